@@ -1,0 +1,8 @@
+#include "bindings/bindings.h"
+
+PYBIND11_MODULE(_core, module) {
+  module.doc() = "The compiled core of paulitrain. Private.";
+  paulitrain::bind_runtime(module);
+  paulitrain::bind_pauli(module);
+  paulitrain::bind_train(module);
+}

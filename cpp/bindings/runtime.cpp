@@ -1,0 +1,38 @@
+#include <string>
+
+#include "bindings/bindings.h"
+#include "runtime/cpu.h"
+#include "runtime/lapack.h"
+#include "runtime/parallel.h"
+
+namespace paulitrain {
+namespace {
+
+void poll_signals() {
+  const py::gil_scoped_acquire acquire;
+  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+}
+
+void* find_in_scipy(const char* library, const char* routine) {
+  const std::string name = std::string("scipy.linalg.cython_") + library;
+  const py::capsule capsule = py::module_::import(name.c_str()).attr("__pyx_capi__")[routine];
+  // A capsule's name is its C signature.
+  const std::string signature = capsule.name();
+  if (signature.find(" int *") == std::string::npos) {
+    throw py::import_error("paulitrain needs a SciPy whose BLAS and LAPACK take 32-bit integers; " +
+                           std::string(routine) + " is " + signature);
+  }
+  return capsule.get_pointer();
+}
+
+}  // namespace
+
+void bind_runtime(py::module_& module) {
+  start_runtime(poll_signals);
+  load_lapack(find_in_scipy);
+  module.attr("simd_level") = simd_name(simd_level());
+  module.attr("has_openmp") = has_openmp();
+  module.def("default_threads", default_threads);
+}
+
+}  // namespace paulitrain

@@ -1,0 +1,143 @@
+#include <algorithm>
+#include <functional>
+#include <numeric>
+
+#include "bindings/bindings.h"
+#include "train/contraction.h"
+#include "train/rounding.h"
+
+namespace paulitrain {
+namespace {
+
+// Python passes a train as a list of (left, rows, columns, right) arrays, and gets back the cores
+// and the exponent.
+using Cores = std::vector<py::array>;
+
+bool any_complex(const Cores& cores) {
+  return std::any_of(cores.begin(), cores.end(),
+                     [](const py::array& core) { return core.dtype().kind() == 'c'; });
+}
+
+template <typename T>
+Train<T> to_train(const Cores& cores, bool open_left = false) {
+  Train<T> train;
+  for (const py::array& item : cores) {
+    const Array<T> array = item;
+    require(array.ndim() == 4 && array.size() > 0, "a core has four axes, none empty");
+    Core<T>& core =
+        train.cores.emplace_back(array.shape(0), array.shape(1), array.shape(2), array.shape(3));
+    std::copy_n(array.data(), array.size(), core.data.data());
+  }
+  require(!cores.empty() && train.cores.back().right == 1 &&
+              (open_left || train.cores[0].left == 1),
+          "outer bonds must be 1");
+  for (std::size_t site = 1; site < cores.size(); ++site) {
+    require(train.cores[site - 1].right == train.cores[site].left, "bonds differ");
+  }
+  return train;
+}
+
+template <typename T>
+py::tuple to_python(const Train<T>& train, double error = 0.0) {
+  py::list cores;
+  for (const Core<T>& core : train.cores) {
+    cores.append(py::array_t<T>({core.left, core.rows, core.columns, core.right}, core.data.data()));
+  }
+  return py::make_tuple(cores, train.exponent, error);
+}
+
+// Calls function(train), which returns an error, at the dtype that the cores need.
+template <typename Function>
+py::tuple transform(const Cores& cores, const Function& function) {
+  const auto run = [&](auto train) {
+    const double error = without_gil([&] { return function(train); });
+    return to_python(train, error);
+  };
+  return any_complex(cores) ? run(to_train<Complex>(cores)) : run(to_train<double>(cores));
+}
+
+// Calls function(a, b), which returns a train. An inner product pairs like with like.
+template <typename Function>
+py::tuple combine(const Cores& a, const Cores& b, bool inner, const Function& function) {
+  const auto run = [&](auto first, auto second) {
+    require(a.size() == b.size(), "trains differ in length");
+    for (std::size_t site = 0; site < a.size(); ++site) {
+      const auto& one = first.cores[site];
+      const auto& other = second.cores[site];
+      require(inner ? one.middle() == other.middle() : one.columns == other.rows, "sites differ");
+    }
+    return to_python(without_gil([&] { return function(std::move(first), std::move(second)); }));
+  };
+  if (any_complex(a) || any_complex(b)) {
+    return run(to_train<Complex>(a, inner), to_train<Complex>(b, inner));
+  }
+  return run(to_train<double>(a, inner), to_train<double>(b, inner));
+}
+
+template <typename T>
+py::tuple factor(const Array<T>& tensor, const std::vector<std::size_t>& sides, Limits limits) {
+  require(!sides.empty() && tensor.size() > 0 &&
+              static_cast<std::size_t>(tensor.size()) ==
+                  std::accumulate(sides.begin(), sides.end(), std::size_t{1}, std::multiplies<>()),
+          "sides do not fit the tensor");
+  Train<T> train;
+  const double error =
+      without_gil([&] { return factor_dense(tensor.data(), sides, limits, train); });
+  return to_python(train, error);
+}
+
+template <typename T>
+py::array entries(const Cores& cores, const Array<std::uint8_t>& digits, int threads) {
+  Train<T> train = to_train<T>(cores);
+  require(digits.ndim() == 2 && static_cast<std::size_t>(digits.shape(1)) == cores.size(),
+          "need one digit per site");
+  for (py::ssize_t i = 0; i < digits.size(); ++i) require(digits.data()[i] < 2, "need bits");
+  for (const Core<T>& core : train.cores) require(core.middle() == 2, "need a state");
+  py::array_t<T> out(digits.shape(0));
+  T* data = out.mutable_data();
+  without_gil([&] { evaluate(std::move(train), digits.data(), digits.shape(0), data, threads); });
+  return out;
+}
+
+}  // namespace
+
+void bind_train(py::module_& module) {
+  module.def("balance", [](const Cores& cores) {
+    return transform(cores, [](auto& train) {
+      balance(train);
+      return 0.0;
+    });
+  });
+  module.def("orthogonalize", [](const Cores& cores) {
+    return transform(cores, [](auto& train) {
+      orthogonalize(train);
+      return 0.0;
+    });
+  });
+  module.def("compress", [](const Cores& cores, double tol, std::size_t max_bond) {
+    return transform(cores, [&](auto& train) { return compress(train, {tol, max_bond}); });
+  });
+  module.def("multiply", [](const Cores& a, const Cores& b) {
+    return combine(a, b, false, [](auto x, auto y) { return multiply(std::move(x), std::move(y)); });
+  });
+  module.def("multiply_truncated",
+             [](const Cores& a, const Cores& b, double tol, std::size_t max_bond) {
+               return combine(a, b, false, [&](auto x, auto y) {
+                 return multiply_truncated(std::move(x), std::move(y), {tol, max_bond});
+               });
+             });
+  module.def("overlaps", [](const Cores& a, const Cores& b) {
+    return combine(a, b, true, [](auto x, auto y) { return overlaps(std::move(x), std::move(y)); });
+  });
+  module.def("factor_dense", [](const py::array& tensor, const std::vector<std::size_t>& sides,
+                                double tol, std::size_t max_bond) {
+    return any_complex({tensor}) ? factor<Complex>(tensor, sides, {tol, max_bond})
+                                 : factor<double>(tensor, sides, {tol, max_bond});
+  });
+  module.def("evaluate", [](const Cores& cores, const Array<std::uint8_t>& digits, int threads) {
+    return any_complex(cores) ? entries<Complex>(cores, digits, threads)
+                              : entries<double>(cores, digits, threads);
+  });
+}
+
+}  // namespace paulitrain

@@ -1,0 +1,224 @@
+#include "pauli/dense.h"
+
+#include <algorithm>
+#include <atomic>
+#include <cmath>
+#include <cstdlib>
+#include <optional>
+#include <stdexcept>
+#include <vector>
+
+#include "pauli/kernels.h"
+#include "pauli/walsh.h"
+#include "runtime/parallel.h"
+
+namespace paulitrain {
+namespace {
+
+constexpr std::size_t kMaxTile = 32;
+constexpr std::size_t kPadding = 8;  // keeps scratch rows out of each other's cache sets
+
+// A task gathers the XOR diagonals of `tile` consecutive x, then turns each into two blocks.
+// It writes to the place its values would have if none were dropped. After each wave of tasks
+// the gaps are closed, so memory is touched only about as far as the result reaches.
+class DenseDecomposer {
+ public:
+  DenseDecomposer(const DenseMatrix& matrix, bool transposed, bool denoise, bool complex_out,
+                  int threads)
+      : matrix_(matrix),
+        transposed_(transposed),
+        denoise_(denoise),
+        complex_out_(complex_out),
+        size_(std::size_t{1} << matrix.num_qubits),
+        stride_(size_ + kPadding),
+        masks_per_x_(2 * ((size_ + 127) / 128)),
+        threads_(size_ >= 128 ? threads : 1),
+        tile_(choose_tile()),
+        scratch_(threads_) {}
+
+  // Returns nothing if the output is real and a coefficient turns out not to be.
+  std::optional<Segment> run() {
+    const std::size_t width = complex_out_ ? 2 : 1;
+    const std::size_t tasks = size_ / tile_;
+    const std::size_t wave = std::min(tasks, std::size_t{8} * threads_);
+    Buffer<double> values(slot(size_) * width);
+    const Buffer<u64> masks(wave * tile_ * masks_per_x_);
+    SegmentIndex index(matrix_.num_qubits, size_ * masks_per_x_);
+    std::vector<std::size_t> counts(wave);
+    for (std::size_t first = 0; first < tasks; first += wave) {
+      double* const start = values.data() + index.num_values() * width;
+      const auto place = [&](std::size_t task) {
+        return start + (slot((first + task) * tile_) - slot(first * tile_)) * width;
+      };
+      const std::size_t count = std::min(wave, tasks - first);
+      parallel_for(count, threads_, [&](std::size_t task, int worker) {
+        counts[task] = run_task((first + task) * tile_, scratch_[worker],
+                                masks.data() + task * tile_ * masks_per_x_, place(task));
+      });
+      if (found_imag_) return std::nullopt;
+      double* end = start;
+      for (std::size_t task = 0; task < count; end += counts[task++]) {
+        if (end != place(task)) std::memmove(end, place(task), counts[task] * sizeof(double));
+      }
+      for (std::size_t i = 0; i < count * tile_; ++i) {
+        add_blocks(index, first * tile_ + i, masks.data() + i * masks_per_x_);
+      }
+    }
+    return index.finish(std::move(values), complex_out_);
+  }
+
+ private:
+  // Wide tiles read memory best, but all threads' scratch should stay a sixteenth of the matrix.
+  [[nodiscard]] std::size_t choose_tile() const {
+    const std::size_t share = std::bit_floor(size_ / (std::size_t{16} * threads_));
+    return std::min(size_, std::clamp<std::size_t>(share, kStripRows, kMaxTile));
+  }
+
+  // The most values that the diagonals below x can have. A real symmetric matrix has no odd blocks.
+  [[nodiscard]] std::size_t slot(std::size_t x) const {
+    if (complex_out_ || matrix_.is_complex) return x * size_;
+    return x == 0 ? 0 : (x + 1) * (size_ / 2);
+  }
+
+  [[nodiscard]] Block block(u64 x, bool odd) const {
+    return {x, u64{odd}, (size_ - 1) ^ top_bit(x), 0, 0, 0};
+  }
+
+  void add_blocks(SegmentIndex& index, u64 x, const u64* masks) const {
+    if (x == 0) {
+      index.add(block(0, false), 0, masks, (size_ + 63) / 64);
+      return;
+    }
+    index.add(block(x, false), 0, masks, masks_per_x_ / 2);
+    index.add(block(x, true), 0, masks + masks_per_x_ / 2, masks_per_x_ / 2);
+  }
+
+  [[nodiscard]] const char* entry(std::size_t row, std::size_t column) const {
+    return matrix_.data + static_cast<std::ptrdiff_t>(row) * matrix_.row_stride +
+           static_cast<std::ptrdiff_t>(column) * matrix_.column_stride;
+  }
+
+  // Scratch row i receives the entries (j ^ x, j) for x = first_x + i.
+  void gather(u64 first_x, double* real, double* imag) const {
+    double converted[kStripRows][2 * kMaxTile];
+    if (size_ < kStripRows) {
+      for (std::size_t row = 0; row < size_; ++row) {
+        for (std::size_t column = 0; column < size_; ++column) {
+          matrix_.read(entry(row, column), 0, 1, converted[0]);
+          real[(row ^ column) * stride_ + column] = converted[0][0];
+          if (imag != nullptr) imag[(row ^ column) * stride_ + column] = converted[0][1];
+        }
+      }
+      return;
+    }
+    const bool direct = matrix_.is_double && matrix_.column_stride == (imag != nullptr ? 16 : 8);
+    const auto column_of = [&](std::size_t row) { return (row & ~(tile_ - 1)) ^ first_x; };
+    for (std::size_t row = 0; row < size_; row += kStripRows) {
+      const std::size_t column = column_of(row);
+      const std::size_t next = row + kStripRows;
+      Strip strip{entry(row, column), matrix_.row_stride, row % tile_, tile_, nullptr};
+      if (direct) {
+        if (next < size_) strip.next = entry(next, column_of(next));
+      } else {
+        for (int i = 0; i < kStripRows; ++i) {
+          matrix_.read(entry(row + i, column), matrix_.column_stride, tile_, converted[i]);
+        }
+        strip.data = reinterpret_cast<const char*>(converted);
+        strip.row_stride = sizeof converted[0];
+      }
+      kernels_.skew(strip, real + column, imag != nullptr ? imag + column : nullptr, stride_);
+    }
+  }
+
+  // Returns the number of doubles written.
+  std::size_t run_task(u64 first_x, Buffer<double>& scratch, u64* masks, double* out) {
+    if (found_imag_) return 0;
+    const std::size_t parts = matrix_.is_complex ? 2 : 1;
+    if (scratch.size() == 0) scratch = Buffer<double>(parts * (tile_ + 1) * stride_);
+    double* const work = scratch.data();
+    double* const real = work + parts * stride_;
+    double* const imag = matrix_.is_complex ? real + tile_ * stride_ : nullptr;
+    gather(first_x, real, imag);
+    std::size_t written = 0;
+    for (std::size_t i = 0; i < tile_ && !found_imag_; ++i) {
+      const Planes row{real + i * stride_, imag != nullptr ? imag + i * stride_ : nullptr};
+      written += finish_diagonal(first_x + i, row, work, masks + i * masks_per_x_, out + written);
+    }
+    return written;
+  }
+
+  std::size_t finish_diagonal(u64 x, Planes row, double* work, u64* masks, double* out) {
+    const double scale = 1.0 / static_cast<double>(size_);
+    const std::size_t length = x == 0 ? size_ : size_ / 2;
+    const int bits = lowest_position(length);
+    double sums[2][2] = {};  // [part][odd]
+    for (int part = 0; part < (matrix_.is_complex ? 2 : 1); ++part) {
+      const double* from = part == 0 ? row.real : row.imag;
+      double* to = work + part * stride_;
+      if (x != 0) {
+        kernels_.fold(from, size_, x, scale, to, to + length, sums[part]);
+      } else {
+        for (std::size_t j = 0; j < size_; ++j) to[j] = scale * from[j];
+        sums[part][0] = kernels_.abs_sum(to, size_);
+      }
+    }
+    double floor = 0.0;
+    for (const double sum : {sums[0][0], sums[0][1], sums[1][0], sums[1][1]}) {
+      if (!std::isfinite(sum)) throw std::invalid_argument("operator contains NaN or infinity");
+      if (denoise_) floor += round_off_floor(bits, sum);
+    }
+
+    std::size_t written = 0;
+    const std::size_t num_masks = (length + 63) / 64;
+    for (int odd = 0; odd < (x == 0 ? 1 : 2); ++odd, masks += num_masks) {
+      // No coefficient exceeds its plane's absolute sum, so a plane under the floor is skipped.
+      const auto transformed = [&](int part) -> const double* {
+        if (sums[part][odd] <= floor) return nullptr;
+        double* plane = work + part * stride_ + odd * length;
+        if (transposed_ && odd != 0) {
+          for (std::size_t j = 0; j < length; ++j) plane[j] = -plane[j];
+        }
+        kernels_.walsh(plane, 0, bits);
+        return plane;
+      };
+      const Planes planes{transformed(0), transformed(1)};
+      const unsigned found = kernels_.mark(planes, odd != 0, length, floor, masks);
+      if ((found & kHasImag) != 0 && !complex_out_) {
+        found_imag_ = true;
+        break;
+      }
+      kernels_.emit(planes, block(x, odd != 0), 0, masks, num_masks, floor, complex_out_,
+                    out + written);
+      written += count_marked(masks, num_masks) * (complex_out_ ? 2 : 1);
+    }
+    return written;
+  }
+
+  const Kernels& kernels_ = kernels();
+  DenseMatrix matrix_;
+  bool transposed_;
+  bool denoise_;
+  bool complex_out_;
+  std::size_t size_;
+  std::size_t stride_;
+  std::size_t masks_per_x_;
+  int threads_;
+  std::size_t tile_;
+  std::vector<Buffer<double>> scratch_;
+  std::atomic<bool> found_imag_{false};
+};
+
+}  // namespace
+
+Segment decompose_dense(DenseMatrix matrix, bool denoise, int threads) {
+  // Transposing only negates the odd blocks, so read along whichever axis is denser in memory.
+  const bool transposed = std::abs(matrix.row_stride) < std::abs(matrix.column_stride);
+  if (transposed) std::swap(matrix.row_stride, matrix.column_stride);
+  // A matrix that is not Hermitian nearly always shows it on its first two diagonals.
+  for (bool complex_out = false;; complex_out = true) {
+    auto segment = DenseDecomposer(matrix, transposed, denoise, complex_out, threads).run();
+    if (segment) return std::move(*segment);
+  }
+}
+
+}  // namespace paulitrain

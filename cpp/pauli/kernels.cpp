@@ -1,0 +1,14 @@
+// Compiled once per instruction set. These files use no standard templates: the linker could
+// otherwise keep an AVX-512 copy of one and hand it to the baseline.
+#include "pauli/kernels.h"
+
+#include "pauli/kernels/gather.h"
+#include "pauli/kernels/select.h"
+#include "pauli/kernels/terms.h"
+#include "pauli/kernels/walsh.h"
+
+namespace paulitrain::PAULITRAIN_LEVEL {
+
+const Kernels kKernels = {walsh, abs_sum, skew, fold, mark, emit, write_terms};
+
+}  // namespace paulitrain::PAULITRAIN_LEVEL

@@ -1,0 +1,68 @@
+// The single-threaded hot loops, as one table per instruction set.
+#pragma once
+
+#include <cstddef>
+
+#include "pauli/layout.h"
+
+namespace paulitrain {
+
+constexpr int kStripRows = 8;
+
+// Eight rows of a square tile of float64 or complex128 entries, adjacent within a row.
+struct Strip {
+  const char* data;
+  std::ptrdiff_t row_stride;  // bytes
+  std::size_t first_row;      // within the tile
+  std::size_t width;          // a power of two, at least 8
+  const char* next;           // the strip to prefetch, or null
+};
+
+// Destinations of write_terms. A null one is skipped.
+struct TermArrays {
+  double* coeffs;
+  bool is_complex;
+  u64* x;
+  u64* z;
+};
+
+struct Kernels {
+  // Butterflies on index bits first_bit ... bits - 1 of 2^bits numbers. first_bit is 0 or >= 3.
+  void (*walsh)(double* data, int first_bit, int bits);
+
+  double (*abs_sum)(const double* data, std::size_t size);
+
+  // Sends tile entry (row, column) to [(row ^ column) * stride + column] of each part.
+  // `imag` is null for real entries.
+  void (*skew)(const Strip& strip, double* real, double* imag, std::size_t stride);
+
+  // even, odd = scale * (row[j] +- row[j ^ x]) over the j that lack the top bit of x.
+  // sums receives the absolute sums of the two.
+  void (*fold)(const double* row, std::size_t size, u64 x, double scale, double* even, double* odd,
+               double* sums);
+
+  // Sets one mask bit per value that has a part above `floor`. Returns kHasReal | kHasImag.
+  unsigned (*mark)(Planes planes, bool odd, std::size_t size, double floor, u64* masks);
+
+  // Writes the marked values with their phases. planes[0] is value 64 * first_key of the block.
+  void (*emit)(Planes planes, const Block& block, u64 first_key, const u64* masks,
+               std::size_t num_masks, double floor, bool is_complex, double* out);
+
+  // Writes terms start ... stop - 1 of a segment to the start of `out`.
+  void (*write_terms)(const SegmentView& segment, u64 start, u64 stop, TermArrays out);
+};
+
+// The table for simd_level().
+const Kernels& kernels();
+
+namespace baseline {
+extern const Kernels kKernels;
+}
+namespace avx2 {
+extern const Kernels kKernels;
+}
+namespace avx512 {
+extern const Kernels kKernels;
+}
+
+}  // namespace paulitrain

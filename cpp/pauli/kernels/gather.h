@@ -1,0 +1,103 @@
+// From a dense matrix to the vectors that are transformed.
+#pragma once
+
+#include "pauli/kernels.h"
+#include "pauli/kernels/simd.h"
+
+namespace paulitrain::PAULITRAIN_LEVEL {
+
+// Lane j of vector i takes lane j of vector i ^ j. No lane moves sideways, so blends suffice.
+template <int Bit = 0>
+inline void skew_square(Vec* rows) {
+  if constexpr (Bit < kLaneBits) {
+    for (int i = 0; i < kLanes; ++i) {
+      if (((i >> Bit) & 1) != 0) continue;
+      const Vec a = rows[i];
+      const Vec b = rows[i | (1 << Bit)];
+      rows[i] = blend<Bit>(a, b);
+      rows[i | (1 << Bit)] = blend<Bit>(b, a);
+    }
+    skew_square<Bit + 1>(rows);
+  }
+}
+
+inline void prefetch([[maybe_unused]] const char* address) {
+#ifdef __GNUC__
+  __builtin_prefetch(address, 0, 2);
+#endif
+}
+
+template <bool Complex>
+inline void skew_parts(const Strip& strip, double* real, double* imag, std::size_t stride) {
+  constexpr std::size_t kEntry = Complex ? 16 : 8;
+  if (strip.next != nullptr) {
+    for (int row = 0; row < kStripRows; ++row) {
+      const char* start = strip.next + row * strip.row_stride;
+      for (std::size_t byte = 0; byte < strip.width * kEntry; byte += 64) prefetch(start + byte);
+      prefetch(start + strip.width * kEntry - 1);
+    }
+  }
+  for (int row = 0; row < kStripRows; row += kLanes) {
+    for (std::size_t column = 0; column < strip.width; column += kLanes) {
+      Vec re[kLanes];
+      [[maybe_unused]] Vec im[kLanes];
+      for (int i = 0; i < kLanes; ++i) {
+        const char* from = strip.data + (row + i) * strip.row_stride + column * kEntry;
+        if constexpr (Complex) {
+          split(load(from), load(from + sizeof(Vec)), re[i], im[i]);
+        } else {
+          re[i] = load(from);
+        }
+      }
+      const std::size_t offset = ((strip.first_row + row) ^ column) * stride + column;
+      skew_square(re);
+      for (int i = 0; i < kLanes; ++i) store(real + offset + i * stride, re[i]);
+      if constexpr (Complex) {
+        skew_square(im);
+        for (int i = 0; i < kLanes; ++i) store(imag + offset + i * stride, im[i]);
+      }
+    }
+  }
+}
+
+inline void skew(const Strip& strip, double* real, double* imag, std::size_t stride) {
+  if (imag != nullptr) {
+    skew_parts<true>(strip, real, imag, stride);
+  } else {
+    skew_parts<false>(strip, real, imag, stride);
+  }
+}
+
+inline void fold(const double* row, std::size_t size, u64 x, double scale, double* even,
+                 double* odd, double* sums) {
+  const u64 below = top_bit(x) - 1;
+  if (x < kLanes) {
+    sums[0] = sums[1] = 0.0;
+    for (std::size_t i = 0; i < size / 2; ++i) {
+      const std::size_t j = i + (i & ~below);
+      even[i] = scale * row[j] + scale * row[j ^ x];
+      odd[i] = scale * row[j] - scale * row[j ^ x];
+      sums[0] += std::fabs(even[i]);
+      sums[1] += std::fabs(odd[i]);
+    }
+    return;
+  }
+  const int across_lanes = static_cast<int>(x % kLanes);
+  const u64 across_vectors = x - across_lanes;
+  const Vec factor = broadcast(scale);
+  Vec even_sum = broadcast(0.0);
+  Vec odd_sum = even_sum;
+  for (std::size_t i = 0; i < size / 2; i += kLanes) {
+    const std::size_t j = i + (i & ~below);
+    const Vec a = factor * load(row + j);
+    const Vec b = factor * permute_xor(load(row + (j ^ across_vectors)), across_lanes);
+    store(even + i, a + b);
+    store(odd + i, a - b);
+    even_sum = even_sum + magnitude(a + b);
+    odd_sum = odd_sum + magnitude(a - b);
+  }
+  sums[0] = sum_lanes(even_sum);
+  sums[1] = sum_lanes(odd_sum);
+}
+
+}  // namespace paulitrain::PAULITRAIN_LEVEL

@@ -1,0 +1,117 @@
+// From the packed form to plain arrays of terms.
+#pragma once
+
+#include "pauli/kernels.h"
+
+namespace paulitrain::PAULITRAIN_LEVEL {
+
+// Writes the terms of one block. A copy number splits into a high part, handled once per run,
+// and a low part, whose signs and z bits come from tables.
+class BlockWriter {
+ public:
+  BlockWriter(const SegmentView& segment, const Block& block, const TermArrays& out)
+      : segment_(segment), block_(block), out_(out), pivot_(top_bit(block.x)) {
+    const u64 fixed = fixed_bits(block, segment.num_qubits);
+    copy_bits_ = count_ones(fixed);
+    run_bits_ = copy_bits_ < kMaxRunBits ? copy_bits_ : kMaxRunBits;
+    const u64 low = deposit(low_mask(run_bits_), fixed);
+    high_ = fixed ^ low;
+    u64 z = 0;
+    for (int copy = 0; copy < (1 << run_bits_); ++copy, z = next_in_mask(z, low)) {
+      const int ys = count_ones(z & block.x);
+      low_z_[copy] = z | ((ys & 1) != 0 ? pivot_ : 0);
+      for (int k = 0; k < 4; ++k) {
+        signs_[k][copy] = 1.0 - 2.0 * (flip(ys + k) ^ parity(z & block.anchor));
+      }
+    }
+  }
+
+  // Writes `count` terms from the block's term `first` on, to position `at` of the arrays.
+  void write(u64 first, u64 count, u64 at) const {
+    const Word* word = segment_.words + block_.first_word;
+    u64 value = word->first_value + (first >> copy_bits_);
+    for (u64 span = (&block_)[1].first_word - block_.first_word; span > 1; span -= span / 2) {
+      if (word[span / 2].first_value <= value) word += span / 2;
+    }
+    u64 rest = word->mask;
+    for (u64 skip = value - word->first_value; skip != 0; --skip) rest &= rest - 1;
+
+    const u64 x_in_index = extract(block_.x, block_.varying);
+    const u64 copies = u64{1} << copy_bits_;
+    const u64 run = u64{1} << run_bits_;
+    const u64 stop = at + count;
+    for (u64 copy = first & (copies - 1); at < stop; ++value, rest &= rest - 1, copy = 0) {
+      if (rest == 0) rest = (++word)->mask;
+      const u64 index = (word->key << 6) | lowest_position(rest);
+      const int ys = count_ones(index & x_in_index);
+      const u64 z = out_.z != nullptr ? deposit(index, block_.varying) : 0;
+      u64 high_z = copy == 0 ? 0 : deposit(copy >> run_bits_, high_);
+      for (; copy < copies && at < stop; high_z = next_in_mask(high_z, high_)) {
+        const u64 low = copy & (run - 1);
+        const u64 length = run - low < stop - at ? run - low : stop - at;
+        const int all_ys = ys + count_ones(high_z & block_.x);
+        if (out_.coeffs != nullptr) {
+          const double sign = 1.0 - 2.0 * (flip(ys) ^ parity(high_z & block_.anchor));
+          write_coeffs(value, sign, signs_[all_ys & 3] + low, length, at);
+        }
+        if (out_.z != nullptr) {
+          const u64 shared = z | high_z | (((all_ys ^ block_.odd) & 1) != 0 ? pivot_ : 0);
+          for (u64 i = 0; i < length; ++i) out_.z[at + i] = shared ^ low_z_[low + i];
+        }
+        at += length;
+        copy += length;
+      }
+    }
+  }
+
+ private:
+  static constexpr int kMaxRunBits = 8;
+
+  [[nodiscard]] int flip(int ys) const { return phase_flip(ys, block_.odd != 0); }
+
+  void write_coeffs(u64 value, double sign, const double* signs, u64 length, u64 at) const {
+    const double real = sign * segment_.values[segment_.is_complex ? 2 * value : value];
+    if (!out_.is_complex) {
+      double* __restrict to = out_.coeffs + at;
+      for (u64 i = 0; i < length; ++i) to[i] = real * signs[i];
+      return;
+    }
+    const double imag = segment_.is_complex ? sign * segment_.values[2 * value + 1] : 0.0;
+    double* __restrict to = out_.coeffs + 2 * at;
+    for (u64 i = 0; i < length; ++i) {
+      // Adding zero turns -0.0 into 0.0.
+      to[2 * i] = real * signs[i] + 0.0;
+      to[2 * i + 1] = imag * signs[i] + 0.0;
+    }
+  }
+
+  SegmentView segment_;
+  const Block& block_;
+  TermArrays out_;
+  u64 pivot_;
+  u64 high_;
+  int copy_bits_;
+  int run_bits_;
+  u64 low_z_[1 << kMaxRunBits];
+  double signs_[4][1 << kMaxRunBits];
+};
+
+inline void write_terms(const SegmentView& segment, u64 start, u64 stop, TermArrays out) {
+  const Block* block = segment.blocks;
+  for (std::size_t span = segment.num_blocks; span > 1; span -= span / 2) {
+    if (block[span / 2].first_term <= start) block += span / 2;
+  }
+  for (u64 term = start; term < stop; ++block) {
+    const u64 end = block[1].first_term < stop ? block[1].first_term : stop;
+    if (out.x != nullptr) {
+      const u64 x = block->x;
+      for (u64 i = term - start; i < end - start; ++i) out.x[i] = x;
+    }
+    if (out.coeffs != nullptr || out.z != nullptr) {
+      BlockWriter(segment, *block, out).write(term - block->first_term, end - term, term - start);
+    }
+    term = end;
+  }
+}
+
+}  // namespace paulitrain::PAULITRAIN_LEVEL

@@ -1,0 +1,129 @@
+#include "pauli/segment.h"
+
+#include <algorithm>
+#include <stdexcept>
+
+#include "runtime/parallel.h"
+
+namespace paulitrain {
+
+SegmentIndex::SegmentIndex(int num_qubits, std::size_t max_words)
+    : num_qubits_(num_qubits), words_(max_words) {}
+
+void SegmentIndex::add(Block block, u64 first_key, const u64* masks, std::size_t num_masks) {
+  block.first_word = num_words_;
+  block.first_term = num_terms_;
+  const std::size_t first_value = num_values_;
+  for (std::size_t i = 0; i < num_masks; ++i) {
+    if (masks[i] == 0) continue;
+    words_[num_words_++] = {first_key + i, masks[i], num_values_};
+    num_values_ += count_marked(masks + i, 1);
+  }
+  if (num_values_ == first_value) return;
+  const int copy_bits = count_ones(fixed_bits(block, num_qubits_));
+  if (num_values_ - first_value > (low_mask(63) - num_terms_) >> copy_bits) {
+    throw std::length_error("operator has 2**63 Pauli terms or more, too many to number");
+  }
+  num_terms_ += (num_values_ - first_value) << copy_bits;
+  blocks_.push_back(block);
+}
+
+Segment SegmentIndex::finish(Buffer<double> values, bool is_complex) {
+  blocks_.push_back({0, 0, 0, 0, num_words_, num_terms_});
+  words_.shrink(num_words_);
+  values.shrink(num_values_ * (is_complex ? 2 : 1));
+  return {std::move(blocks_), std::move(words_), std::move(values), is_complex};
+}
+
+std::size_t count_marked(const u64* masks, std::size_t num_masks) {
+  std::size_t count = 0;
+  for (std::size_t i = 0; i < num_masks; ++i) {
+    if (masks[i] != 0) count += masks[i] == ~u64{0} ? 64 : count_ones(masks[i]);
+  }
+  return count;
+}
+
+namespace {
+
+// A stretch of one source, short enough to be one task.
+struct Piece {
+  TransformedBlock source;
+  std::size_t first_mask;
+  std::size_t num_masks;
+  std::size_t num_values = 0;
+  std::size_t first_value = 0;
+  unsigned parts = 0;
+};
+
+std::vector<Piece> cut(const std::vector<TransformedBlock>& sources) {
+  constexpr std::size_t kLength = std::size_t{1} << 18;
+  std::vector<Piece> pieces;
+  std::size_t first_mask = 0;
+  for (const TransformedBlock& source : sources) {
+    for (std::size_t start = 0; start < source.size; start += kLength) {
+      TransformedBlock part = source;
+      if (part.planes.real != nullptr) part.planes.real += start;
+      if (part.planes.imag != nullptr) part.planes.imag += start;
+      part.first_key += start / 64;
+      part.size = std::min(kLength, source.size - start);
+      pieces.push_back({part, first_mask, (part.size + 63) / 64});
+      first_mask += pieces.back().num_masks;
+    }
+  }
+  return pieces;
+}
+
+}  // namespace
+
+Segment pack(const std::vector<TransformedBlock>& sources, int num_qubits, int threads) {
+  std::vector<Piece> pieces = cut(sources);
+  const Buffer<u64> masks(pieces.empty() ? 0 : pieces.back().first_mask + pieces.back().num_masks);
+  parallel_for(pieces.size(), threads, [&](std::size_t task, int /*worker*/) {
+    Piece& piece = pieces[task];
+    const TransformedBlock& source = piece.source;
+    u64* own = masks.data() + piece.first_mask;
+    piece.parts =
+        kernels().mark(source.planes, source.block.odd != 0, source.size, source.floor, own);
+    piece.num_values = count_marked(own, piece.num_masks);
+  });
+
+  std::size_t num_values = 0;
+  bool is_complex = false;
+  for (Piece& piece : pieces) {
+    piece.first_value = num_values;
+    num_values += piece.num_values;
+    is_complex = is_complex || (piece.parts & kHasImag) != 0;
+  }
+  SegmentIndex index(num_qubits, std::min(masks.size(), num_values));
+  const u64* next = masks.data();
+  for (const TransformedBlock& source : sources) {
+    index.add(source.block, source.first_key, next, (source.size + 63) / 64);
+    next += (source.size + 63) / 64;
+  }
+
+  const std::size_t width = is_complex ? 2 : 1;
+  Buffer<double> values(num_values * width);
+  parallel_for(pieces.size(), threads, [&](std::size_t task, int /*worker*/) {
+    const Piece& piece = pieces[task];
+    const TransformedBlock& source = piece.source;
+    kernels().emit(source.planes, source.block, source.first_key, masks.data() + piece.first_mask,
+                   piece.num_masks, source.floor, is_complex,
+                   values.data() + piece.first_value * width);
+  });
+  return index.finish(std::move(values), is_complex);
+}
+
+void write_terms(const SegmentView& segment, u64 start, u64 stop, TermArrays out, int threads) {
+  // Long tasks keep two threads from faulting in the same huge page.
+  const u64 length = std::clamp<u64>((stop - start) / (u64{4} * threads), 1 << 14, 1 << 21);
+  parallel_for((stop - start + length - 1) / length, threads, [&](std::size_t task, int /*id*/) {
+    const u64 offset = task * length;
+    TermArrays part = out;
+    if (part.coeffs != nullptr) part.coeffs += offset * (out.is_complex ? 2 : 1);
+    if (part.x != nullptr) part.x += offset;
+    if (part.z != nullptr) part.z += offset;
+    kernels().write_terms(segment, start + offset, std::min(stop, start + offset + length), part);
+  });
+}
+
+}  // namespace paulitrain

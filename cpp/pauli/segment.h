@@ -1,0 +1,58 @@
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "pauli/kernels.h"
+#include "pauli/layout.h"
+#include "runtime/buffer.h"
+
+namespace paulitrain {
+
+// The owner of what a SegmentView points to.
+struct Segment {
+  std::vector<Block> blocks;
+  Buffer<Word> words;
+  Buffer<double> values;
+  bool is_complex = false;
+};
+
+// Builds a segment's blocks and words in order. The caller places the values.
+class SegmentIndex {
+ public:
+  SegmentIndex(int num_qubits, std::size_t max_words);
+
+  // Appends a block whose mask i has key first_key + i, unless all its masks are empty.
+  void add(Block block, u64 first_key, const u64* masks, std::size_t num_masks);
+
+  [[nodiscard]] std::size_t num_values() const { return num_values_; }
+
+  Segment finish(Buffer<double> values, bool is_complex);
+
+ private:
+  int num_qubits_;
+  std::vector<Block> blocks_;
+  Buffer<Word> words_;
+  std::size_t num_words_ = 0;
+  std::size_t num_values_ = 0;
+  u64 num_terms_ = 0;
+};
+
+// Values 64 first_key ... 64 first_key + size - 1 of a block, transformed and scaled.
+struct TransformedBlock {
+  Block block;
+  Planes planes;
+  u64 first_key;
+  std::size_t size;
+  double floor;
+};
+
+std::size_t count_marked(const u64* masks, std::size_t num_masks);
+
+// Keeps what is above each floor. The values are real unless an imaginary part is kept.
+Segment pack(const std::vector<TransformedBlock>& sources, int num_qubits, int threads);
+
+// Writes terms start ... stop - 1 to the start of `out`.
+void write_terms(const SegmentView& segment, u64 start, u64 stop, TermArrays out, int threads);
+
+}  // namespace paulitrain

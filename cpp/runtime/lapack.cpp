@@ -1,0 +1,141 @@
+#include "runtime/lapack.h"
+
+#include <algorithm>
+#include <climits>
+#include <cmath>
+#include <stdexcept>
+#include <type_traits>
+#include <vector>
+
+namespace paulitrain {
+namespace {
+
+template <typename T>
+constexpr bool kIsComplex = std::is_same_v<T, Complex>;
+
+// The routines take every argument by pointer, and are column-major: to them, a row-major
+// m x n array is its n x m transpose.
+struct Routines {
+  void* gemm;
+  void* geqrf;
+  void* orgqr;
+  void* gesdd;
+  void* gesvd;
+};
+
+template <typename T>
+Routines routines{};
+
+template <typename... Args>
+void call(void* routine, Args*... args) {
+  reinterpret_cast<void (*)(Args*...)>(routine)(args...);
+}
+
+int narrow(std::size_t size) {
+  if (size > INT_MAX) throw std::length_error("a matrix side is past LAPACK's limit of 2**31 - 1");
+  return static_cast<int>(size);
+}
+
+// Runs a routine once to ask for its workspace, and again with it.
+template <typename T, typename Run>
+void with_workspace(const Run& run) {
+  T best{};
+  int size = -1;
+  run(&best, &size);
+  size = std::max(1, static_cast<int>(std::real(best)));
+  std::vector<T> work(size);
+  run(work.data(), &size);
+}
+
+}  // namespace
+
+void load_lapack(const std::function<void*(const char*, const char*)>& find) {
+  routines<double> = {find("blas", "dgemm"), find("lapack", "dgeqrf"), find("lapack", "dorgqr"),
+                      find("lapack", "dgesdd"), find("lapack", "dgesvd")};
+  routines<Complex> = {find("blas", "zgemm"), find("lapack", "zgeqrf"), find("lapack", "zungqr"),
+                       find("lapack", "zgesdd"), find("lapack", "zgesvd")};
+}
+
+template <typename T>
+void gemm(char op_a, char op_b, std::size_t m, std::size_t n, std::size_t k, const T* a, const T* b,
+          T* c, double keep) {
+  int rows = narrow(n);
+  int columns = narrow(m);
+  int inner = narrow(k);
+  int lda = op_a == 'N' ? inner : columns;
+  int ldb = op_b == 'N' ? rows : inner;
+  T one = 1.0;
+  T beta = keep;
+  call(routines<T>.gemm, &op_b, &op_a, &rows, &columns, &inner, &one, const_cast<T*>(b), &ldb,
+       const_cast<T*>(a), &lda, &beta, c, &rows);
+}
+
+template <typename T>
+void factor_lq(std::size_t m, std::size_t n, T* a, T* lower, bool want_q) {
+  const std::size_t rank = std::min(m, n);
+  int rows = narrow(n);
+  int columns = narrow(m);
+  int count = narrow(rank);
+  int info = 0;
+  std::vector<T> tau(rank);
+  with_workspace<T>([&](T* work, int* size) {
+    call(routines<T>.geqrf, &rows, &columns, a, &rows, tau.data(), work, size, &info);
+  });
+  for (std::size_t i = 0; i < m; ++i) {
+    for (std::size_t j = 0; j < rank; ++j) lower[i * rank + j] = j <= i ? a[i * n + j] : T{};
+  }
+  if (!want_q) return;
+  with_workspace<T>([&](T* work, int* size) {
+    call(routines<T>.orgqr, &rows, &count, &count, a, &rows, tau.data(), work, size, &info);
+  });
+}
+
+template <typename T>
+void left_singular(std::size_t m, std::size_t n, const T* a, double* values, T* vectors) {
+  const std::size_t rank = std::min(m, n);
+  int rows = narrow(n);
+  int columns = narrow(m);
+  int count = narrow(rank);
+  int info = 0;
+  char thin = 'S';
+  char none = 'N';
+  std::vector<T> copy(a, a + m * n);
+  std::vector<T> other(n * rank);
+  std::vector<int> integers(8 * rank);
+  std::vector<double> reals(kIsComplex<T> ? rank * (5 * rank + 2 * std::max(m, n) + 7) : 0);
+  const auto failed = [&] {
+    const auto is_nan = [](const T& value) { return std::isnan(std::real(value)); };
+    return info != 0 || std::any_of(values, values + rank, is_nan) ||
+           std::any_of(vectors, vectors + m * rank, is_nan);
+  };
+  with_workspace<T>([&](T* work, int* size) {
+    const auto run = [&](auto*... rest) {
+      call(routines<T>.gesdd, &thin, &rows, &columns, copy.data(), &rows, values, other.data(),
+           &rows, vectors, &count, work, size, rest..., integers.data(), &info);
+    };
+    kIsComplex<T> ? run(reals.data()) : run();
+  });
+  if (!failed()) return;
+
+  // Divide and conquer is faster, but now and then fails where QR iteration does not.
+  copy.assign(a, a + m * n);
+  with_workspace<T>([&](T* work, int* size) {
+    const auto run = [&](auto*... rest) {
+      call(routines<T>.gesvd, &none, &thin, &rows, &columns, copy.data(), &rows, values,
+           other.data(), &rows, vectors, &count, work, size, rest..., &info);
+    };
+    kIsComplex<T> ? run(reals.data()) : run();
+  });
+  if (failed()) throw std::runtime_error("the singular value decomposition did not converge");
+}
+
+template void gemm(char, char, std::size_t, std::size_t, std::size_t, const double*, const double*,
+                   double*, double);
+template void gemm(char, char, std::size_t, std::size_t, std::size_t, const Complex*,
+                   const Complex*, Complex*, double);
+template void factor_lq(std::size_t, std::size_t, double*, double*, bool);
+template void factor_lq(std::size_t, std::size_t, Complex*, Complex*, bool);
+template void left_singular(std::size_t, std::size_t, const double*, double*, double*);
+template void left_singular(std::size_t, std::size_t, const Complex*, double*, Complex*);
+
+}  // namespace paulitrain

@@ -1,0 +1,110 @@
+#include "runtime/parallel.h"
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <exception>
+#include <system_error>
+#include <thread>
+#include <vector>
+
+#ifdef _OPENMP
+#include <omp.h>
+#endif
+#ifndef _WIN32
+#include <pthread.h>
+#endif
+
+namespace paulitrain {
+namespace {
+
+void (*poll_interrupt)() = nullptr;
+
+// A forked child inherits the record of OpenMP's pool but not its threads, and would wait forever.
+std::atomic<bool> forked{false};
+
+thread_local bool is_helper = false;
+
+void run_team(int size, const std::function<void(int)>& work) {
+#ifdef _OPENMP
+  if (!forked) {
+#pragma omp parallel num_threads(size)
+    work(omp_get_thread_num());
+    return;
+  }
+#endif
+  std::vector<std::thread> team;
+  team.reserve(size);
+  for (int worker = 1; worker < size; ++worker) {
+    try {
+      team.emplace_back(work, worker);
+    } catch (const std::system_error&) {
+      break;  // The workers that did start take over the tasks.
+    }
+  }
+  work(0);
+  for (auto& thread : team) thread.join();
+}
+
+}  // namespace
+
+void start_runtime(void (*poll)()) {
+  poll_interrupt = poll;
+#ifndef _WIN32
+  pthread_atfork(nullptr, nullptr, [] { forked = true; });
+#endif
+}
+
+void check_interrupt() {
+  using Clock = std::chrono::steady_clock;
+  thread_local Clock::time_point next_poll{};
+  if (is_helper || poll_interrupt == nullptr) return;
+  const auto now = Clock::now();
+  if (now < next_poll) return;
+  next_poll = now + std::chrono::milliseconds(50);
+  poll_interrupt();
+}
+
+bool has_openmp() {
+#ifdef _OPENMP
+  return true;
+#else
+  return false;
+#endif
+}
+
+int default_threads() {
+#ifdef _OPENMP
+  return omp_get_max_threads();
+#else
+  return std::max(1, static_cast<int>(std::thread::hardware_concurrency()));
+#endif
+}
+
+void parallel_for(std::size_t tasks, int threads,
+                  const std::function<void(std::size_t, int)>& body) {
+  if (tasks <= 1 || threads <= 1) {
+    for (std::size_t task = 0; task < tasks; ++task) {
+      check_interrupt();
+      body(task, 0);
+    }
+    return;
+  }
+  std::atomic<std::size_t> next{0};
+  std::atomic<bool> failed{false};
+  std::exception_ptr failure;
+  run_team(static_cast<int>(std::min<std::size_t>(tasks, threads)), [&](int worker) {
+    if (worker != 0) is_helper = true;
+    try {
+      for (std::size_t task = next++; task < tasks && !failed; task = next++) {
+        check_interrupt();
+        body(task, worker);
+      }
+    } catch (...) {
+      if (!failed.exchange(true)) failure = std::current_exception();
+    }
+  });
+  if (failure) std::rethrow_exception(failure);
+}
+
+}  // namespace paulitrain

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <cstddef>
+#include <functional>
+
+namespace paulitrain {
+
+// Call once at load. `poll` throws if the user has asked to stop.
+void start_runtime(void (*poll)());
+
+// Throws if the user has asked to stop. Cheap: it asks at most twenty times a second.
+void check_interrupt();
+
+bool has_openmp();
+
+// The thread count when the caller names none: OMP_NUM_THREADS, or the cores available.
+int default_threads();
+
+// Runs body(task, worker) for each task below `tasks`, with worker < threads. Tasks are handed out
+// in order as workers come free, so a result must not depend on which worker ran it.
+// The first exception stops the loop and is rethrown.
+void parallel_for(std::size_t tasks, int threads,
+                  const std::function<void(std::size_t, int)>& body);
+
+}  // namespace paulitrain

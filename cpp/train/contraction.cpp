@@ -1,0 +1,171 @@
+#include "train/contraction.h"
+
+#include <algorithm>
+
+#include "runtime/parallel.h"
+#include "train/scaling.h"
+
+namespace paulitrain {
+namespace {
+
+template <typename T>
+Core<T> multiply_site(const Core<T>& a, const Core<T>& b) {
+  Core<T> result(a.left * b.left, a.rows, b.columns, a.right * b.right);
+  const T* weight = a.data.data();
+  for (std::size_t al = 0; al < a.left; ++al) {
+    for (std::size_t row = 0; row < a.rows; ++row) {
+      for (std::size_t shared = 0; shared < a.columns; ++shared) {
+        for (std::size_t ar = 0; ar < a.right; ++ar, ++weight) {
+          if (*weight == T{}) continue;
+          for (std::size_t bl = 0; bl < b.left; ++bl) {
+            for (std::size_t column = 0; column < b.columns; ++column) {
+              const T* from = &b.data[((bl * b.rows + shared) * b.columns + column) * b.right];
+              T* to = &result.data[(((al * b.left + bl) * a.rows + row) * b.columns + column) *
+                                       result.right +
+                                   ar * b.right];
+              for (std::size_t br = 0; br < b.right; ++br) to[br] += *weight * from[br];
+            }
+          }
+        }
+      }
+    }
+  }
+  return result;
+}
+
+// times_left(carry, multiply_site(a, b)) without the product core. carry is (k, a.left, b.left).
+template <typename T>
+Core<T> absorb_product(const std::vector<T>& carry, const Core<T>& a, const Core<T>& b) {
+  const std::size_t k = carry.size() / (a.left * b.left);
+  // (k, a.left, shared, column, b.right)
+  const Core<T> half = times_left(carry, b);
+  // (a.left, shared, row, a.right)
+  const std::vector<T> weights = swap_axes(a.data.data(), a.left, a.rows, 1, a.columns, a.right);
+  const std::size_t inner = a.left * a.columns;
+  const std::size_t tail = b.columns * b.right;
+  Core<T> result(k, a.rows, b.columns, a.right * b.right);
+  for (std::size_t i = 0; i < k; ++i) {
+    gemm('T', 'N', a.rows * a.right, tail, inner, weights.data(),
+         half.data.data() + i * inner * tail, result.data.data() + i * result.width());
+  }
+  if (b.columns > 1) {
+    result.data = swap_axes(result.data.data(), k * a.rows, a.right, 1, b.columns, b.right);
+  }
+  return result;
+}
+
+}  // namespace
+
+template <typename T>
+Train<T> multiply(Train<T> a, Train<T> b) {
+  balance(a);
+  balance(b);
+  Train<T> product{{}, a.exponent + b.exponent};
+  for (std::size_t site = 0; site < a.cores.size(); ++site) {
+    check_interrupt();
+    product.cores.push_back(multiply_site(a.cores[site], b.cores[site]));
+  }
+  return product;
+}
+
+template <typename T>
+Train<T> multiply_truncated(Train<T> a, Train<T> b, Limits limits) {
+  orthogonalize(a);
+  orthogonalize(b);
+  const std::size_t sites = a.cores.size();
+  Train<T> product{{}, a.exponent + b.exponent};
+  // The first sweep cuts less than asked, because its singular values are not the true ones.
+  Truncator loose({std::max(limits.tol / 30, 2e-15), 2 * limits.max_bond}, sites - 1);
+  std::vector<T> carry{T{1.0}};
+  for (std::size_t site = 0; site < sites; ++site) {
+    product.cores.push_back(absorb_product(carry, a.cores[site], b.cores[site]));
+    if (site + 1 == sites) break;
+    carry = loose.split(product.cores.back());
+    BondScales scale(1);
+    scale.tame_rows(carry);
+    product.exponent += scale.common();
+  }
+  reverse(product);
+  Truncator truncator(limits, sites - 1);
+  for (std::size_t site = 0; site + 1 < sites; ++site) {
+    product.cores[site + 1] =
+        times_left(truncator.split(product.cores[site]), product.cores[site + 1]);
+  }
+  reverse(product);
+  return product;
+}
+
+template <typename T>
+Train<T> overlaps(Train<T> a, Train<T> b) {
+  BondScales a_scales(1);
+  BondScales b_scales(1);
+  // (b's bond, a's bond)
+  std::vector<T> environment{T{1.0}};
+  for (std::size_t site = a.cores.size(); site-- > 0;) {
+    check_interrupt();
+    Core<T>& bra = a.cores[site];
+    Core<T>& ket = b.cores[site];
+    a_scales.cross(bra);
+    b_scales.cross(ket);
+    const Core<T> half = times_right(ket, environment);
+    environment.resize(ket.left * bra.left);
+    gemm('N', 'C', ket.left, bra.left, bra.width(), half.data.data(), bra.data.data(),
+         environment.data());
+    environment = swap_axes(environment.data(), 1, ket.left, 1, bra.left, 1);
+    a_scales.tame_rows(environment);
+    environment = swap_axes(environment.data(), 1, bra.left, 1, ket.left, 1);
+    b_scales.tame_rows(environment);
+  }
+  Core<T> result(a.cores[0].left, 1, 1, b.cores[0].left);
+  const std::int64_t common = a_scales.common() + b_scales.common();
+  for (std::size_t i = 0; i < result.left; ++i) {
+    for (std::size_t j = 0; j < result.right; ++j) {
+      result.data[i * result.right + j] =
+          shifted(environment[j * result.left + i], a_scales.of(i) + b_scales.of(j) - common);
+    }
+  }
+  return {{std::move(result)}, a.exponent + b.exponent + common};
+}
+
+template <typename T>
+void evaluate(Train<T> train, const std::uint8_t* digits, std::size_t count, T* out, int threads) {
+  constexpr std::size_t kTaskLength = 256;
+  balance(train);
+  const std::size_t sites = train.cores.size();
+  parallel_for((count + kTaskLength - 1) / kTaskLength, threads, [&](std::size_t task, int /*id*/) {
+    std::vector<T> row;
+    std::vector<T> next;
+    for (std::size_t i = task * kTaskLength; i < std::min(count, (task + 1) * kTaskLength); ++i) {
+      std::int64_t exponent = train.exponent;
+      row.assign(1, T{1.0});
+      for (std::size_t site = 0; site < sites; ++site) {
+        const Core<T>& core = train.cores[site];
+        const T* slice = core.data.data() + digits[i * sites + site] * core.right;
+        next.assign(core.right, T{});
+        for (std::size_t a = 0; a < core.left; ++a, slice += core.width()) {
+          if (row[a] == T{}) continue;
+          for (std::size_t b = 0; b < core.right; ++b) next[b] += row[a] * slice[b];
+        }
+        row.swap(next);
+        double largest = 0.0;
+        for (const T& entry : row) largest = std::max(largest, largest_part(entry));
+        if (largest == 0.0 || (largest > 0x1p-100 && largest < 0x1p100)) continue;
+        const int size = std::ilogb(largest);
+        for (T& entry : row) entry = shifted(entry, -size);
+        exponent += size;
+      }
+      out[i] = shifted(row[0], exponent);
+    }
+  });
+}
+
+template Train<double> multiply(Train<double>, Train<double>);
+template Train<Complex> multiply(Train<Complex>, Train<Complex>);
+template Train<double> multiply_truncated(Train<double>, Train<double>, Limits);
+template Train<Complex> multiply_truncated(Train<Complex>, Train<Complex>, Limits);
+template Train<double> overlaps(Train<double>, Train<double>);
+template Train<Complex> overlaps(Train<Complex>, Train<Complex>);
+template void evaluate(Train<double>, const std::uint8_t*, std::size_t, double*, int);
+template void evaluate(Train<Complex>, const std::uint8_t*, std::size_t, Complex*, int);
+
+}  // namespace paulitrain

@@ -1,0 +1,1 @@
+"""Operators as users give them, and their Pauli sums."""

@@ -1,0 +1,353 @@
+"""The PauliSum class."""
+
+import functools
+import itertools
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from paulitrain._checks import (
+    Array,
+    as_double,
+    as_numbers,
+    check_finite,
+    check_int,
+    check_nonnegative,
+    check_scalar,
+    is_scalar,
+)
+from paulitrain._runtime import require_memory, thread_count
+from paulitrain.pauli import algebra, entries, toolkits, truncation
+from paulitrain.pauli.labels import MAX_QUBITS, format_labels, parse_label, parse_labels
+from paulitrain.pauli.segment import Segment
+
+_STREAM = "stream the terms with chunks(size), or truncate() first"
+_SHOWN = 6
+
+
+class PauliSum:
+    """An immutable sum of distinct Pauli strings with nonzero coefficients.
+
+    Get one from `decompose` or a ``from_*`` method. It is stored compactly: `coeffs`, `x` and `z`
+    are written out when first read, and `chunks` streams them. Terms come in a fixed order, with
+    each commuting group together. ``len(s)`` counts them, ``s["XYZ"]`` is one coefficient (zero if
+    absent), and iterating gives (label, coefficient) pairs. Sums add, subtract and scale.
+
+    Examples
+    --------
+    >>> s = PauliSum.from_list([("XX", 0.5), ("ZI", -1.0)])
+    >>> (2 * s + s)["XX"], len(s)
+    (1.5, 2)
+    """
+
+    __array_ufunc__ = None
+
+    _segments: Sequence[Segment]
+    _num_qubits: int
+    _threads: int | None
+    _dropped: float
+    _window: range | None  # the terms that a chunk shows
+
+    def __init__(self) -> None:
+        raise TypeError("make a PauliSum with decompose() or PauliSum.from_list()")
+
+    @classmethod
+    def _of(
+        cls,
+        segments: Iterable[Segment],
+        num_qubits: int,
+        threads: int | None = None,
+        dropped: float = 0.0,
+        window: range | None = None,
+    ) -> "PauliSum":
+        self = cls.__new__(cls)
+        self._segments = [segment for segment in segments if len(segment.values)]
+        self._num_qubits = num_qubits
+        self._threads = threads
+        self._dropped = dropped
+        self._window = window
+        return self
+
+    @classmethod
+    def _from_terms(cls, terms: toolkits.Terms) -> "PauliSum":
+        coeffs = as_double(as_numbers("coefficients", terms.coeffs))
+        if coeffs.ndim != 1:
+            raise ValueError("each coefficient must be one number")
+        check_finite("coefficients", coeffs)
+        segment = Segment.from_terms(terms.x, terms.z, coeffs, terms.num_qubits)
+        return cls._of([segment], terms.num_qubits)
+
+    @classmethod
+    def from_list(
+        cls,
+        terms: Iterable[tuple[str, complex]] | Mapping[str, complex],
+        *,
+        num_qubits: int | None = None,
+    ) -> "PauliSum":
+        """Build from (label, coefficient) pairs or a dict. Repeated labels are summed.
+
+        `num_qubits` is needed only when there are no terms.
+        """
+        pairs: list[Any] = list(terms.items() if isinstance(terms, Mapping) else terms)
+        for pair in pairs:
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
+                raise TypeError(f"terms must be (label, coefficient) pairs, not {pair!r}")
+        if num_qubits is None:
+            if not pairs:
+                raise ValueError("terms is empty, so pass num_qubits")
+            parse_label(pairs[0][0])
+            num_qubits = len(pairs[0][0])
+        num_qubits = check_int("num_qubits", num_qubits, 1, MAX_QUBITS)
+        x, z = parse_labels([label for label, _ in pairs], num_qubits)
+        return cls._from_terms(toolkits.Terms(x, z, [c for _, c in pairs], num_qubits))
+
+    @property
+    def num_qubits(self) -> int:
+        """The length of each label."""
+        return self._num_qubits
+
+    @property
+    def dropped_weight(self) -> float:
+        """The sum of ``abs(c)`` over terms cut by `truncate`, `atol` or `rtol`, in all.
+
+        It bounds the error in the spectral norm.
+        """
+        return self._dropped
+
+    @functools.cached_property
+    def coeffs(self) -> Array:
+        """The coefficients, read-only: float64 if all are real, and complex128 otherwise."""
+        if self._window is None and len(self._segments) == 1:
+            values = self._segments[0].values
+            if len(values) == len(self):
+                values.flags.writeable = False
+                return values
+        return self._write("c", self._span())
+
+    @functools.cached_property
+    def x(self) -> Array:
+        """Read-only uint64 masks of the letters X and Y. The leftmost letter is the highest bit."""
+        return self._write("x", self._span())
+
+    @functools.cached_property
+    def z(self) -> Array:
+        """Read-only uint64 masks of the letters Z and Y."""
+        return self._write("z", self._span())
+
+    def labels(self) -> list[str]:
+        """Return the labels, in the order of `coeffs`."""
+        require_memory(len(self) * (80 + 5 * self._num_qubits), f"{len(self)} labels", _STREAM)
+        return format_labels(self.x, self.z, self._num_qubits)
+
+    def chunks(self, size: int) -> Iterator["PauliSum"]:
+        """Yield the terms in order as PauliSums of `size` terms; the last may be shorter.
+
+        A chunk costs nothing until its `coeffs`, `x` or `z` is read.
+        """
+        size = check_int("size", size, 1)
+        span = self._span()
+        return (self._view(span[i : i + size]) for i in range(0, len(span), size))
+
+    def one_norm(self) -> float:
+        """Return the sum of ``abs(c)``, from the compact form."""
+        if self._window is not None:
+            return float(np.abs(self.coeffs).sum())
+        return float(sum(map(algebra.one_norm, self._segments)))
+
+    def truncate(
+        self, *, atol: float = 0.0, max_terms: int | None = None, budget: float = 0.0
+    ) -> "PauliSum":
+        """Return the sum without its smallest terms; its `dropped_weight` says what that cost.
+
+        Parameters
+        ----------
+        atol : float
+            Drop every term with ``abs(c) <= atol``.
+        max_terms : int, optional
+            Keep at most this many.
+        budget : float
+            Drop as many as fit in this total of ``abs(c)``, counting those under `atol`.
+
+        Examples
+        --------
+        >>> s = PauliSum.from_list([("X", 1.0), ("Y", 0.25), ("Z", 0.125)]).truncate(budget=0.2)
+        >>> s.labels(), s.dropped_weight
+        (['X', 'Y'], 0.125)
+        """
+        atol, budget = check_nonnegative("atol", atol), check_nonnegative("budget", budget)
+        if max_terms is not None:
+            max_terms = check_int("max_terms", max_terms, 0)
+        segments, dropped = self._packed(), 0.0
+        if atol:
+            segments, dropped = truncation.drop_small(segments, atol)
+        if max_terms is not None or budget > dropped:
+            segments, more = truncation.drop_smallest(
+                [segment for segment in segments if len(segment.values)],
+                max_terms,
+                max(0.0, budget - dropped),
+                thread_count(self._threads),
+            )
+            dropped += more
+        return self._with(segments, self._dropped + dropped)
+
+    def commuting_groups(self) -> list["PauliSum"]:
+        """Split into sums whose terms share `x` and the parity of their Y count, and so commute."""
+        return [self._with([block]) for block in self._blocks()]
+
+    def to_matrix(self, sparse: bool = False) -> Any:
+        """Return the operator as a NumPy array, or with `sparse` as a SciPy CSR array.
+
+        It is float64 if every entry is real. Each commuting group costs one fast transform.
+        """
+        build = entries.sparse_matrix if sparse else entries.dense_matrix
+        return build(self._packed(), self._num_qubits, thread_count(self._threads))
+
+    def to_qiskit(self) -> Any:
+        """Return a ``SparsePauliOp`` with the same labels and matrix."""
+        return toolkits.to_qiskit(self._terms(48 + 3 * self._num_qubits))
+
+    def to_pennylane(self) -> Any:
+        """Return a ``LinearCombination`` on wires 0 to n - 1; wire 0 is the leftmost letter."""
+        return toolkits.to_pennylane(self._terms(1000 * self._num_qubits))
+
+    def to_openfermion(self) -> Any:
+        """Return a ``QubitOperator``; qubit 0 is the leftmost letter."""
+        return toolkits.to_openfermion(self._terms(200 + 64 * self._num_qubits))
+
+    def to_cirq(self) -> Any:
+        """Return a ``cirq.PauliSum``; ``LineQubit(0)`` is the leftmost letter."""
+        return toolkits.to_cirq(self._terms(400 + 128 * self._num_qubits))
+
+    @classmethod
+    def from_qiskit(cls, operator: Any) -> "PauliSum":
+        """Convert a ``SparsePauliOp``, ``PauliList`` or ``Pauli``."""
+        return cls._from_terms(toolkits.from_qiskit(operator))
+
+    @classmethod
+    def from_pennylane(
+        cls,
+        operator: Any,
+        *,
+        num_qubits: int | None = None,
+        wire_order: Sequence[Hashable] | None = None,
+    ) -> "PauliSum":
+        """Convert an operator made of Pauli words. Wire i is letter i, or see `wire_order`."""
+        return cls._from_terms(toolkits.from_pennylane(operator, num_qubits, wire_order))
+
+    @classmethod
+    def from_openfermion(cls, operator: Any, *, num_qubits: int | None = None) -> "PauliSum":
+        """Convert a ``QubitOperator``. Pass `num_qubits` if the last qubits may be idle."""
+        return cls._from_terms(toolkits.from_openfermion(operator, num_qubits))
+
+    @classmethod
+    def from_cirq(
+        cls,
+        operator: Any,
+        *,
+        num_qubits: int | None = None,
+        qubits: Sequence[Hashable] | None = None,
+    ) -> "PauliSum":
+        """Convert a ``PauliSum`` or ``PauliString``. ``LineQubit(i)`` or qubits[i] is letter i."""
+        return cls._from_terms(toolkits.from_cirq(operator, num_qubits, qubits))
+
+    def __len__(self) -> int:
+        return len(self._span())
+
+    def __getitem__(self, label: str) -> Any:
+        x, z = parse_label(label, self._num_qubits)
+        start = 0
+        for segment in self._segments:
+            position = segment.find(x, z)
+            if position is not None and start + position in self._span():
+                return self._write("c", range(start + position, start + position + 1)).item()
+            start += segment.num_terms
+        return self._dtype().type(0).item()
+
+    def __contains__(self, label: str) -> bool:
+        return bool(self[label])
+
+    def __iter__(self) -> Iterator[tuple[str, Any]]:
+        for chunk in self.chunks(1 << 14):
+            yield from zip(chunk.labels(), chunk.coeffs.tolist(), strict=True)
+
+    def __add__(self, other: "PauliSum") -> "PauliSum":
+        if not isinstance(other, PauliSum):
+            return NotImplemented
+        if other._num_qubits != self._num_qubits:
+            raise ValueError(f"cannot add sums on {self._num_qubits} and {other._num_qubits} qubits")
+        segments = algebra.add([*self._packed(), *other._packed()], thread_count(self._threads))
+        return self._with(segments, self._dropped + other._dropped)
+
+    def __radd__(self, other: int) -> "PauliSum":
+        # The built-in sum starts from 0.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __sub__(self, other: "PauliSum") -> "PauliSum":
+        return self + -other if isinstance(other, PauliSum) else NotImplemented
+
+    def __neg__(self) -> "PauliSum":
+        return self * -1
+
+    def __mul__(self, factor: complex) -> "PauliSum":
+        if not is_scalar(factor):
+            return NotImplemented
+        factor = check_scalar("factor", factor)
+        segments = [algebra.scale(segment, factor) for segment in self._packed()]
+        return self._with(segments, abs(factor) * self._dropped)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: complex) -> "PauliSum":
+        return self * (1 / check_scalar("divisor", divisor)) if is_scalar(divisor) else NotImplemented
+
+    def __repr__(self) -> str:
+        shown = [f"{c:.6g} {label}" for label, c in self._view(self._span()[:_SHOWN])]
+        body = ", ".join(shown + ["..."] * (len(self) > _SHOWN)) or "0"
+        return f"<PauliSum, {self._num_qubits} qubits, {len(self)} terms: {body}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PauliSum._of, (self._packed(), self._num_qubits, None, self._dropped)
+
+    def _with(self, segments: Iterable[Segment], dropped: float = 0.0) -> "PauliSum":
+        return self._of(segments, self._num_qubits, self._threads, dropped)
+
+    def _view(self, window: range) -> "PauliSum":
+        return self._of(self._segments, self._num_qubits, self._threads, window=window)
+
+    def _span(self) -> range:
+        if self._window is not None:
+            return self._window
+        return range(sum(segment.num_terms for segment in self._segments))
+
+    def _dtype(self) -> np.dtype[Any]:
+        is_complex = any(segment.values.dtype.kind == "c" for segment in self._segments)
+        return np.dtype(np.complex128 if is_complex else np.float64)
+
+    def _write(self, field: str, span: range) -> Array:
+        dtype = self._dtype() if field == "c" else np.dtype(np.uint64)
+        require_memory(len(span) * dtype.itemsize, f"writing out {len(span)} terms", _STREAM)
+        out = np.empty(len(span), dtype)
+        start = 0
+        for segment in self._segments:
+            stop = start + segment.num_terms
+            low, high = max(start, span.start), min(stop, span.stop)
+            if low < high:
+                part = out[low - span.start : high - span.start]
+                segment.write(field, low - start, part, thread_count(self._threads))
+            start = stop
+        out.flags.writeable = False
+        return out
+
+    def _terms(self, bytes_per_term: int) -> toolkits.Terms:
+        require_memory(len(self) * bytes_per_term, f"converting {len(self)} terms", _STREAM)
+        return toolkits.Terms(self.x, self.z, self.coeffs, self._num_qubits)
+
+    def _packed(self) -> Sequence[Segment]:
+        """Segments that hold these terms and no others."""
+        if self._window is None:
+            return self._segments
+        return self._from_terms(self._terms(algebra.PACKING_BYTES))._segments
+
+    def _blocks(self) -> Iterator[Segment]:
+        return itertools.chain.from_iterable(segment.split() for segment in self._packed())

@@ -1,0 +1,125 @@
+"""One coefficient, from the entries on its own XOR diagonal."""
+
+import cmath
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from paulitrain import _core
+from paulitrain._checks import Array, as_double, call_on
+from paulitrain.pauli import banded
+from paulitrain.pauli.labels import parse_label
+from paulitrain.pauli.matrices import dense_operator, sparse_operator
+from paulitrain.pauli.tridiagonal import MAX_QUBITS, Tridiagonal
+
+# Each sum below runs over the j that lack the top bit of x, and takes entry (j ^ x, j) together
+# with its transpose. For a Hermitian operator the imaginary part then cancels exactly.
+
+
+def _pairwise(partial: Callable[[range], complex], indices: range) -> complex:
+    if len(indices) <= banded.PIECE:
+        return partial(indices)
+    half = len(indices) // 2
+    return _pairwise(partial, indices[:half]) + _pairwise(partial, indices[half:])
+
+
+def _as_array(indices: range) -> Array:
+    return np.uint64(indices.start) + np.uint64(indices.step) * np.arange(len(indices), dtype="u8")
+
+
+def _from_source(source: banded.Source, x: int, z: int, num_qubits: int) -> complex:
+    columns, scale = source.columns, 0.5**num_qubits
+    if source.is_constant:
+        if z // columns.step:
+            return 0.0
+        columns, scale = columns[:1], scale * len(columns)
+
+    def partial(piece: range) -> complex:
+        entries = np.zeros(len(piece), complex)
+        for odd, imag, values, factor in source.folded(piece, scale):
+            if odd == (x & z).bit_count() & 1:
+                (entries.imag if imag else entries.real)[:] = factor * values
+        return _core.partial_trace(x, z, _as_array(piece), entries)
+
+    total = _pairwise(partial, columns)
+    if not cmath.isfinite(total):
+        source.explain_nonfinite()
+    return total
+
+
+def _from_function(read: Callable[..., Array], x: int, z: int, num_qubits: int) -> complex:
+    varying = (1 << num_qubits) - 1 - _core.top_bit(x)
+    scale = 0.5**num_qubits
+
+    def scaled(rows: Array, columns: Array) -> Array:
+        values = read(rows.copy(), columns.copy())
+        for at in np.flatnonzero(~np.isfinite(values))[:1]:
+            where = int(rows[at]), int(columns[at])
+            raise ValueError(f"operator is {values[at]} at index {where}; it must be finite")
+        return scale * values
+
+    def partial(piece: range) -> complex:
+        j = _core.deposit(_as_array(piece), varying).astype(np.int64)
+        entries = scaled(j ^ x, j)
+        if x:
+            entries = entries + (-1) ** (x & z).bit_count() * scaled(j, j ^ x)
+        return _core.partial_trace(x, z, j.view(np.uint64), entries.astype(complex))
+
+    return _pairwise(partial, range(1 << varying.bit_count()))
+
+
+def _from_sparse(operator: Any, label: str) -> complex:
+    matrix = sparse_operator(operator, None)
+    x, z = parse_label(label, matrix.num_qubits)
+    matrix.check_finite()
+    rows, columns = (axis.astype(np.int64) for axis in matrix.coordinates())
+    own = rows ^ columns == x
+    rows, columns = rows[own], columns[own]
+    signs = np.where(columns > rows, (-1) ** (x & z).bit_count(), 1) * 0.5**matrix.num_qubits
+    j, pair = np.unique(np.minimum(rows, columns), return_inverse=True)
+    entries = np.zeros(len(j), complex)
+    np.add.at(entries, pair, signs * matrix.values[own])
+    return _core.partial_trace(x, z, j.view(np.uint64), entries)
+
+
+def coefficient(operator: Any, label: str) -> Any:
+    """Return the coefficient of one Pauli string, ``trace(P @ operator) / 2**n``.
+
+    It reads at most ``2**n`` entries, a fixed number at a time, so memory does not grow with the
+    operator (a sparse one is scanned whole). Nothing is dropped as round-off.
+
+    Parameters
+    ----------
+    operator : array_like, SciPy sparse matrix, Tridiagonal or callable
+        A callable ``f(rows, cols)`` maps two int64 arrays to the entries there.
+    label : str
+        One of I, X, Y and Z per qubit.
+
+    Returns
+    -------
+    float, or complex if it has an imaginary part
+
+    Examples
+    --------
+    >>> coefficient(lambda rows, cols: rows == cols + 1, "XXX")
+    0.125
+    """
+    total: complex
+    if isinstance(operator, Tridiagonal):
+        x, z = parse_label(label, operator.num_qubits)
+        layers = [] if x & (x + 1) else banded.sources(operator, x.bit_length())
+        total = sum(_from_source(source, x, z, operator.num_qubits) for source in layers)
+    elif scipy.sparse.issparse(operator):
+        total = _from_sparse(operator, label)
+    elif callable(operator):
+        x, z = parse_label(label)
+        if len(label) > MAX_QUBITS:
+            raise ValueError(f"label has {len(label)} letters; the limit is {MAX_QUBITS} qubits")
+        total = _from_function(lambda *at: call_on("operator", operator, *at), x, z, len(label))
+    else:
+        matrix, num_qubits = dense_operator(operator, None)
+        x, z = parse_label(label, num_qubits)
+        total = _from_function(lambda *at: as_double(matrix[at]), x, z, num_qubits)
+    return total + 0.0 if total.imag else total.real + 0.0

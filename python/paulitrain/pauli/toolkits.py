@@ -1,0 +1,157 @@
+"""Conversions to and from quantum toolkits. Each keeps the matrix, and every term however small.
+
+Qiskit calls the rightmost letter of a label qubit 0; the others call the leftmost so.
+"""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from paulitrain._checks import Array, check_int, check_type, import_optional
+from paulitrain.pauli.labels import (
+    LETTERS,
+    MAX_QUBITS,
+    format_labels,
+    from_bits,
+    parse_labels,
+    to_bits,
+)
+
+
+class Terms(NamedTuple):
+    x: Array
+    z: Array
+    coeffs: Any
+    num_qubits: int
+
+
+def _words(terms: Terms) -> Iterator[tuple[list[tuple[int, str]], complex]]:
+    """Yield each term's (position, letter) pairs without the identities, and its coefficient."""
+    labels = format_labels(terms.x, terms.z, terms.num_qubits)
+    for label, coeff in zip(labels, terms.coeffs.tolist(), strict=True):
+        yield [(i, letter) for i, letter in enumerate(label) if letter != "I"], coeff
+
+
+def _from_words(
+    words: Sequence[tuple[Iterable[tuple[Hashable, str]], Any]], order: Sequence[Hashable]
+) -> Terms:
+    num_qubits = check_int("the number of qubits", len(order), 1, MAX_QUBITS)
+    positions = {qubit: i for i, qubit in enumerate(order)}
+    if len(positions) != num_qubits:
+        raise ValueError(f"the qubit order {list(order)} names a qubit twice")
+    labels = []
+    for word, _ in words:
+        letters = ["I"] * num_qubits
+        for qubit, letter in word:
+            if qubit not in positions:
+                raise ValueError(f"operator acts on qubit {qubit!r}, which is not in {list(order)}")
+            letters[positions[qubit]] = letter
+        labels.append("".join(letters))
+    return Terms(*parse_labels(labels, num_qubits), [coeff for _, coeff in words], num_qubits)
+
+
+def _line(used: Iterable[int], num_qubits: int | None) -> range:
+    if num_qubits is None:
+        num_qubits = max(used, default=0) + 1
+    return range(check_int("num_qubits", num_qubits, 1, MAX_QUBITS))
+
+
+def to_qiskit(terms: Terms) -> Any:
+    info = import_optional("qiskit.quantum_info", "qiskit")
+    x, z, coeffs, num_qubits = terms
+    if not len(coeffs):
+        # Qiskit writes zero as 0 * I.
+        x, z, coeffs = np.zeros(1, np.uint64), np.zeros(1, np.uint64), np.zeros(1)
+    bits = (to_bits(masks, num_qubits).view(bool) for masks in (z, x))
+    paulis = info.PauliList.from_symplectic(*bits)
+    return info.SparsePauliOp(paulis, coeffs.astype(complex), ignore_pauli_phase=True, copy=False)
+
+
+def from_qiskit(operator: Any) -> Terms:
+    info = import_optional("qiskit.quantum_info", "qiskit")
+    if isinstance(operator, info.Pauli | info.PauliList):
+        operator = info.SparsePauliOp(operator)
+    check_type("operator", operator, info.SparsePauliOp)
+    num_qubits = check_int("operator.num_qubits", operator.num_qubits, 1, MAX_QUBITS)
+    try:
+        coeffs = operator.coeffs.astype(complex)
+    except TypeError:
+        raise TypeError("operator has unbound parameters; assign_parameters first") from None
+    paulis = operator.paulis
+    phases = np.array([1, -1j, -1, 1j])[paulis.phase]
+    return Terms(from_bits(paulis.x), from_bits(paulis.z), coeffs * phases, num_qubits)
+
+
+def to_pennylane(terms: Terms) -> Any:
+    qml = import_optional("pennylane", "pennylane")
+    gates = {"I": qml.Identity, "X": qml.X, "Y": qml.Y, "Z": qml.Z}
+    words = list(_words(terms)) or [([], 0.0)]
+    # PennyLane orders wires as it first meets them, so the first term names them all.
+    first = dict.fromkeys(range(terms.num_qubits), "I") | dict(words[0][0])
+    words[0] = list(first.items()), words[0][1]
+    with qml.QueuingManager.stop_recording():
+        factors = ([gates[letter](i) for i, letter in word or [(0, "I")]] for word, _ in words)
+        products = [qml.prod(*ops) if len(ops) > 1 else ops[0] for ops in factors]
+    return qml.ops.LinearCombination([coeff for _, coeff in words], products)
+
+
+def from_pennylane(
+    operator: Any, num_qubits: int | None, wire_order: Sequence[Hashable] | None
+) -> Terms:
+    qml = import_optional("pennylane", "pennylane")
+    if not isinstance(operator, qml.pauli.PauliSentence | qml.pauli.PauliWord):
+        check_type("operator", operator, qml.operation.Operator)
+    sentence = operator.pauli_rep
+    if sentence is None:
+        raise ValueError("operator is not a sum of Pauli words; decompose its matrix instead")
+    if wire_order is None:
+        wires = list(operator.wires)
+        if not all(isinstance(wire, Integral) for wire in wires):
+            raise ValueError(f"operator has the named wires {wires}; pass wire_order")
+        wire_order = _line(wires, num_qubits)
+    elif num_qubits not in (None, len(wire_order)):
+        raise ValueError(f"num_qubits is {num_qubits}, but wire_order has {len(wire_order)} wires")
+    words = [(word.items(), complex(coeff)) for word, coeff in sentence.items()]
+    return _from_words(words, wire_order)
+
+
+def to_openfermion(terms: Terms) -> Any:
+    operator = import_optional("openfermion", "openfermion").QubitOperator()
+    # Its += would drop small terms.
+    operator.terms = {tuple(word): coeff for word, coeff in _words(terms)}
+    return operator
+
+
+def from_openfermion(operator: Any, num_qubits: int | None) -> Terms:
+    check_type("operator", operator, import_optional("openfermion", "openfermion").QubitOperator)
+    used = (qubit for word in operator.terms for qubit, _ in word)
+    return _from_words(list(operator.terms.items()), _line(used, num_qubits))
+
+
+def to_cirq(terms: Terms) -> Any:
+    cirq = import_optional("cirq", "cirq-core")
+    qubits = cirq.LineQubit.range(terms.num_qubits)
+    gates = {letter: getattr(cirq, letter) for letter in LETTERS}
+    strings = {
+        frozenset((qubits[i], gates[letter]) for i, letter in word): complex(coeff)
+        for word, coeff in _words(terms)
+    }
+    return cirq.PauliSum(cirq.LinearDict(strings))
+
+
+def from_cirq(operator: Any, num_qubits: int | None, qubits: Sequence[Hashable] | None) -> Terms:
+    cirq = import_optional("cirq", "cirq-core")
+    if not isinstance(operator, cirq.PauliString):
+        check_type("operator", operator, cirq.PauliSum)
+    if qubits is None:
+        if not all(isinstance(qubit, cirq.LineQubit) for qubit in operator.qubits):
+            raise ValueError("operator acts on qubits that are not LineQubits; pass qubits")
+        line = _line((qubit.x for qubit in operator.qubits), num_qubits)
+        qubits = cirq.LineQubit.range(len(line))
+    elif num_qubits not in (None, len(qubits)):
+        raise ValueError(f"num_qubits is {num_qubits}, but qubits has {len(qubits)} items")
+    strings = [operator] if isinstance(operator, cirq.PauliString) else operator
+    words = [([(qubit, str(gate)) for qubit, gate in s.items()], s.coefficient) for s in strings]
+    return _from_words(words, qubits)
