@@ -29,5 +29,6 @@ auto without_gil(const Function& function) {
 void bind_runtime(py::module_& module);
 void bind_pauli(py::module_& module);
 void bind_train(py::module_& module);
+void bind_sturm(py::module_& module);
 
 }  // namespace paulitrain

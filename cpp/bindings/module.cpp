@@ -5,4 +5,5 @@ PYBIND11_MODULE(_core, module) {
   paulitrain::bind_runtime(module);
   paulitrain::bind_pauli(module);
   paulitrain::bind_train(module);
+  paulitrain::bind_sturm(module);
 }

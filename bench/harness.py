@@ -1,0 +1,85 @@
+"""Timing, peak memory and reporting for the benchmarks. Memory is read from Linux's /proc."""
+
+import gc
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from paulitrain import _core
+
+GIB = 2**30
+
+
+class Measured(NamedTuple):
+    seconds: float  # the best run
+    peak: float  # GiB resident, for the whole process
+    added: float  # GiB above what was resident before the call
+    result: Any
+
+
+def _resident(field):
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return float("nan")
+    line = next(line for line in status.read_text().splitlines() if line.startswith(field))
+    return int(line.split()[1]) * 1024 / GIB
+
+
+def measure(call, repeats=3):
+    best, result = float("inf"), None
+    for _ in range(repeats):
+        result = None
+        gc.collect()
+        if Path("/proc/self/clear_refs").exists():
+            Path("/proc/self/clear_refs").write_text("5")
+        before = _resident("VmRSS")
+        start = time.perf_counter()
+        result = call()
+        best = min(best, time.perf_counter() - start)
+    peak = _resident("VmHWM")
+    return Measured(best, peak, peak - before, result)
+
+
+def fill_seconds():
+    """The unit for work that memory bounds."""
+    return measure(lambda: np.full(2**28, 1.0), 4).seconds
+
+
+def header(title):
+    print(f"{title} ({_core.simd_level}, {_core.default_threads()} threads)", flush=True)
+
+
+def report(work, run, error, comparison):
+    print(
+        f"{work:<46} {run.seconds:9.3g} s {run.peak:6.2f} GiB  error {error:7.1e}  {comparison}",
+        flush=True,
+    )
+
+
+def paulikit_terms(matrix, **options):
+    """Drain paulikit's fastest call, and return the number of terms it gave."""
+    from paulikit.algorithms.fwht import parallel_decompose_arrays
+
+    fast = {"chunk_size": 1, "n_workers": 2, "executor": "thread", "assume_hermitian": False}
+    chunks = parallel_decompose_arrays(matrix, atol=0, **(fast | options))
+    return sum(len(chunk[-1]) for chunk in chunks)
+
+
+def sampled_error(result, entries, count=6):
+    """The largest error of a few written coefficients, against direct sums.
+
+    entries(rows, cols) gives the operator.
+    """
+    rng = np.random.default_rng(0)
+    j = np.arange(2**result.num_qubits)
+    worst = 0.0
+    for at in rng.integers(len(result), size=count).tolist():
+        term = next(chunk for i, chunk in enumerate(result.chunks(max(at, 1))) if i == bool(at))
+        term = next(term.chunks(1))
+        x, z = int(term.x[0]), int(term.z[0])
+        signs = 1.0 - 2.0 * (np.bitwise_count(j & z) & 1)
+        exact = (-1j) ** ((x & z).bit_count() % 4) * np.mean(signs * entries(j ^ x, j))
+        worst = max(worst, abs(result.coeffs[at] - exact))
+    return worst

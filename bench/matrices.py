@@ -1,0 +1,106 @@
+"""Dense and sparse matrices, beside Qiskit, PennyLane, pauli_lcu and paulikit on 2 threads."""
+
+import os
+import sys
+import timeit
+
+os.environ["RAYON_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "2"
+
+import numpy as np
+import pauli_lcu
+import pennylane as qml
+import scipy.sparse as sp
+from qiskit.quantum_info import SparsePauliOp
+
+import paulitrain as pt
+from harness import GIB, header, measure, paulikit_terms, report, sampled_error
+
+
+def written(operator):
+    result = pt.decompose(operator)
+    assert len(result.coeffs) == len(result)
+    return result
+
+
+def dense_matrix(n, kind):
+    rng = np.random.default_rng(n)
+    if kind == "symmetric":
+        matrix = rng.standard_normal((2**n, 2**n))
+    else:
+        matrix = rng.standard_normal((2**n, 2 ** (n + 1))).view(complex)
+    return matrix if kind == "complex" else matrix + matrix.conj().T
+
+
+def large(n, kind):
+    matrix = dense_matrix(n, kind)
+    run = measure(lambda: written(matrix), 5)
+    error = sampled_error(run.result, lambda rows, cols: matrix[rows, cols])
+    output, run = run.result.coeffs.nbytes / GIB, run._replace(result=None)
+    copy = measure(matrix.copy, 5).seconds
+    # pauli_lcu overwrites its input; the copy that this forces on a user is not timed.
+    scratch = matrix.astype(complex)
+    peers = {
+        "pauli_lcu": measure(lambda: pauli_lcu.pauli_coefficients(scratch), 2).seconds,
+        "paulikit": min(
+            measure(lambda c=c: paulikit_terms(matrix, assume_dense=True, chunk_size=c), 2).seconds
+            for c in (1, 4, 16)
+        ),
+        "Qiskit": measure(lambda: SparsePauliOp.from_operator(matrix), 1).seconds,
+    }
+    times = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in peers.items())
+    comparison = (
+        f"{min(peers.values()) / run.seconds:.1f}x the fastest ({times}); "
+        f"{run.seconds / copy:.2f} copies; memory {run.added / output:.3f} outputs"
+    )
+    report(f"dense {kind}, {n} qubits", run, error, comparison)
+
+
+def microseconds(call):
+    timer = timeit.Timer(call)
+    number = max(1, int(0.05 / timer.timeit(1)))
+    return 1e6 * min(timer.repeat(3, number)) / number
+
+
+def small(n):
+    matrix = dense_matrix(n, "complex")
+    ours = microseconds(lambda: pt.decompose(matrix).coeffs)
+    peers = {
+        "Qiskit": microseconds(lambda: SparsePauliOp.from_operator(matrix)),
+        "paulikit": microseconds(lambda: paulikit_terms(matrix, assume_dense=True, chunk_size=64)),
+        "pauli_lcu on a copy": microseconds(lambda: pauli_lcu.pauli_coefficients(matrix.copy())),
+    }
+    if n <= 5:
+        peers["PennyLane"] = microseconds(lambda: qml.pauli_decompose(matrix, check_hermitian=False))
+    error = np.abs(pt.decompose(matrix).to_qiskit().to_matrix() - matrix).max()
+    times = ", ".join(f"{name} {time:.1f}" for name, time in peers.items())
+    print(f"dense complex, {n:2} qubits: {ours:8.1f} us  error {error:.1e}  {times}", flush=True)
+
+
+def sparse(kind, n=22):
+    if kind == "pentadiagonal":
+        rng = np.random.default_rng(0)
+        offsets = range(-2, 3)
+        matrix = sp.diags([rng.standard_normal(2**n - abs(k)) for k in offsets], offsets).tocsr()
+    else:
+        line = sp.diags([1.0, -2.0, 1.0], [-1, 0, 1], shape=(2 ** (n // 2),) * 2)
+        matrix = sp.kronsum(line, line, format="csr")
+    run = measure(lambda: written(matrix))
+    error = sampled_error(run.result, lambda rows, cols: np.asarray(matrix[rows, cols]).ravel())
+    terms, run = len(run.result), run._replace(result=None)
+    peer = measure(lambda: paulikit_terms(matrix), 2).seconds
+    comparison = f"{peer / run.seconds:.1f}x paulikit ({peer:.1f} s)"
+    report(f"{kind}, {n} qubits, {terms:.1e} terms", run, error, comparison)
+
+
+if __name__ == "__main__":
+    parts = sys.argv[1:] or ["small", "large", "sparse"]
+    header("Matrix decomposition")
+    if "small" in parts:
+        for n in range(2, 11):
+            small(n)
+    if "large" in parts:
+        for n, kind in [(12, "complex"), (13, "complex"), (13, "symmetric"), (13, "Hermitian")]:
+            large(n, kind)
+    if "sparse" in parts:
+        sparse("pentadiagonal")
+        sparse("2D Laplacian")

@@ -1,0 +1,1 @@
+"""Sturm-Liouville problems and their discretisation."""

@@ -1,0 +1,1 @@
+"""Propagators, refinement and the eigenvalue solvers."""

@@ -1,0 +1,286 @@
+"""What MPS and MPO share."""
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from paulitrain import _core
+from paulitrain._checks import (
+    Array,
+    as_double,
+    as_numbers,
+    check_finite,
+    check_int,
+    check_nonnegative,
+    check_scalar,
+    import_optional,
+    is_scalar,
+    qubits_of,
+    warn,
+)
+from paulitrain._runtime import require_memory, serial_blas
+from paulitrain.train import chain
+
+T = TypeVar("T", bound="Train")
+U = TypeVar("U", bound="Train")
+
+
+class Limits:
+    """A caller's `tol` and `max_bond`."""
+
+    def __init__(self, tol: float | None, max_bond: int | None, default_tol: float) -> None:
+        self.tol = default_tol if tol is None else check_nonnegative("tol", tol)
+        self.max_bond = chain.UNBOUNDED
+        if max_bond is not None:
+            self.max_bond = min(check_int("max_bond", max_bond, 1), chain.UNBOUNDED)
+        self._conflict_possible = bool(tol) and max_bond is not None
+
+    def report(self, error: float) -> None:
+        """Warn if the caller asked for both limits and they cannot both hold."""
+        if self._conflict_possible and error > max(self.tol, 1e-13):
+            warn(f"max_bond={self.max_bond} leaves an error of up to {error:.2g}, over tol={self.tol}")
+
+
+class Train:
+    """An immutable product of cores."""
+
+    __array_ufunc__ = None
+
+    _COLUMNS: ClassVar[int]
+    _LAYOUT: ClassVar[str]
+    _QUIMB_CLASS: ClassVar[str]
+
+    _chain: chain.Cores
+    # log2 of a bound on the absolute error, and of the norm that the error is relative to.
+    _lost: float = -math.inf
+    _reference: float | None = None
+
+    def __init__(self, cores: Iterable[ArrayLike]) -> None:
+        middle = (2,) * self._COLUMNS
+        arrays = [as_double(as_numbers("cores", core)) for core in cores]
+        if not arrays:
+            raise ValueError("cores is empty; a train needs at least one")
+        bond = 1
+        for site, core in enumerate(arrays):
+            if core.shape[1:-1] != middle or core.size == 0:
+                raise ValueError(f"cores[{site}] has shape {core.shape}, not {self._LAYOUT}")
+            if len(core) != bond:
+                raise ValueError(f"cores[{site}] has left bond {len(core)}; it must be {bond}")
+            check_finite(f"cores[{site}]", core)
+            bond = core.shape[-1]
+        if bond != 1:
+            raise ValueError(f"cores[-1] has right bond {bond}; it must be 1")
+        self._adopt([core.reshape(len(core), 2, self._COLUMNS, -1).copy() for core in arrays])
+
+    def _adopt(self, cores: Sequence[Array]) -> None:
+        dtype = complex if any(core.dtype.kind == "c" for core in cores) else float
+        self._chain = [np.ascontiguousarray(core, dtype).view() for core in cores]
+        for core in self._chain:
+            core.flags.writeable = False
+
+    @classmethod
+    def _of(
+        cls: type[T], cores: Sequence[Array], lost: float = -math.inf, reference: float | None = None
+    ) -> T:
+        self = cls.__new__(cls)
+        self._adopt(cores)
+        self._lost, self._reference = lost, reference
+        return self
+
+    @classmethod
+    def _approximating(cls: type[T], cores: Sequence[Array], error: float) -> T:
+        """A train with this relative error."""
+        self = cls._of(cores)
+        self._lost = chain.log2(error) + self._log_norm if error else -math.inf
+        return self
+
+    @classmethod
+    def from_dense(
+        cls: type[T], a: ArrayLike, *, tol: float | None = None, max_bond: int | None = None
+    ) -> T:
+        """Factor a vector (MPS) or square matrix (MPO) of side ``2**n``. `tol` defaults to 1e-14."""
+        limits = Limits(tol, max_bond, 1e-14)
+        array = as_numbers("a", a)
+        n = qubits_of(len(array)) if array.ndim else None
+        if n is None or array.shape != (1 << n,) * cls._COLUMNS:
+            kind = "a vector whose length" if cls._COLUMNS == 1 else "a square matrix whose side"
+            raise ValueError(f"a has shape {array.shape}; it must be {kind} is 2, 4, 8, ...")
+        require_memory(48 * array.size, "factoring this array", "see from_function and from_pauli")
+        check_finite("a", array)
+        by_site = np.arange(n * cls._COLUMNS).reshape(cls._COLUMNS, n).T.ravel()
+        tensor = as_double(array).reshape((2,) * len(by_site)).transpose(by_site).ravel()
+        with serial_blas():
+            sides = [2 * cls._COLUMNS] * n
+            cores, exponent, error = _core.factor_dense(tensor, sides, limits.tol, limits.max_bond)
+        limits.report(error)
+        cores = [core.reshape(len(core), 2, cls._COLUMNS, -1) for core in cores]
+        return cls._truncated(cores, exponent, error, cores[-1], -math.inf)
+
+    @classmethod
+    def _truncated(
+        cls: type[T], cores: chain.Cores, exponent: int, error: float, centre: Array, lost: float
+    ) -> T:
+        """Wrap the result of a truncating sweep, whose cores but `centre` are orthonormal."""
+        log_norm = chain.log2(float(np.linalg.norm(centre.ravel()))) + exponent
+        reference = log_norm - 0.5 * math.log2(max(1 - error**2, 1e-300))
+        lost = float(np.logaddexp2(lost, chain.log2(error) + reference))
+        self = cls._of(chain.spread(cores, exponent), lost, reference)
+        self.__dict__["_log_norm"] = log_norm
+        return self
+
+    @classmethod
+    def from_quimb(cls: type[T], train: Any) -> T:
+        """Convert quimb's open-ended train of the same kind. Its site 0 becomes core 0."""
+        kind = getattr(import_optional("quimb.tensor", "quimb"), cls._QUIMB_CLASS)
+        if not isinstance(train, kind):
+            raise TypeError(f"train must be a {cls._QUIMB_CLASS}, not {type(train).__name__}")
+        if train.cyclic and train.L > 2:
+            raise ValueError("train is cyclic; only open ends are supported")
+        train = train.fuse_multibonds()
+        cores = []
+        for site in range(train.L):
+            names = [train.site_ind] if cls._COLUMNS == 1 else [train.upper_ind, train.lower_ind]
+            middle = [name(site) for name in names]
+            left = list(train[site].bonds(train[site - 1])) if site else []
+            right = list(train[site].bonds(train[site + 1])) if site + 1 < train.L else []
+            core = np.asarray(train[site].transpose(*left, *middle, *right).data)
+            core = core if left else core[None]
+            cores.append(core if right else core[..., None])
+        whole, fraction = divmod(float(train.exponent) * math.log2(10), 1)
+        return cls._of(chain.spread(chain.scale(cls(cores)._chain, 2**fraction), int(whole)))
+
+    def to_quimb(self) -> Any:
+        """Return quimb's ``MatrixProductState`` or ``MatrixProductOperator``."""
+        kind = getattr(import_optional("quimb.tensor", "quimb"), self._QUIMB_CLASS)
+        arrays = [core.copy() for core in self.cores]
+        arrays[0] = arrays[0][0]
+        arrays[-1] = arrays[-1][..., 0]
+        return kind(arrays, shape="lpr" if self._COLUMNS == 1 else "ludr")
+
+    @property
+    def cores(self) -> list[Array]:
+        """Read-only float64 or complex128 arrays. Core 0 is the highest bit of the index."""
+        return [core[:, :, 0] if self._COLUMNS == 1 else core for core in self._chain]
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of cores."""
+        return len(self._chain)
+
+    @property
+    def bond_dims(self) -> list[int]:
+        """The ``num_qubits - 1`` inner bond dimensions."""
+        return [len(core) for core in self._chain[1:]]
+
+    @property
+    def truncation_error(self) -> float:
+        """A bound on the relative Frobenius error from all truncations that led here.
+
+        It is carried through sums and products. Floating-point round-off is not counted.
+        """
+        if self._lost == -math.inf:
+            return 0.0
+        reference = self._log_norm if self._reference is None else self._reference
+        return chain.exp2(self._lost - reference)
+
+    @functools.cached_property
+    def _log_norm(self) -> float:
+        mantissa, exponent = chain.norm_parts(self._chain)
+        return chain.log2(mantissa) + exponent
+
+    def norm(self) -> float:
+        """Return the Frobenius norm. It stays accurate for a difference of nearly equal trains."""
+        with serial_blas():
+            return float(in_range("the norm", np.array(chain.norm(self._chain))))
+
+    def to_dense(self) -> Array:
+        """Return the vector or matrix."""
+        n, columns = self.num_qubits, self._COLUMNS
+        require_memory(
+            columns * self._chain[0].itemsize << n * columns,
+            f"a dense {type(self).__name__} on {n} qubits",
+            "keep it as a train, and read entries with MPS.at(indices)",
+        )
+        tensor = chain.to_dense(self._chain).reshape((2,) * n * columns)
+        by_axis = np.arange(n * columns).reshape(n, columns).T.ravel()
+        return in_range("an entry", tensor.transpose(by_axis).reshape((1 << n,) * columns))
+
+    def compress(self: T, *, tol: float | None = None, max_bond: int | None = None) -> T:
+        """Return the train with smaller bonds, at a cost of ``O(n * bond**3)``.
+
+        Parameters
+        ----------
+        tol : float, default 1e-14
+            Bounds the relative Frobenius error that this call adds.
+        max_bond : int, optional
+            Bounds every bond, and wins over `tol`.
+        """
+        limits = Limits(tol, max_bond, 1e-14)
+        with serial_blas():
+            cores, exponent, error = _core.compress(self._chain, limits.tol, limits.max_bond)
+        limits.report(error)
+        result = self._truncated(cores, exponent, error, cores[0], self._lost)
+        if self._reference is not None:
+            result._reference = self._reference
+        return result
+
+    def _check_size(self, other: "Train") -> None:
+        if other.num_qubits != self.num_qubits:
+            raise ValueError(f"the trains have {self.num_qubits} and {other.num_qubits} qubits")
+
+    def _times(self, other: U) -> U:
+        self._check_size(other)
+        lost = -math.inf
+        if max(self._lost, other._lost) > -math.inf:
+            terms = [self._lost + other._log_norm, self._log_norm + other._lost]
+            lost = float(np.logaddexp2.reduce([*terms, self._lost + other._lost]))
+        return other._of(chain.multiply(self._chain, other._chain), lost)
+
+    def __add__(self: T, other: T) -> T:
+        if not isinstance(other, Train) or other._COLUMNS != self._COLUMNS:
+            return NotImplemented
+        self._check_size(other)
+        lost = float(np.logaddexp2(self._lost, other._lost))
+        return self._of(chain.add(self._chain, other._chain), lost)
+
+    def __radd__(self: T, other: int) -> T:
+        # The built-in sum starts from 0.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __sub__(self: T, other: T) -> T:
+        return self + -other if isinstance(other, Train) else NotImplemented
+
+    def __neg__(self: T) -> T:
+        return self._of([-self._chain[0], *self._chain[1:]], self._lost, self._reference)
+
+    def __mul__(self: T, factor: complex) -> T:
+        if not is_scalar(factor):
+            return NotImplemented
+        factor = check_scalar("factor", factor)
+        growth = chain.log2(abs(factor))
+        reference = None if self._reference is None else self._reference + growth
+        return self._of(chain.scale(self._chain, factor), self._lost + growth, reference)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self: T, divisor: complex) -> T:
+        return self * (1 / check_scalar("divisor", divisor)) if is_scalar(divisor) else NotImplemented
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}, {self.num_qubits} qubits, {self._chain[0].dtype}, "
+            f"bonds up to {max(self.bond_dims, default=1)}>"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self)._of, (self._chain, self._lost, self._reference)
+
+
+def in_range(what: str, values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise OverflowError(f"{what} is past the range of float64; scale the train down first")
+    return values

@@ -1,0 +1,192 @@
+"""Trains as bare lists of (left, rows, columns, right) cores, for use inside the package.
+
+A state has one column at each site. A *block* of k states has k columns at its first site, so
+the states share all other cores, and an operator acts on them all in one product.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from paulitrain import _core
+from paulitrain._checks import Array
+from paulitrain._runtime import require_memory, thread_count
+
+Cores: TypeAlias = list[Array]
+
+UNBOUNDED = 1 << 30
+# Cuts below this keep round-off, and with it bonds that mean nothing.
+ROUND_OFF = 4e-15
+
+
+def shifted(array: Array, exponent: int) -> Array:
+    """Return array * 2**exponent."""
+    if exponent == 0:
+        return array
+    parts = np.ascontiguousarray(array).view(np.float64)
+    with np.errstate(over="ignore"):
+        result: Array = np.ldexp(parts, max(-5000, min(5000, exponent)))
+    return result.view(array.dtype)
+
+
+def spread(cores: Sequence[Array], exponent: int) -> Cores:
+    """Multiply by 2**exponent: in the first core if that is safe, and otherwise evenly."""
+    if abs(exponent) <= 700:
+        return [shifted(cores[0], exponent), *cores[1:]]
+    share, rest = divmod(exponent, len(cores))
+    result = [shifted(core, share + (site < rest)) for site, core in enumerate(cores)]
+    if not all(np.isfinite(core).all() for core in result):
+        raise OverflowError(f"a factor of 2**{exponent} does not fit in {len(cores)} cores")
+    return result
+
+
+def scale(cores: Sequence[Array], factor: complex) -> Cores:
+    cores, exponent, _ = _core.balance(cores)
+    power = math.frexp(max(abs(factor.real), abs(factor.imag)))[1]
+    mantissa = shifted(np.array([factor], complex if factor.imag else float), -power)
+    return spread([cores[0] * mantissa, *cores[1:]], exponent + power)
+
+
+def add(*terms: Sequence[Array]) -> Cores:
+    """The exact sum. Bonds add."""
+    if len(terms[0]) == 1:
+        return [np.sum([term[0] for term in terms], axis=0)]
+    sites = list(zip(*terms, strict=True))
+    middle = [_block_diagonal(site) for site in sites[1:-1]]
+    return [np.concatenate(sites[0], axis=3), *middle, np.concatenate(sites[-1], axis=0)]
+
+
+def _block_diagonal(cores: Sequence[Array]) -> Array:
+    left, right = (sum(core.shape[axis] for core in cores) for axis in (0, 3))
+    result = np.zeros((left, *cores[0].shape[1:3], right), np.result_type(*cores))
+    left = right = 0
+    for core in cores:
+        result[left : left + len(core), :, :, right : right + core.shape[3]] = core
+        left, right = left + len(core), right + core.shape[3]
+    return result
+
+
+def multiply(a: Sequence[Array], b: Sequence[Array]) -> Cores:
+    """The exact product. Bonds multiply."""
+    size = sum(x.nbytes * y.size // x.shape[2] ** 2 for x, y in zip(a, b, strict=True))
+    require_memory(2 * size, "this product of trains", "compress the factors first")
+    return spread(*_core.multiply(a, b)[:2])
+
+
+def multiply_truncated(
+    a: Sequence[Array], b: Sequence[Array], tol: float, max_bond: int = UNBOUNDED
+) -> Cores:
+    """The product, cut while it is formed. Fast, but `tol` is only a guide."""
+    return spread(*_core.multiply_truncated(a, b, tol, max_bond)[:2])
+
+
+def compress(cores: Sequence[Array], tol: float, max_bond: int = UNBOUNDED) -> Cores:
+    """Truncate. All cores but the first come back with orthonormal rows, if the scale allows."""
+    return spread(*_core.compress(cores, tol, max_bond)[:2])
+
+
+def orthogonalize(cores: Sequence[Array]) -> Cores:
+    return spread(*_core.orthogonalize(cores)[:2])
+
+
+def log2(value: float) -> float:
+    return math.log2(value) if value else -math.inf
+
+
+def exp2(power: float) -> float:
+    return math.inf if power >= 1024 else 2.0**power
+
+
+def norm_parts(cores: Sequence[Array]) -> tuple[float, int]:
+    """The Frobenius norm as (m, e), meaning m * 2**e. It is accurate under cancellation."""
+    cores, exponent, _ = _core.orthogonalize(cores)
+    return float(np.linalg.norm(cores[0].ravel())), exponent
+
+
+def norm(cores: Sequence[Array]) -> float:
+    mantissa, exponent = norm_parts(cores)
+    return float(shifted(np.array([mantissa]), exponent)[0])
+
+
+def gram(a: Sequence[Array], b: Sequence[Array]) -> Array:
+    """The inner products of two blocks of states."""
+    first, second = ([block[0].swapaxes(0, 2), *block[1:]] for block in (a, b))
+    (matrix,), exponent, _ = _core.overlaps(first, second)
+    return shifted(matrix[:, 0, 0, :], exponent)
+
+
+def stack(states: Sequence[Sequence[Array]], tol: float) -> Cores:
+    """The block of these states."""
+    units = np.eye(len(states))
+    terms = [[s[0] * unit[:, None], *s[1:]] for s, unit in zip(states, units, strict=True)]
+    return compress(add(*terms), tol)
+
+
+def mix(block: Sequence[Array], matrix: Array) -> Cores:
+    """The block whose state j is the sum of state i times matrix[i, j]."""
+    return [matrix.T @ block[0], *block[1:]]
+
+
+def member(block: Sequence[Array], index: int) -> Cores:
+    return [block[0][:, :, index : index + 1], *block[1:]]
+
+
+def constant(num_qubits: int, value: complex = 1.0) -> Cores:
+    return [np.full((1, 2, 1, 1), value)] + [np.ones((1, 2, 1, 1))] * (num_qubits - 1)
+
+
+def diagonal(state: Sequence[Array]) -> Cores:
+    return [core * np.eye(2)[:, :, None] for core in state]
+
+
+def transpose(operator: Sequence[Array]) -> Cores:
+    return [core.swapaxes(1, 2) for core in operator]
+
+
+def from_vector(vector: Array, tol: float, max_bond: int = UNBOUNDED) -> tuple[Cores, float]:
+    """Return the state, and its relative error."""
+    sides = [2] * (vector.size.bit_length() - 1)
+    cores, exponent, error = _core.factor_dense(vector, sides, tol, max_bond)
+    return spread(cores, exponent), error
+
+
+def to_dense(cores: Sequence[Array]) -> Array:
+    """Return the entries, flat, with the indices of each site together."""
+    cores, exponent, _ = _core.balance(cores)
+    half = len(cores) // 2
+    left, right = np.ones((1, 1)), np.ones((1, 1))
+    for core in cores[:half]:
+        left = (left @ core.reshape(len(core), -1)).reshape(-1, core.shape[3])
+    for core in reversed(cores[half:]):
+        right = (core.reshape(-1, core.shape[3]) @ right).reshape(len(core), -1)
+    if abs(exponent) <= 700:
+        return np.ravel(shifted(left, exponent) @ right)
+    return shifted(left @ right, exponent).ravel()
+
+
+def evaluate(state: Sequence[Array], indices: Array) -> Array:
+    """The entries at a flat array of indices, which may be Python integers."""
+    shifts = np.arange(len(state) - 1, -1, -1).astype(indices.dtype)
+    pieces = [
+        _core.evaluate(state, (piece[:, None] >> shifts & 1).astype(np.uint8), thread_count())
+        for piece in np.array_split(indices, 1 + len(indices) // 2**15)
+    ]
+    return np.concatenate(pieces)
+
+
+def locate(state: Sequence[Array], share: float) -> int:
+    """The first index by which this share of the squared norm has been passed."""
+    cores = _core.orthogonalize(state)[0]
+    row, index = np.ones(1), 0
+    for core in cores:
+        halves = np.tensordot(row, core[:, :, 0], 1)
+        weights = np.sum(np.abs(halves) ** 2, axis=1)
+        if not weights.any():
+            return 0
+        low = weights[0] / weights.sum()
+        bit = int(share >= low and weights[1] > 0)
+        share = (share - low) / max(1 - low, 1e-300) if bit else share / low
+        row, index = halves[bit] / math.sqrt(weights[bit]), 2 * index + bit
+    return index

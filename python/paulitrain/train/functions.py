@@ -1,0 +1,97 @@
+"""Users' functions of x, and their values on a grid as a state."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from paulitrain._checks import Array, as_double, as_numbers, check_finite, qubits_of, warn
+from paulitrain._runtime import serial_blas
+from paulitrain.train import chain
+from paulitrain.train.fitting import Target, fit
+from paulitrain.train.pieces import MAX_BOND
+
+# Grids this small are sampled whole; so are those up to the second size, if no fit is found.
+SMALL_QUBITS = 10
+DENSE_QUBITS = 20
+
+
+@runtime_checkable
+class Nodes(Protocol):
+    """What is needed of a grid."""
+
+    @property
+    def num_qubits(self) -> int: ...
+    def _position(self, index: Array) -> Array: ...
+    def _blur(self, index: Array) -> Array: ...
+    def _nearest(self, points: ArrayLike) -> Array: ...
+
+
+def sample(name: str, f: Callable[[Any], Any], x: Array) -> Array:
+    """Return f at a flat array of x, whether f takes arrays or only numbers."""
+
+    def one_by_one(points: Array) -> Array:
+        results = []
+        for point in points.tolist():
+            try:
+                results.append(f(point))
+            except (ArithmeticError, ValueError) as error:
+                raise ValueError(f"{name} failed at x = {point}: {error}") from error
+        return as_numbers(f"the result of {name}", results)
+
+    # Branches of np.where may overflow harmlessly. What is returned is checked below.
+    with np.errstate(all="ignore"):
+        try:
+            result = f(x.copy()) if len(x) > 1 else None
+        except (TypeError, ValueError, AttributeError):
+            result = None
+        values = one_by_one(x) if result is None else as_numbers(f"the result of {name}", result)
+        if values.ndim == 0:
+            is_constant = np.all(one_by_one(x[:: 1 + len(x) // 16]) == values)
+            values = np.full(x.shape, values) if is_constant else one_by_one(x)
+    if values.shape != x.shape:
+        raise ValueError(f"{name} returned shape {values.shape} for x of shape {x.shape}")
+    for at in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise ValueError(f"{name} is {values[at]} at x = {x[at]}; it must be finite on the grid")
+    return as_double(values)
+
+
+def load_function(
+    name: str, f: Callable[[Any], Any], grid: Any, tol: float, points: ArrayLike
+) -> tuple[chain.Cores, float]:
+    """Return an uncompressed state, and its estimated relative error."""
+    if not callable(f):
+        raise TypeError(f"{name} must be a function of x, not {type(f).__name__}")
+    with serial_blas():
+        if not isinstance(grid, Nodes):
+            x = as_double(as_numbers("grid", grid))
+            if x.ndim != 1 or qubits_of(len(x)) is None:
+                raise ValueError("grid must come from SturmLiouville.grid, or be 2**n positions")
+            check_finite("grid", x)
+            return chain.from_vector(sample(name, f, x), tol / 4)
+
+        def values(indices: Array) -> Array:
+            return sample(name, f, grid._position(indices))
+
+        n, hints = grid.num_qubits, grid._nearest(points)
+        if n > SMALL_QUBITS:
+            found = fit(Target(n, values, grid._blur, max(tol / 50, 1e-14), None, hints))
+            cores = found.state() if found.resolved or n > DENSE_QUBITS else None
+            capped = cores is None or max(map(len, cores)) >= MAX_BOND
+            if cores is not None and (n > DENSE_QUBITS or not capped):
+                error = found.error
+                if capped:
+                    some = np.random.default_rng(2).integers(1 << n, size=512)
+                    error = max(error, np.abs(chain.evaluate(cores, some) - values(some)).max())
+                error = error and error / max(chain.norm(cores) / math.sqrt(2**n), error)
+                noisy = error > max(tol, 1e-9)
+                if noisy or not found.resolved:
+                    warn(
+                        f"{name} is not resolved on this grid: the relative error is about "
+                        f"{error:.1g}. It may be noisy, or too rough to sample in part; name its "
+                        "narrow features in points, or pass samples"
+                    )
+                return cores, error
+        return chain.from_vector(values(np.arange(1 << n)), tol / 4)

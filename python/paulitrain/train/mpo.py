@@ -1,0 +1,107 @@
+"""The MPO class."""
+
+import math
+from collections.abc import Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from paulitrain._checks import check_type
+from paulitrain._runtime import serial_blas, thread_count
+from paulitrain.pauli.pauli_sum import PauliSum
+from paulitrain.train import chain
+from paulitrain.train.base import Limits, Train
+from paulitrain.train.mps import MPS
+from paulitrain.train.strings import pauli_pieces
+
+T = TypeVar("T", bound=Train)
+
+
+class MPO(Train):
+    """A matrix of side ``2**n`` as a matrix product operator.
+
+    Operators add, subtract and scale, and ``@`` multiplies with an MPO or MPS. All of these are
+    exact, so bonds grow until `compress` is called.
+
+    Parameters
+    ----------
+    cores : sequence of arrays
+        Shaped (left, row, column, right), with outer bonds of 1. They are copied.
+
+    Examples
+    --------
+    >>> flip = MPO.from_dense(np.eye(4)[::-1])
+    >>> (flip @ MPS.from_dense([1, 2, 3, 4])).to_dense().round(9)
+    array([4., 3., 2., 1.])
+    """
+
+    _COLUMNS = 2
+    _LAYOUT = "(left, 2, 2, right)"
+    _QUIMB_CLASS = "MatrixProductOperator"
+
+    @classmethod
+    def from_pauli(
+        cls, pauli_sum: PauliSum, *, tol: float | None = None, max_bond: int | None = None
+    ) -> "MPO":
+        """Return the operator of a Pauli sum.
+
+        Large commuting groups are factored whole, from their compact form. Other strings are
+        added a batch at a time. `tol` (default 1e-12) bounds the relative Frobenius error.
+
+        Examples
+        --------
+        >>> from paulitrain import decompose, laplacian
+        >>> max(MPO.from_pauli(decompose(laplacian(40))).bond_dims)
+        3
+        """
+        check_type("pauli_sum", pauli_sum, PauliSum)
+        limits = Limits(tol, max_bond, 1e-12)
+        n = pauli_sum.num_qubits
+        if not len(pauli_sum):
+            return cls._of(chain.diagonal(chain.constant(n, 0.0)))
+        if n <= 12 and 4**n <= 32 * len(pauli_sum):
+            matrix = pauli_sum.to_matrix()
+            result = cls.from_dense(matrix, tol=None if tol == 0 else limits.tol)
+        else:
+            with serial_blas():
+                count, pieces = pauli_pieces(pauli_sum._packed(), limits.tol / 3, thread_count())
+                terms = (cls._approximating(*piece) for piece in pieces)
+                result = tree_sum(terms, count, limits.tol / 6, 4 * limits.max_bond)
+        return finish(result, limits)
+
+    def __matmul__(self, other: T) -> T:
+        return self._times(other) if isinstance(other, Train) else NotImplemented
+
+    def __rmatmul__(self, other: MPS) -> MPS:
+        if not isinstance(other, MPS):
+            return NotImplemented
+        return self._of(chain.transpose(self._chain), self._lost)._times(other)
+
+
+def tree_sum(terms: Iterable[MPO], count: int, tol: float, max_bond: int) -> MPO:
+    """Add orthogonal terms pairwise, compressing each sum. In all, that costs about `tol`."""
+    step = max(tol / (count.bit_length() * math.sqrt(count)), chain.ROUND_OFF)
+
+    def merged(a: MPO, b: MPO) -> MPO:
+        total = (a + b).compress(tol=step)
+        too_wide = max(total.bond_dims, default=1) > max_bond
+        return total.compress(max_bond=max_bond) if too_wide else total
+
+    pending: list[MPO] = []
+    for done, term in enumerate(terms, 1):
+        for _ in range((done & -done).bit_length() - 1):
+            term = merged(pending.pop(), term)
+        pending.append(term)
+    while len(pending) > 1:
+        pending.append(merged(pending.pop(), pending.pop()))
+    return pending[0]
+
+
+def finish(operator: MPO, limits: Limits) -> MPO:
+    """Spend what is left of the tolerance, and apply the bond limit."""
+    spare = max(0.99 * limits.tol - operator.truncation_error, min(limits.tol, chain.ROUND_OFF))
+    operator = operator.compress(tol=spare)
+    if max(operator.bond_dims, default=1) > limits.max_bond:
+        operator = operator.compress(max_bond=limits.max_bond)
+    limits.report(operator.truncation_error)
+    return operator

@@ -1,0 +1,111 @@
+"""The MPS class."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from paulitrain._checks import Array, check_type
+from paulitrain.train import chain
+from paulitrain.train.base import Limits, Train, in_range
+from paulitrain.train.functions import load_function
+
+
+class MPS(Train):
+    """A vector of length ``2**n`` as a matrix product state.
+
+    States add, subtract and scale. ``a @ b`` is their dot product without conjugation.
+
+    Parameters
+    ----------
+    cores : sequence of arrays
+        Shaped (left, 2, right), with outer bonds of 1. They are copied.
+
+    Examples
+    --------
+    >>> ramp = MPS.from_dense(np.arange(16.0))
+    >>> ramp.bond_dims, round((2 * ramp).at(5), 9)
+    ([2, 2, 2], 10.0)
+    """
+
+    _COLUMNS = 1
+    _LAYOUT = "(left, 2, right)"
+    _QUIMB_CLASS = "MatrixProductState"
+
+    @classmethod
+    def from_function(
+        cls,
+        f: Callable[[Any], Any],
+        grid: Any,
+        *,
+        tol: float | None = None,
+        max_bond: int | None = None,
+        points: ArrayLike = (),
+    ) -> "MPS":
+        """Return the values of `f` at a grid's nodes, without visiting them all.
+
+        The result is checked on fresh points, and a RuntimeWarning says if `f` is not resolved.
+        Its `truncation_error` is then an estimate.
+
+        Parameters
+        ----------
+        f : callable
+            Of an array of x, or of one number at a time. It may return a constant.
+        grid : Grid or array
+            From `SturmLiouville.grid`, or ``2**n`` positions.
+        tol : float, default 1e-12
+            The relative Frobenius error to aim for.
+        max_bond : int, optional
+            Bounds every bond.
+        points : array_like
+            Where to look closely. A feature narrower than 3e-5 of the interval can be missed
+            unless it is at an end or is named here.
+
+        Examples
+        --------
+        >>> from paulitrain import SturmLiouville
+        >>> grid = SturmLiouville(interval=(0, 1)).grid(40)
+        >>> max(MPS.from_function(np.sin, grid).bond_dims)
+        2
+        """
+        limits = Limits(tol, max_bond, 1e-12)
+        cores, error = load_function("f", f, grid, limits.tol, points)
+        state = cls._approximating(cores, error)
+        state = state.compress(tol=max(limits.tol / 2, error), max_bond=None)
+        if max_bond is not None:
+            exact = state.truncation_error
+            state = state.compress(max_bond=max_bond)
+            limits.report(state.truncation_error - exact)
+        return state
+
+    def inner(self, other: "MPS") -> Any:
+        """Return the inner product, with this state conjugated, as a float or complex."""
+        check_type("other", other, MPS)
+        self._check_size(other)
+        return in_range("the inner product", chain.gram(self._chain, other._chain)).item()
+
+    def at(self, indices: ArrayLike) -> Any:
+        """Return the entries at integer indices of any shape, each in ``O(n * bond**2)``.
+
+        Negative indices count from the end.
+        """
+        size = 1 << self.num_qubits
+        array: Array = np.asarray(indices)
+        if array.dtype.kind == "f" and not isinstance(indices, np.ndarray):
+            # NumPy makes floats of a list that spans int64 and uint64.
+            array = np.array(indices, object)
+        is_big = array.dtype.kind == "O" and all(isinstance(i, int) for i in array.flat)
+        if array.size and array.dtype.kind not in "iu" and not is_big:
+            raise TypeError("indices must be integers; Spectrum.eigenfunction takes positions")
+        for index in (int(array.min()), int(array.max())) if array.size else ():
+            if not -size <= index < size:
+                raise IndexError(f"indices has {index}, outside the 2**{self.num_qubits} entries")
+        flat = array.astype(np.int64 if self.num_qubits < 63 else object).ravel()
+        values = in_range("an entry", chain.evaluate(self._chain, flat)).reshape(array.shape)
+        return values if array.ndim else values.item()
+
+    def __matmul__(self, other: "MPS") -> Any:
+        if not isinstance(other, MPS):
+            return NotImplemented
+        return self._of([core.conj() for core in self._chain]).inner(other)

@@ -1,0 +1,54 @@
+"""Exact operators on the index, read as automata from the highest bit down."""
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain.train.chain import Cores
+
+# Channels of `neighbours`: the column is the row, the next or the previous index; or the row and
+# column are both the first index, or both the last.
+SAME, NEXT, PREVIOUS, FIRST, LAST = range(5)
+
+
+def _close(step: Array, num_qubits: int, start: Array, end: Array) -> Cores:
+    cores = [step] * num_qubits
+    cores[0] = np.tensordot(start, cores[0], 1)[None]
+    cores[-1] = cores[-1] @ end
+    return cores
+
+
+def neighbours(num_qubits: int, periodic: bool, weights: Array) -> Cores:
+    """The sum over the five channels, times weights of shape (5, right bond)."""
+    step = np.zeros((5, 2, 2, 5))
+    step[SAME, 0, 0, SAME] = step[SAME, 1, 1, SAME] = 1
+    step[SAME, 0, 1, NEXT] = step[NEXT, 1, 0, NEXT] = 1
+    step[SAME, 1, 0, PREVIOUS] = step[PREVIOUS, 0, 1, PREVIOUS] = 1
+    step[FIRST, 0, 0, FIRST] = step[LAST, 1, 1, LAST] = 1
+    start = np.array([1.0, periodic, periodic, 1.0, 1.0])
+    cores = _close(step, num_qubits, start, weights)
+    if weights[FIRST:].any() or num_qubits == 1:
+        return cores
+    return [cores[0][..., :FIRST], *(c[:FIRST, ..., :FIRST] for c in cores[1:-1]), cores[-1][:FIRST]]
+
+
+def difference(num_qubits: int, periodic: bool) -> Cores:
+    """u[i + 1] - u[i], where the entry past the end is zero, or the first."""
+    return neighbours(num_qubits, periodic, np.array([[-1.0], [1], [0], [0], [0]]))
+
+
+def running_sum(num_qubits: int, inclusive: bool) -> Cores:
+    """The sum of the entries before i, or up to i."""
+    step = np.zeros((2, 2, 2, 2))
+    step[0, 0, 0, 0] = step[0, 1, 1, 0] = step[0, 1, 0, 1] = 1
+    step[1, :, :, 1] = 1
+    return _close(step, num_qubits, np.array([1.0, 0]), np.array([[float(inclusive)], [1]]))
+
+
+def ramp(num_qubits: int, unit: float) -> Cores:
+    """A state with an open right bond, whose channels are 1 and unit * i."""
+    cores = []
+    for bit in reversed(range(num_qubits)):
+        core = np.tile(np.eye(2)[:, None, None, :], (1, 2, 1, 1))
+        core[0, 1, 0, 1] = unit * 2.0**bit
+        cores.append(core)
+    return [cores[0][:1], *cores[1:]]
