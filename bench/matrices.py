@@ -70,7 +70,9 @@ def small(n):
         "pauli_lcu on a copy": microseconds(lambda: pauli_lcu.pauli_coefficients(matrix.copy())),
     }
     if n <= 5:
-        peers["PennyLane"] = microseconds(lambda: qml.pauli_decompose(matrix, check_hermitian=False))
+        peers["PennyLane"] = microseconds(
+            lambda: qml.pauli_decompose(matrix, check_hermitian=False)
+        )
     error = np.abs(pt.decompose(matrix).to_qiskit().to_matrix() - matrix).max()
     times = ", ".join(f"{name} {time:.1f}" for name, time in peers.items())
     print(f"dense complex, {n:2} qubits: {ours:8.1f} us  error {error:.1e}  {times}", flush=True)

@@ -4,6 +4,7 @@ import functools
 import itertools
 
 import numpy as np
+import scipy.linalg
 from hypothesis import strategies as st
 
 PAULI = {
@@ -70,4 +71,66 @@ def random_terms(rng, n, count, is_complex=False):
 
 
 def tridiagonal_matrix(diag, upper, lower=None):
-    return np.diag(diag) + np.diag(upper, 1) + np.diag(np.conj(upper) if lower is None else lower, -1)
+    return (
+        np.diag(diag) + np.diag(upper, 1) + np.diag(np.conj(upper) if lower is None else lower, -1)
+    )
+
+
+def random_cores(rng, n, bond, is_complex=False, middle=(2,)):
+    bonds = [1, *rng.integers(1, bond + 1, n - 1), 1]
+    return [normal(rng, (bonds[i], *middle, bonds[i + 1]), is_complex) for i in range(n)]
+
+
+def contract(cores):
+    """The dense vector or matrix of MPS or MPO cores."""
+    result = np.ones((1, 1, 1))
+    for core in cores:
+        core = core if core.ndim == 4 else core[:, :, None]
+        result = np.einsum("ija,aklb->ikjlb", result, core)
+        result = result.reshape(2 * len(result), -1, core.shape[-1])
+    return result[:, :, 0] if cores[0].ndim == 4 else result[:, 0, 0]
+
+
+def relative(actual, expected):
+    return np.linalg.norm(actual - expected) / np.linalg.norm(expected)
+
+
+def infidelity(a, b):
+    a, b = a / np.linalg.norm(a), b / np.linalg.norm(b)
+    return np.linalg.norm(a - b * np.vdot(b, a)) ** 2
+
+
+def pencil(n, *, interval, p=1, q=0, w=1, boundary="dirichlet"):
+    """Nodes, stiffness and weights of the finite-difference problem, by ghost points."""
+    ends = boundary if isinstance(boundary, tuple) else (boundary, boundary)
+    offsets = [1 if end == "dirichlet" else 0.5 for end in ends]
+    size = 2**n
+    h = (interval[1] - interval[0]) / (size - 1 + sum(offsets))
+    x = interval[0] + (np.arange(size) + offsets[0]) * h
+    faces = np.append(x - h / 2, x[-1] + h / 2)
+    p, q, w = (
+        np.broadcast_to(f(at) if callable(f) else f, at.shape).astype(float)
+        for f, at in [(p, faces), (q, x), (w, x)]
+    )
+    if boundary == "periodic":
+        p[0] = p[-1] = 2 / (1 / p[0] + 1 / p[-1])
+    matrix = tridiagonal_matrix(p[:-1] + p[1:], -p[1:-1])
+    for at, outward, end in [(0, -1, ends[0]), (-1, 1, ends[1])]:
+        if end == "periodic":
+            matrix[at, -1 - at] -= p[at]
+        elif end == "neumann":
+            matrix[at, at] -= p[at]
+        elif end != "dirichlet":
+            slope = outward * end.beta * p[at] / h
+            matrix[at, at] -= p[at] * (slope - end.alpha / 2) / (slope + end.alpha / 2)
+    return x, matrix / h**2 + np.diag(q), w
+
+
+def exact_levels(n, k, **problem):
+    _, stiffness, w = pencil(n, **problem)
+    return scipy.linalg.eigh(stiffness, np.diag(w), subset_by_index=(0, k - 1))
+
+
+def laplacian_levels(n, k, length=1.0):
+    cells = 2.0**n + 1
+    return (2 * cells / length * np.sin(np.arange(1, k + 1) * np.pi / (2 * cells))) ** 2

@@ -4,6 +4,7 @@
 
 #include "bindings/bindings.h"
 #include "train/contraction.h"
+#include "train/environment.h"
 #include "train/rounding.h"
 
 namespace paulitrain {
@@ -19,15 +20,22 @@ bool any_complex(const Cores& cores) {
 }
 
 template <typename T>
+Core<T> to_core(const Array<T>& array) {
+  require(array.ndim() == 4 && array.size() > 0, "a core has four axes, none empty");
+  Core<T> core(array.shape(0), array.shape(1), array.shape(2), array.shape(3));
+  std::copy_n(array.data(), array.size(), core.data.data());
+  return core;
+}
+
+template <typename T>
+py::array to_array(const Core<T>& core) {
+  return py::array_t<T>({core.left, core.rows, core.columns, core.right}, core.data.data());
+}
+
+template <typename T>
 Train<T> to_train(const Cores& cores, bool open_left = false) {
   Train<T> train;
-  for (const py::array& item : cores) {
-    const Array<T> array = item;
-    require(array.ndim() == 4 && array.size() > 0, "a core has four axes, none empty");
-    Core<T>& core =
-        train.cores.emplace_back(array.shape(0), array.shape(1), array.shape(2), array.shape(3));
-    std::copy_n(array.data(), array.size(), core.data.data());
-  }
+  for (const py::array& item : cores) train.cores.push_back(to_core<T>(item));
   require(!cores.empty() && train.cores.back().right == 1 &&
               (open_left || train.cores[0].left == 1),
           "outer bonds must be 1");
@@ -40,9 +48,7 @@ Train<T> to_train(const Cores& cores, bool open_left = false) {
 template <typename T>
 py::tuple to_python(const Train<T>& train, double error = 0.0) {
   py::list cores;
-  for (const Core<T>& core : train.cores) {
-    cores.append(py::array_t<T>({core.left, core.rows, core.columns, core.right}, core.data.data()));
-  }
+  for (const Core<T>& core : train.cores) cores.append(to_array(core));
   return py::make_tuple(cores, train.exponent, error);
 }
 
@@ -99,9 +105,39 @@ py::array entries(const Cores& cores, const Array<std::uint8_t>& digits, int thr
   return out;
 }
 
+bool fits(const Core<double>& environment, const Core<double>& op, std::size_t channels) {
+  return environment.left == environment.right && environment.rows == 1 &&
+         environment.columns == channels && op.rows == op.columns;
+}
+
+py::array extend_past(const Array<double>& before, const Array<double>& site,
+                      const Array<double>& weights) {
+  const auto environment = to_core(before);
+  const auto state = to_core(site);
+  const auto op = to_core(weights);
+  require(fits(environment, op, op.left) && state.left == environment.left &&
+              state.middle() == op.rows,
+          "bonds differ");
+  return to_array(without_gil([&] { return extend(environment, state, op); }));
+}
+
+py::array pair(const Array<double>& before, const Array<double>& one, const Array<double>& two,
+               const Array<double>& after) {
+  const auto left = to_core(before);
+  const auto first = to_core(one);
+  const auto second = to_core(two);
+  const auto right = to_core(after);
+  require(fits(left, first, first.left) && fits(right, second, second.right) &&
+              first.right == second.left,
+          "bonds differ");
+  return to_array(without_gil([&] { return pair_matrix(left, first, second, right); }));
+}
+
 }  // namespace
 
 void bind_train(py::module_& module) {
+  module.def("extend_environment", extend_past);
+  module.def("pair_matrix", pair);
   module.def("balance", [](const Cores& cores) {
     return transform(cores, [](auto& train) {
       balance(train);

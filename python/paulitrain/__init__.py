@@ -1,12 +1,50 @@
+"""Fast Pauli decomposition, and Sturm-Liouville eigenproblems on tensor trains.
+
+The names in ``__all__`` are the public interface. The subpackages are private.
+"""
+
+from paulitrain.files.archive import load, save
+from paulitrain.files.jobs import map_shards, write_shards
 from paulitrain.pauli.decomposition import decompose
 from paulitrain.pauli.pauli_sum import PauliSum
+from paulitrain.pauli.sharding import shards
 from paulitrain.pauli.single import coefficient
 from paulitrain.pauli.tridiagonal import Tridiagonal, laplacian
 from paulitrain.problems.boundaries import Robin
 from paulitrain.problems.sturm_liouville import SturmLiouville
+from paulitrain.solvers.diagnostics import propagator_error, summation_error
+from paulitrain.solvers.diffusion import diffuse
 from paulitrain.solvers.propagator import trotter
 from paulitrain.solvers.refinement import refine
+from paulitrain.solvers.separable import solve_separable
 from paulitrain.solvers.solving import solve
 from paulitrain.solvers.spectrum import Spectrum
 from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "MPO",
+    "MPS",
+    "PauliSum",
+    "Robin",
+    "Spectrum",
+    "SturmLiouville",
+    "Tridiagonal",
+    "coefficient",
+    "decompose",
+    "diffuse",
+    "laplacian",
+    "load",
+    "map_shards",
+    "propagator_error",
+    "refine",
+    "save",
+    "shards",
+    "solve",
+    "solve_separable",
+    "summation_error",
+    "trotter",
+    "write_shards",
+]

@@ -94,7 +94,10 @@ def test_truncate_without_writing_out():
     whole = pt.decompose(pt.laplacian(50))
     top = whole.truncate(max_terms=11)
     assert (len(top), top.dropped_weight) == (11, 52 - 2 - 3 - 3 / 8)
-    assert (len(whole.truncate(budget=2.5)), whole.truncate(budget=2.5).dropped_weight) == (2**48, 2)
+    assert (len(whole.truncate(budget=2.5)), whole.truncate(budget=2.5).dropped_weight) == (
+        2**48,
+        2,
+    )
     assert len(whole.truncate(max_terms=2**40 + 5)) == 2**40
     assert top.truncate(atol=0.2).dropped_weight == 47
 

@@ -84,10 +84,10 @@ def sources(operator: Tridiagonal, width: int) -> list[Source]:
     return [Source(x, range(x // 2, size, x + 1), operator._upper, operator._lower, 0.0)]
 
 
-def plane_count(layers: list[Source]) -> int:
-    """How many real arrays the layers need at once, judged by their first entries."""
-    variable = [source for source in layers if not source.is_constant]
-    return sum(len(list(source.folded(source.columns[:1], 1.0))) for source in variable)
+def plane_bytes(operator: Tridiagonal, width: int) -> int:
+    """The size of the transforms of one x, judged by its first entries. Its result is no larger."""
+    variable = [source for source in sources(operator, width) if not source.is_constant]
+    return sum(8 * len(list(s.folded(s.columns[:1], 1.0))) << s.bits for s in variable)
 
 
 def _transform(

@@ -14,14 +14,15 @@ from paulitrain.pauli.pauli_sum import PauliSum
 from paulitrain.pauli.segment import Segment
 from paulitrain.pauli.tridiagonal import Tridiagonal
 
-_SHARD = "stream it in pieces with paulitrain.shards(operator), or get single terms from coefficient()"
+_SHARD = (
+    "stream it in pieces with paulitrain.shards(operator), or get single terms from coefficient()"
+)
 
 
 def _tridiagonal(operator: Tridiagonal, denoise: bool, threads: int) -> list[Segment]:
     widths = range(operator.num_qubits + 1)
     if operator.num_qubits > 20:
-        layers = [banded.sources(operator, width) for width in widths]
-        sizes = [8 * banded.plane_count(parts) << parts[0].bits for parts in layers]
+        sizes = [banded.plane_bytes(operator, width) for width in widths]
         # At the peak, one x is held both as planes and packed.
         peak = max(sum(sizes[: width + 1]) + sizes[width] for width in widths)
         require_memory(peak, f"decomposing this {operator.num_qubits}-qubit operator", _SHARD)

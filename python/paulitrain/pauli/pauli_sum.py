@@ -275,7 +275,9 @@ class PauliSum:
         if not isinstance(other, PauliSum):
             return NotImplemented
         if other._num_qubits != self._num_qubits:
-            raise ValueError(f"cannot add sums on {self._num_qubits} and {other._num_qubits} qubits")
+            raise ValueError(
+                f"cannot add sums on {self._num_qubits} and {other._num_qubits} qubits"
+            )
         segments = algebra.add([*self._packed(), *other._packed()], thread_count(self._threads))
         return self._with(segments, self._dropped + other._dropped)
 
@@ -299,7 +301,9 @@ class PauliSum:
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: complex) -> "PauliSum":
-        return self * (1 / check_scalar("divisor", divisor)) if is_scalar(divisor) else NotImplemented
+        return (
+            self * (1 / check_scalar("divisor", divisor)) if is_scalar(divisor) else NotImplemented
+        )
 
     def __repr__(self) -> str:
         shown = [f"{c:.6g} {label}" for label, c in self._view(self._span()[:_SHOWN])]

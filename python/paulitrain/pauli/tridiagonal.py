@@ -56,7 +56,9 @@ class Band:
         """Raise if an entry is not finite."""
         values = self.read(indices)
         for at in np.flatnonzero(~np.isfinite(values))[:1]:
-            raise ValueError(f"{self.name} is {values[at]} at index {indices[at]}; it must be finite")
+            raise ValueError(
+                f"{self.name} is {values[at]} at index {indices[at]}; it must be finite"
+            )
 
 
 class Tridiagonal:

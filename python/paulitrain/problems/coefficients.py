@@ -58,7 +58,7 @@ class Coefficient:
             limit = 1e-12 * np.abs(values).max() if self.train else 0.0
             for at in np.flatnonzero(np.abs(values.imag) > limit)[:1]:
                 raise ValueError(
-                    f"{self.name} is complex ({values[at]}{place(at)}); only real coefficients give "
+                    f"{self.name} is complex ({values[at]}{place(at)}); only real ones give "
                     "a self-adjoint problem, so pass the real part"
                 )
         values = as_double(values.real)

@@ -58,7 +58,9 @@ class Grid:
         (a, b), (left, right) = self.interval, self.offsets
         rest = len(self) - 1 - index
         x = np.where(
-            index <= rest, a + (index + (left + shift)) * self.h, b - (rest + (right - shift)) * self.h
+            index <= rest,
+            a + (index + (left + shift)) * self.h,
+            b - (rest + (right - shift)) * self.h,
         )
         return np.clip(x, math.nextafter(a, b), math.nextafter(b, a))
 

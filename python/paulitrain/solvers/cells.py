@@ -116,7 +116,9 @@ class Cells:
             root = np.linalg.inv(np.linalg.cholesky(definite)).swapaxes(1, 2)
             thetas, modes = np.linalg.eigh(root.swapaxes(1, 2) @ self.mass[:, 2:, 2:] @ root)
             self.thetas, self._modes = np.maximum(thetas, 0.0), root @ modes
-        self._couplings = [self._modes.swapaxes(1, 2) @ m[:, 2:, :2] for m in (self.stiffness, self.mass)]
+        self._couplings = [
+            self._modes.swapaxes(1, 2) @ m[:, 2:, :2] for m in (self.stiffness, self.mass)
+        ]
 
     def table(self) -> Array:
         """The CellTable of cpp/sturm/inertia.h."""
@@ -135,7 +137,7 @@ class Cells:
     def load(self, samples: Array) -> Array:
         """The right-hand side for a force density."""
         weighted = (self.weights * samples)[..., None, :]
-        forces: Array = (weighted * self.basis if self.model.pointwise else weighted @ self.basis)
+        forces: Array = weighted * self.basis if self.model.pointwise else weighted @ self.basis
         return forces[..., 0, :]
 
     def fluxes(self, vectors: Array) -> Array:

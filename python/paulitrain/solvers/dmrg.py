@@ -1,20 +1,21 @@
 """Sweeps over the multistage states, one cluster of levels at a time."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain.solvers.modes import clusters
-from paulitrain.solvers.multistage import Solution
+from paulitrain.solvers.multistage import STATE_TOL, Solution
 from paulitrain.solvers.spectrum import Stage
 from paulitrain.solvers.sweeps import Level, Sweeper
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
 _MAX_SWEEPS = 8
+_MAX_BOND = 96  # of a coefficient
 
 
 class Swept(NamedTuple):
@@ -24,14 +25,41 @@ class Swept(NamedTuple):
     stage: Stage
 
 
-def _start(solution: Solution, sweeper: Sweeper, vector: Array) -> Level:
-    slope = chain.scale(solution.slope(vector, sweeper.cut), sweeper.root)
-    return Level(vector[0, 0], 0.0, slope)
+def _distance(start: list[Level], end: list[Level]) -> float:
+    """How far the new slopes lie outside the span of the old."""
+    old, new = (chain.stack([level.slope for level in levels]) for levels in (start, end))
+    shares = np.linalg.lstsq(chain.gram(old, old), chain.gram(old, new), rcond=None)[0]
+    return chain.norm(chain.add(new, chain.mix(old, -shares)))
 
 
-def run_sweeps(
-    solution: Solution, k: int, tol: float, state_tol: float, max_bond: int, tick: Callable[[], None]
-) -> Swept:
+class _Cluster(NamedTuple):
+    levels: list[Level]
+    values: Array
+    changes: Array
+    states: list[Cores]
+    sweeps: int
+
+
+def _sweeps(sweeper: Sweeper, levels: list[Level], values: Array, margin: float) -> Iterator[_Cluster]:
+    rough = sweeper.model.is_rough
+    for count in range(1, _MAX_SWEEPS + 1):
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                basis, shift = sweeper.basis(levels, values, rough), values.mean() - margin
+                swept = sweeper.sweep(levels, basis, shift)
+                if swept is None and rough:
+                    swept = sweeper.descend(levels, basis, shift)
+        except (np.linalg.LinAlgError, FloatingPointError):
+            return
+        if swept is None:
+            return
+        levels, before = swept, values
+        states = [sweeper.state(level, STATE_TOL) for level in levels]
+        values = np.array([sweeper.energy(*pair) for pair in zip(levels, states, strict=True)])
+        yield _Cluster(levels, values, np.abs(values - before), states, count)
+
+
+def run_sweeps(solution: Solution, k: int, tol: float, max_bond: int, tick: Callable[[], None]) -> Swept:
     """Sweep the lowest k levels, and any that are close to them.
 
     A cluster keeps its start if its sweeps are too costly, or leave the start's error bars.
@@ -39,35 +67,32 @@ def run_sweeps(
     began = time.perf_counter()
     model, modes = solution.model, solution.modes
     rough = model.is_rough
-    sweeper = Sweeper(model, 1e-9 if rough else 1e-11, max_bond + 1)
-    values, errors = modes.values.copy(), solution.errors()
-    floors = solution.input_errors()
+    sweeper = Sweeper(model, min(1e-7, 0.01 * tol**0.5) if rough else 1e-11, max_bond + 1)
+    values, errors, floors = modes.values.copy(), solution.errors(), solution.input_errors()
+    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
     states: dict[int, Cores] = {}
     most = 0
     for group in clusters(values, 1e-4 * modes.scales + 10 * errors):
-        if group.start >= k or not sweeper.usable:
+        if group.start >= k or sweeper.bond > _MAX_BOND:
             break
-        levels = [_start(solution, sweeper, vector) for vector in modes.vectors[group]]
-        scale, found = modes.scales[group], values[group]
-        for sweeps in range(1, _MAX_SWEEPS + 1):
-            try:
-                with np.errstate(all="raise", under="ignore"):
-                    swept = sweeper.sweep(levels, found, 1e-9 * scale.max(), rough)
-            except (np.linalg.LinAlgError, FloatingPointError):
+        start = [
+            Level(v[0, 0], 0.0, chain.scale(solution.slope(v, sweeper.cut), sweeper.root))
+            for v in modes.vectors[group]
+        ]
+        scale, bar = modes.scales[group], 10 * errors[group] + 1e-13 * modes.scales[group]
+        # A local problem may have a spurious level at the same value. A shift that is very close
+        # would magnify the round-off along it.
+        margin = 1e-3 * min(gaps[group.start], gaps[group.stop], scale.max())
+        for found in _sweeps(sweeper, start, modes.values[group], margin):
+            most = max(most, found.sweeps)
+            if np.any(np.abs(found.values - modes.values[group]) > bar):
                 break
-            if swept is None:
+            if not rough and _distance(start, found.levels) > 1e-9 * np.sqrt(scale.max()):
                 break
-            levels, before = swept, found
-            own = [sweeper.state(level, state_tol) for level in levels]
-            found = np.array([sweeper.energy(*pair) for pair in zip(levels, own, strict=True)])
-            change = np.abs(found - before)
-            most = max(most, sweeps)
-            if np.any(np.abs(found - modes.values[group]) > 10 * errors[group] + 1e-13 * scale):
-                break
-            if not rough or (sweeps > 1 and np.all(change <= 0.1 * tol * scale)):
-                errors[group] = change + (floors[group] if rough else errors[group])
-                values[group] = np.sort(found)
-                states.update(enumerate(own, group.start))
+            if not rough or (found.sweeps > 1 and np.all(found.changes <= 0.1 * tol * scale)):
+                errors[group] = found.changes + (floors if rough else errors)[group]
+                values[group] = np.sort(found.values)
+                states.update(enumerate(found.states, group.start))
                 break
         tick()
     seconds = time.perf_counter() - began

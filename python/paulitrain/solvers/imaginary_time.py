@@ -10,18 +10,21 @@ import scipy.linalg
 
 from paulitrain._checks import Array
 from paulitrain.solvers.model import Model
+from paulitrain.solvers.powers import FusedPowers, Powers
 from paulitrain.solvers.refinement import apply_refinement, paper_operator
 from paulitrain.solvers.spectrum import Stage
-from paulitrain.solvers.stages import StageProblem, compose
+from paulitrain.solvers.stages import StageProblem
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
 # One product may shrink the highest state against the lowest by e to this power.
 _MAX_DECAY = 7.0
-_MAX_ROUNDS = 200
+# Bounds on the work of a stage that stops by itself.
+_MAX_WORK = 1e10
+_MAX_CONTRAST = 16
+# Qubits added between stages, once interpolation alone is accurate enough.
+_STRIDE = 3
 _MAX_OPERATOR_BOND = 96
-# A propagator with a wider bond than this is cheaper to apply twice than to square.
-_SQUARING_BOND = 64
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Plan:
     order: int
     scheme: str
     max_bond: int
+    # Whether stages may be left out once interpolation alone is accurate enough.
+    may_skip: bool
 
 
 def guarded(k: int) -> int:
@@ -47,7 +52,9 @@ def default_stages(num_qubits: int, k: int) -> list[int]:
 
 
 def _random_block(num_qubits: int, count: int, rng: np.random.Generator) -> Cores:
-    bonds = [1] + [min(max(count, 8), 2 ** (num_qubits - site)) for site in range(1, num_qubits + 1)]
+    bonds = [1] + [
+        min(max(count, 8), 2 ** (num_qubits - site)) for site in range(1, num_qubits + 1)
+    ]
     cores = [
         rng.standard_normal((bonds[site], 2, 1 if site else count, bonds[site + 1]))
         for site in range(num_qubits)
@@ -58,19 +65,23 @@ def _random_block(num_qubits: int, count: int, rng: np.random.Generator) -> Core
     return chain.orthogonalize(cores)
 
 
+def _cut(tol: float, h: float) -> float:
+    """How far states may be truncated: a cut of size d costs d**2 / h**2 in energy."""
+    return max(chain.ROUND_OFF, min(1e-8, 0.05 * math.sqrt(tol) * h))
+
+
 class _Evolution:
-    """One stage. Powers of the step come from squaring it, so a long time costs few products."""
+    """One stage."""
 
     def __init__(self, problem: StageProblem, block: Cores, k: int, tol: float, plan: Plan) -> None:
         self.problem, self.k, self.tol, self.plan = problem, k, tol, plan
-        # A cut of size d costs d**2 / h**2 in energy.
-        self.cut = max(chain.ROUND_OFF, min(1e-8, 0.01 * math.sqrt(tol) * problem.h))
+        self.cut = _cut(tol, problem.h)
         self.steps = 0
         self._rotate(block)
 
     def _rotate(self, block: Cores) -> None:
         """Rayleigh-Ritz. This is what keeps the states apart."""
-        stiffness, mass = self.problem.pencil(block)
+        kinetic, potential, mass = self.problem.pencil(block)
         sizes, axes = np.linalg.eigh(mass)
         if sizes[-self.k] < 1e-14 * sizes[-1]:
             raise ValueError(
@@ -79,53 +90,84 @@ class _Evolution:
             )
         kept = sizes >= 1e-14 * sizes[-1]
         axes = axes[:, kept] / np.sqrt(sizes[kept])
-        self.values, rotation = scipy.linalg.eigh(axes.T @ stiffness @ axes)
-        self.block = chain.mix(block, axes @ rotation)
+        self.values, rotation = scipy.linalg.eigh(axes.T @ (kinetic + potential) @ axes)
+        axes = axes @ rotation
+        self.block = chain.mix(block, axes)
+        self.scales = np.maximum(
+            sum(np.abs(np.sum(axes * (m @ axes), 0)) for m in (kinetic, potential)), 1
+        )
 
-    def _advance(self, power: Cores, steps: int) -> float:
-        """Apply a power of the step, and return the largest relative change of a value."""
-        before = self.values[: self.k]
+    def change_since(self, before: Array) -> float:
+        """The largest change of a wanted value, relative to its energies."""
+        k = self.k
+        return float(np.max(np.abs(self.values[:k] - before[:k]) / self.scales[:k]))
+
+    def _decay(self) -> float:
+        """The rate per step at which the highest state shrinks against the lowest."""
+        return float(self.values[-1] - self.values[0]) * self.time_step
+
+    def _advance(self, powers: Powers | FusedPowers, steps: int, max_work: float) -> None:
+        """Take this many steps, or stop early once they change nothing."""
+        goal, unrotated = self.steps + steps, 0
         bond = min(chain.UNBOUNDED, self.plan.max_bond * len(self.values))
-        self._rotate(chain.multiply_truncated(power, self.block, self.cut, bond))
-        self.steps += steps
-        after = self.values[: self.k]
-        return float(np.max(np.abs(after - before) / np.maximum(np.abs(after), 1.0)))
+        while (left := goal - self.steps) > 0 and powers.work < max_work:
+            while (size := 2 ** len(powers)) <= left and size * self._decay() <= _MAX_DECAY:
+                if not powers.worth_squaring(self.block, left / size):
+                    break
+                powers.square()
+            level = min(len(powers), left.bit_length()) - 1
+            self.block = powers.apply(level, self.block, bond)
+            self.block[0] = self.block[0] / np.linalg.norm(self.block[0].ravel())
+            self.steps += 2**level
+            unrotated += 2**level
+            if (unrotated + 2**level) * self._decay() > _MAX_DECAY:
+                before, unrotated = self.values, 0
+                self._rotate(self.block)
+                if self.change_since(before) < 1e-14:
+                    self.steps = goal
+        if unrotated:
+            self._rotate(self.block)
 
-    def run(self, dt: float, steps: int | None) -> None:
-        problem, bond = self.problem, min(self.plan.max_bond, _MAX_OPERATOR_BOND)
+    def _powers(self, dt: float) -> Powers | FusedPowers:
+        plan, qubits = self.plan, self.problem.num_qubits
+        cut, bond = (
+            max(1e-14, self.cut * min(dt, 0.01) / 30),
+            min(plan.max_bond, _MAX_OPERATOR_BOND),
+        )
+        step = self.problem.propagator(dt, plan.order, cut, bond)
+        is_coarse = qubits <= FusedPowers.MAX_QUBITS and qubits < plan.stages[-1]
+        if is_coarse and plan.max_bond == chain.UNBOUNDED:
+            return FusedPowers(step, self.cut)
+        return Powers(step, cut, self.cut, bond)
+
+    def run(self, dt: float, steps: int | None, coarse_values: Array | None) -> None:
         if steps == 0:
             return
-        powers = [problem.propagator(dt, self.plan.order, bond)]
-
-        def grow(limit: float) -> int:
-            """Square up to `limit` steps, as far as is safe. Returns the steps in the top power."""
-            spread = (self.values[-1] - self.values[0]) * dt * problem.time_unit
-            while 2 ** len(powers) <= limit and 2 ** len(powers) * spread <= _MAX_DECAY:
-                if max(map(len, powers[-1])) > _SQUARING_BOND:
-                    break
-                powers.append(compose(powers[-1], powers[-1], bond))
-            return 1 << (len(powers) - 1)
-
+        self.time_step, powers = dt * self.problem.time_unit, self._powers(dt)
         if steps is not None:
-            while (left := steps - self.steps) > 0:
-                size = min(grow(left), 1 << (left.bit_length() - 1))
-                settled = self._advance(powers[size.bit_length() - 1], size) < 1e-14
-                if settled and size * dt >= 1:
-                    self.steps = steps  # The rest would change nothing.
+            self._advance(powers, steps, math.inf)
             return
         # Interpolation leaves errors a few nodes wide, which take this long to decay.
-        least = 1.3 * min(problem.contrast, 1e4) / dt
-        for _ in range(_MAX_ROUNDS):
-            size = grow(max(least, self.steps))
-            change = self._advance(powers[-1], size)
-            # Short rounds change little, so judge the change that doubling the time would make.
-            if self.steps >= least and change * self.steps / size <= self.tol:
+        least = 1.2 * min(self.problem.contrast, _MAX_CONTRAST) / dt
+        # If the finer grid moves the values by d, the states are off by about d in smooth modes.
+        # Those cost d**2, and decay only as fast as the guard states do.
+        if coarse_values is None or self.change_since(coarse_values) ** 2 > self.tol / 4:
+            gap = max(self.values[-1] - self.values[self.k - 1], 0.1 * self.scales[self.k - 1])
+            least = max(least, 0.25 / gap / self.time_step)
+        budget = _MAX_WORK * max(1, len(self.values) / 32) ** 2
+        size = 1 << max(0, math.ceil(math.log2(least)))
+        while powers.work < budget:
+            before = self.values
+            self._advance(powers, size, budget)
+            if self.change_since(before) <= self.tol:
                 return
+            size = self.steps
 
 
-def _own_dt(problem: StageProblem) -> float:
-    """Second-order steps of 0.01 bias a value by 1e-9. A steep potential needs shorter ones."""
-    return max(1e-5, 0.01 / max(1.0, problem.potential.max() * problem.time_unit / 4))
+def _own_dt(problem: StageProblem, order: int, is_last: bool) -> float:
+    """A step that biases the values by about 1e-8. A steep potential needs a shorter one."""
+    steepness = problem.potential.max() * problem.time_unit / 4 if is_last else 0.0
+    return (0.01 if order == 2 else 1e-4) / min(max(1.0, steepness), 100.0)
 
 
 def evolve(
@@ -142,17 +184,23 @@ def evolve(
     count = min(guarded(k), 1 << plan.stages[0])
     block = _random_block(plan.stages[0], count, rng)
     problem = StageProblem(model, plan.stages[0], threads)
+    resume = 0
     for qubits, dt, steps in zip(plan.stages, plan.dts, plan.steps, strict=True):
+        if qubits < resume:
+            continue
         began = time.perf_counter()
         while problem.num_qubits < qubits:
             extra = qubits - problem.num_qubits if plan.scheme == "paper" else 1
             paper = plan.scheme == "paper"
             operator = paper_operator(problem.num_qubits, extra) if paper else problem.refinement()
-            block = apply_refinement(operator, block)
+            block = apply_refinement(operator, block, _cut(tol, 0.5**qubits))
             problem = StageProblem(model, problem.num_qubits + extra, threads)
-        dt = dt or _own_dt(problem) / (30 if plan.order == 1 else 1)
+        dt = dt or _own_dt(problem, plan.order, qubits == plan.stages[-1])
         evolution = _Evolution(problem, block, k, tol, plan)
-        evolution.run(dt, steps)
+        start = evolution.values
+        evolution.run(dt, steps, history[-1].values / model.unit if history else None)
+        if plan.may_skip and history and evolution.change_since(start) < tol / 4:
+            resume = min(qubits + _STRIDE, plan.stages[-1])
         block, values = evolution.block, evolution.values[:k]
         seconds = time.perf_counter() - began
         history.append(Stage("ite", qubits, evolution.steps, dt, k, values * model.unit, seconds))

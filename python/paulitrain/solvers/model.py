@@ -18,7 +18,6 @@ from paulitrain.train.chain import Cores
 from paulitrain.train.fitting import Fit, Target, fit
 from paulitrain.train.functions import DENSE_QUBITS, SMALL_QUBITS
 from paulitrain.train.pieces import Pieces, project
-from paulitrain.train.polynomials import basis_at, gauss_rule
 
 _FIT_TOL = 1e-14
 _TRAIN_TOL = 1e-13
@@ -53,7 +52,9 @@ class Field:
             return Fit(Pieces.constant(self._n, self.constant), {}, True, 0.0)
         floor, hints = self._floor() if self._floor else 0.0, self._discrete.hints
         if self.source.train is None:
-            return fit(Target(self._n, self.sample, self._discrete.grid._blur, _FIT_TOL, floor, hints))
+            return fit(
+                Target(self._n, self.sample, self._discrete.grid._blur, _FIT_TOL, floor, hints)
+            )
         hints = np.append(hints, _features(self.source.train._chain))
         floor_or_mean = None if self._floor else 0.0
         return fit(Target(self._n, self.sample, np.zeros_like, _TRAIN_TOL, floor_or_mean, hints))
@@ -74,8 +75,10 @@ class Field:
         else:
             pieces, rough = project(found.state(), _ROUGH_LEVEL, found.error)
         if self._floor is None:
-            values = pieces.coefficients @ basis_at(gauss_rule(1 << 20)[0]).T
-            pieces.coefficients[values.min(axis=1) <= 0, 1:] = 0
+            # A poor fit of a positive function may dip below zero. Its mean cannot.
+            means, swings = pieces.coefficients[:, 0], np.abs(pieces.coefficients[:, 1:]).sum(1)
+            unsafe = (swings > 0.95 * means) & (pieces.errors + rough > 1e-6 * means)
+            pieces.coefficients[unsafe, 1:] = 0
         return pieces, rough
 
     @property
@@ -136,7 +139,9 @@ class Model:
         self.p = Field(discrete, discrete.p, lambda i: discrete.p_after(i) / p0)
         self.r = Field(discrete, discrete.p, lambda i: p0 / discrete.p_after(i))
         self.w = Field(discrete, discrete.w, lambda i: discrete.w_at(i) / self.w_unit)
-        self.q = Field(discrete, discrete.q, lambda i: discrete.q_at(i) / q0, lambda: 1 / self.r.mean())
+        self.q = Field(
+            discrete, discrete.q, lambda i: discrete.q_at(i) / q0, lambda: 1 / self.r.mean()
+        )
         self.fields = [self.r, self.w, self.q]
         self.source: Field | None = None
         if source is not None:
@@ -151,7 +156,9 @@ class Model:
     @functools.cached_property
     def pointwise(self) -> bool:
         """Whether every node gets a cell of its own."""
-        if self.num_qubits <= SMALL_QUBITS or any(f.source.samples is not None for f in self.fields):
+        if self.num_qubits <= SMALL_QUBITS or any(
+            f.source.samples is not None for f in self.fields
+        ):
             return True
         if self.num_qubits <= 16 and any(field.source.train for field in self.fields):
             return True

@@ -33,7 +33,13 @@ def bisect(cells: Cells, count: int, precision: float, threads: int) -> Array:
         reach = np.append(reach, reach[-1] * 8.0 ** np.arange(1, 17))
     upper = np.searchsorted(np.maximum.accumulate(below), levels, side="right")
     low, high = shifts[upper - 1], shifts[upper]
-    while len(open_ := np.flatnonzero(high - low > precision * (np.abs(low) + cells.unit))):
+    bottom = -cells.offsets.max()
+    while True:
+        # Under a large constant potential, what matters is the height above it.
+        size = np.minimum(np.abs(low), np.abs(low - bottom)) + cells.unit
+        open_ = np.flatnonzero(high - low > np.maximum(precision * size, 5e-16 * np.abs(low)))
+        if not len(open_):
+            break
         middles = (low[open_] + high[open_]) / 2
         shifts, which = np.unique(middles, return_inverse=True)
         passed = _core.count_below(table, periodic, shifts, threads)[which] > open_

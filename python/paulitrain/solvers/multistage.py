@@ -1,6 +1,5 @@
 """Eigenpairs from meshes that are refined, stage by stage, only where the states need it."""
 
-import functools
 import time
 from collections.abc import Callable
 
@@ -16,17 +15,26 @@ from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 from paulitrain.train.pieces import Pieces, assemble
 
+STATE_TOL = 1e-14
 _MAX_CELLS = 1 << 18
 # A cell is halved while its two highest slope terms hold more than this share of an energy.
 _TAIL = 1e-24
+_ROUND_OFF = 4e-15
 
 
 def tails(cells: Cells, vectors: Array) -> Array:
     """Per vector and cell, the energy in the highest terms. It overstates what is missing."""
     if cells.model.pointwise:
         return np.zeros(vectors.shape[:2])
-    sizes = np.abs(np.einsum("cii->ci", cells.stiffness)[:, -2:])
-    energies: Array = np.sum(vectors[..., -2:] ** 2 * sizes, axis=2) * (cells.sizes > SLOPE_TERMS)
+    energies: Array
+    if cells.model.r.rough.any():
+        # The slope is as rough as p, but the flux is smooth.
+        compliance = np.sum(cells.weights * cells.r, axis=1)
+        energies = np.sum(cells.fluxes(vectors)[..., -2:] ** 2, axis=2) * compliance
+    else:
+        sizes = np.abs(np.einsum("cii->ci", cells.stiffness)[:, -2:])
+        energies = np.sum(vectors[..., -2:] ** 2 * sizes, axis=2)
+    energies *= cells.sizes > SLOPE_TERMS
     return energies
 
 
@@ -58,6 +66,8 @@ class Solution:
         self.history: list[Stage] = []
         if model.pointwise:
             self._check_memory(1 << model.num_qubits, 2, count)
+        else:
+            self._check_memory(2 * count, 40, count)
         starts = _first_mesh(model, max(first_level, count.bit_length()))
         while True:
             began = time.perf_counter()
@@ -71,7 +81,12 @@ class Solution:
                 split = (top + cells.offsets) * cells.thetas[:, -1] > 0.7
             if not split.any():
                 self.modes = modes = lowest_modes(cells, count, rng, threads)
-                split = np.any(tails(cells, modes.vectors) > _TAIL * modes.scales[:, None], axis=0)
+                # Nothing is gained far below the error that the coefficients bring.
+                known = self.rough_errors() + self.input_errors() - _ROUND_OFF * modes.scales
+                enough = np.maximum(
+                    _TAIL * modes.scales, known * (known > 1e-13 * modes.scales) / 1e3
+                )
+                split = np.any(tails(cells, modes.vectors) > enough[:, None], axis=0)
                 if also is not None:
                     split |= also(cells, modes)
                 depth = model.num_qubits + 1 - int(cells.sizes.max()).bit_length()
@@ -89,7 +104,6 @@ class Solution:
     def _per_cell(self, field: Field, per_piece: Array) -> Array:
         return per_piece[field.pieces.owners(self.cells.starts)]
 
-    @functools.cached_property
     def _densities(self) -> tuple[Array, Array]:
         """Per state and cell, the integrals of u**2 and of the flux squared."""
         cells, vectors = self.cells, self.modes.vectors
@@ -99,11 +113,11 @@ class Solution:
     def input_errors(self) -> Array:
         """What round-off and the fits of the coefficients may do to each value."""
         model, modes = self.model, self.modes
-        errors: Array = 1e-15 * modes.scales
+        errors: Array = _ROUND_OFF * modes.scales
         if model.pointwise:
             return errors
         r, q, w = (self._per_cell(f, f.pieces.errors) for f in (model.r, model.q, model.w))
-        squares, fluxes = self._densities
+        squares, fluxes = self._densities()
         # A misfit is nearly orthogonal to smooth functions, so little of it reaches the value.
         errors += 0.2 * (squares @ q + np.abs(modes.values) * (squares @ w) + fluxes @ r)
         return errors
@@ -114,7 +128,7 @@ class Solution:
         if not model.is_rough:
             return np.zeros(len(values))
         r, q, w = (self._per_cell(f, f.rough) for f in (model.r, model.q, model.w))
-        squares, fluxes = self._densities
+        squares, fluxes = self._densities()
         # What a piece's polynomial leaves out has about eight waves or more in it.
         reach = np.max([self._per_cell(f, f.pieces.sizes * (f.rough > 0)) for f in model.fields], 0)
         forces = np.abs(cells.q).max(axis=1) + values * cells.w.max(axis=1)

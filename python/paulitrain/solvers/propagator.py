@@ -49,7 +49,7 @@ def _layers(pauli_sum: PauliSum) -> list[list[BlockMatrix]]:
 
 
 def _exponential(layer: Sequence[BlockMatrix], dt: complex, tol: float, max_bond: int) -> Factor:
-    """exp(-dt * layer). A group is 2x2 blocks, so its exponential is cosh and sinh of its entries."""
+    """exp(-dt * layer). A group is 2x2 blocks, so this takes cosh and sinh of its entries."""
     n, threads = layer[0].num_qubits, thread_count()
     single = [len(block.z) == 1 for block in layer]
     # An odd block squares to minus the square of its entries.
@@ -110,7 +110,9 @@ def _times(a: Factor, b: Factor, tol: float, max_bond: int) -> Factor:
         product = MPO._of(chain.multiply(first._chain, second._chain))
     else:
         # Only round-off is cut here, in a basis that can magnify it by 2**(n / 2).
-        cores, exponent, _ = _core.multiply_truncated(first._chain, second._chain, 0, chain.UNBOUNDED)
+        cores, exponent, _ = _core.multiply_truncated(
+            first._chain, second._chain, 0, chain.UNBOUNDED
+        )
         product = MPO._of(chain.spread(cores, exponent))
         lost.append(product._log_norm + first.num_qubits / 2 - 49)
     product._lost = float(np.logaddexp2.reduce(lost))
@@ -120,7 +122,9 @@ def _times(a: Factor, b: Factor, tol: float, max_bond: int) -> Factor:
     return Factor(product, a.growth + b.growth)
 
 
-def factors(pauli_sum: PauliSum, dt: complex, order: int, tol: float, max_bond: int) -> list[Factor]:
+def factors(
+    pauli_sum: PauliSum, dt: complex, order: int, tol: float, max_bond: int
+) -> list[Factor]:
     """The exponentials that make up a step, from left to right."""
     layers = _layers(pauli_sum)
     share = tol / (8 * order * len(layers))

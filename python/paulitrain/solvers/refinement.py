@@ -19,8 +19,9 @@ def aligned_operator(
     offsets: tuple[float, float] = (1.0, 1.0),
     ghosts: tuple[float, float] = (0.0, 0.0),
     periodic: bool = False,
+    degree: int = 1,
 ) -> Cores:
-    """Linear interpolation at the true positions of twice as many nodes.
+    """Linear or quadratic interpolation at the true positions of twice as many nodes.
 
     Fine node 2 j lies between coarse nodes j - 1 and j, and node 2 j + 1 between j and j + 1, at
     distances that are linear in j. `offsets` and `ghosts` are those of Grid and Discrete.
@@ -28,19 +29,27 @@ def aligned_operator(
     small = 0.5**num_qubits
     margin = (sum(offsets) - 1) * small
     ratio = (1 + margin) / (2 + margin)
-    # (channel, 1 or j / N, new bit)
-    weights = np.zeros((5, 2, 2))
-    for bit, side, end in [(0, PREVIOUS, FIRST), (1, NEXT, LAST)]:
-        shift = np.array([(bit + offsets[0]) * ratio - offsets[0], (sum(offsets) - 1) / (2 + margin)])
-        weights[side, :, bit] = (2 * bit - 1) * shift
-        weights[SAME, :, bit] = [1, 0] - weights[side, :, bit]
-        weights[end, :, bit] = 0 if periodic else ghosts[bit] * weights[side, :, bit]
-    band = stencils.neighbours(num_qubits, periodic, np.eye(5)[:, weights.any(axis=(1, 2))])
+    # (channel, power of j / N, new bit)
+    weights = np.zeros((5, degree + 1, 2))
+    for bit in range(2):
+        # From coarse node j to the fine node, in coarse spacings.
+        a, b = (bit + offsets[0]) * ratio - offsets[0], (sum(offsets) - 1) / (2 + margin)
+        if degree == 1:
+            weights[NEXT if bit else PREVIOUS, :, bit] = (2 * bit - 1) * np.array([a, b])
+        else:
+            line, square = np.array([a, b, 0]), np.array([a * a, 2 * a * b, b * b])
+            weights[[PREVIOUS, NEXT], :, bit] = (square - line) / 2, (square + line) / 2
+    weights[SAME, 0] = 1
+    weights[SAME] -= weights[PREVIOUS] + weights[NEXT]
+    if not periodic:
+        weights[FIRST], weights[LAST] = ghosts[0] * weights[PREVIOUS], ghosts[1] * weights[NEXT]
+    used = weights.any(axis=(1, 2))
+    band = stencils.neighbours(num_qubits, periodic, np.eye(5)[:, used])
     cores = [
-        np.einsum("aijb,cixd->acijbd", hop, line).reshape(len(hop) * len(line), 2, 2, -1)
-        for hop, line in zip(band, stencils.ramp(num_qubits, small), strict=True)
+        np.einsum("aijb,cixd->acijbd", hop, power).reshape(len(hop) * len(power), 2, 2, -1)
+        for hop, power in zip(band, stencils.powers(num_qubits, small, degree), strict=True)
     ]
-    return [*cores, weights[weights.any(axis=(1, 2))].reshape(-1, 2, 1, 1)]
+    return [*cores, weights[used].reshape(-1, 2, 1, 1)]
 
 
 def paper_operator(num_qubits: int, extra_qubits: int) -> Cores:
@@ -57,9 +66,11 @@ def paper_operator(num_qubits: int, extra_qubits: int) -> Cores:
     return stencils.neighbours(num_qubits, False, weights) + tail
 
 
-def apply_refinement(operator: Cores, state: Sequence[Array]) -> Cores:
+def apply_refinement(
+    operator: Cores, state: Sequence[Array], tol: float = chain.ROUND_OFF
+) -> Cores:
     padded = [*state] + [np.ones((1, 1, 1, 1))] * (len(operator) - len(state))
-    return chain.compress(chain.multiply(operator, padded), chain.ROUND_OFF)
+    return chain.compress(chain.multiply(operator, padded), tol)
 
 
 def refine(state: MPS, extra_qubits: int, *, scheme: str = "aligned") -> MPS:

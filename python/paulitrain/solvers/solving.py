@@ -22,7 +22,7 @@ from paulitrain.solvers import imaginary_time
 from paulitrain.solvers.dmrg import run_sweeps
 from paulitrain.solvers.imaginary_time import Plan
 from paulitrain.solvers.model import Model
-from paulitrain.solvers.multistage import Solution
+from paulitrain.solvers.multistage import STATE_TOL, Solution
 from paulitrain.solvers.refinement import SCHEMES
 from paulitrain.solvers.spectrum import Axis, Spectrum, Stage
 from paulitrain.train import chain
@@ -30,7 +30,6 @@ from paulitrain.train.base import Limits
 from paulitrain.train.chain import Cores
 from paulitrain.train.mps import MPS
 
-STATE_TOL = 1e-14
 
 
 class _Levels(NamedTuple):
@@ -60,6 +59,7 @@ def _per_stage(name: str, value: Any, stages: list[int], check: Callable[[Any], 
 
 def _plan(model: Model, k: int, stages: list[int] | None, max_bond: int, **given: Any) -> Plan:
     n, discrete = model.num_qubits, model.discrete
+    may_skip = stages is None and given["steps"] is None and given["scheme"] != "paper"
     stages = stages or imaginary_time.default_stages(n, k)
     if k > 1 << stages[0]:
         raise ValueError(f"stages starts at {stages[0]} qubits, which cannot hold k={k} states")
@@ -73,7 +73,7 @@ def _plan(model: Model, k: int, stages: list[int] | None, max_bond: int, **given
         require_memory(200 << n, what, "use method='auto', which never visits the whole grid")
     dts = _per_stage("dt", given["dt"], stages, lambda dt: check_positive("dt", dt))
     steps = _per_stage("steps", given["steps"], stages, lambda count: check_int("steps", count, 0))
-    return Plan(stages, dts, steps, order, scheme, max_bond)
+    return Plan(stages, dts, steps, order, scheme, max_bond, may_skip)
 
 
 def _by_imaginary_time(
@@ -82,7 +82,7 @@ def _by_imaginary_time(
     """The reference judges the result, and takes no part in it."""
     exact, scales = reference.modes.values[:k], reference.modes.scales[:k]
     bar.total, best = 0, None
-    for stage_tol in (tol, tol / 300):
+    for stage_tol in (tol / 10, tol / 300):
         bar.total += len(plan.stages)
         rng = np.random.default_rng(seed)
         values, block, history = imaginary_time.evolve(
@@ -92,7 +92,8 @@ def _by_imaginary_time(
         if best is None or np.max(errors / scales) < np.max(best.errors / scales):
             best = _Levels(values, errors, [chain.member(block, i) for i in range(k)], history)
         # Evolving for longer mends a near miss, but not what the caller has fixed.
-        if np.all(errors <= tol * scales) or any(plan.steps) or plan.max_bond < chain.UNBOUNDED:
+        fixed = any(steps is not None for steps in plan.steps) or plan.max_bond < chain.UNBOUNDED
+        if fixed or not tol < np.max(errors / scales) < 30 * tol:
             break
     assert best is not None
     return best
@@ -105,7 +106,7 @@ def _by_cells(
     swept: dict[int, Cores] = {}
     bar.total = 2 * k if sweep else k
     if sweep:
-        values, errors, swept, stage = run_sweeps(solution, k, tol, STATE_TOL, max_bond, bar.update)
+        values, errors, swept, stage = run_sweeps(solution, k, tol, max_bond, bar.update)
         history = [*history, stage]
     states = []
     for i, vector in enumerate(solution.modes.vectors[:k]):
@@ -133,7 +134,9 @@ def _axis(solution: Solution, k: int) -> Axis:
     supports = np.column_stack([cells.starts[low], (cells.starts + cells.sizes - 1)[high]])
     even = np.linspace(supports.min(), supports.max(), 1024).astype(np.int64)
     # The mesh crowds where the potential has features, so it supplies the rest of the points.
-    nodes = np.union1d(np.minimum(even, len(grid) - 1), cells.starts[:: 1 + len(cells.starts) // 1024])
+    nodes = np.union1d(
+        np.minimum(even, len(grid) - 1), cells.starts[:: 1 + len(cells.starts) // 1024]
+    )
     potential = np.array([grid[nodes], discrete.q_at(nodes) / discrete.w_at(nodes)])
     return Axis(grid, discrete.ghosts(), discrete.periodic, potential, grid[supports])
 
@@ -187,7 +190,7 @@ def solve(
         multistage imaginary time evolution; giving one of its four options selects it.
     tol : float, optional
         The error allowed in each value, relative to the size of its kinetic and potential energy.
-        The default is 1e-10, or 1e-6 for "ite". A miss gives a RuntimeWarning and
+        The default is 1e-10, or 1e-5 for "ite". A miss gives a RuntimeWarning and
         ``converged=False``.
     max_bond : int, optional
         Bounds the bonds of the states, and of the propagator. Each state's `truncation_error`
@@ -225,10 +228,12 @@ def solve(
         if method == "dmrg":
             raise ValueError(f"{name} is an option of method='ite', not of method='dmrg'")
         method = "ite"
-    tol = check_positive("tol", (1e-6 if method == "ite" else 1e-10) if tol is None else tol)
+    tol = check_positive("tol", (1e-5 if method == "ite" else 1e-10) if tol is None else tol)
     bond = Limits(None, max_bond, 0.0).max_bond
     counts = None if stages is None else _check_stages(stages, n)
-    seed = int(np.random.default_rng().integers(2**63)) if seed is None else check_int("seed", seed, 0)
+    seed = (
+        int(np.random.default_rng().integers(2**63)) if seed is None else check_int("seed", seed, 0)
+    )
     workers = thread_count(threads)
     plan = _plan(model, k, counts, bond, **options) if method == "ite" else None
 

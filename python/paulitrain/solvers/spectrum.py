@@ -1,6 +1,7 @@
 """The result of a solve."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from paulitrain._checks import Array, check_int
 from paulitrain.problems.grid import Grid
+from paulitrain.solvers.drawing import draw
 from paulitrain.train import chain
+from paulitrain.train.chain import Cores
 from paulitrain.train.mps import MPS
 
 
@@ -36,17 +39,17 @@ class Axis(NamedTuple):
     potential: Array
     supports: Array
 
-    def bracket(self, name: str, x: ArrayLike) -> list[tuple[Array, Array]]:
-        """The two nodes about each x, and their weights in a linear interpolation."""
-        place, size = self.grid._coordinate(self.grid._checked(name, x)), len(self.grid)
+    def interpolate(self, state: Cores, x: ArrayLike) -> Array:
+        place, size = self.grid._coordinate(self.grid._checked("x", x)), len(self.grid)
         low = np.clip(np.floor(place).astype(np.int64), -1, size - 1)
         share = np.clip(place - low, 0, 1)
-        if self.periodic:
-            return [(low % size, 1 - share), ((low + 1) % size, share)]
-        return [
-            (np.maximum(low, 0), (1 - share) * np.where(low < 0, self.ghosts[0], 1)),
-            (np.minimum(low + 1, size - 1), share * np.where(low == size - 1, self.ghosts[1], 1)),
-        ]
+        nodes, weights = np.array([low, low + 1]), np.array([1 - share, share])
+        if not self.periodic:
+            weights *= np.select([nodes < 0, nodes == size], self.ghosts, 1.0)
+            nodes = np.clip(nodes, 0, size - 1)
+        values = chain.evaluate(state, nodes.ravel() % size).reshape(nodes.shape)
+        interpolated: Array = np.sum(weights * values, axis=0)
+        return interpolated
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -85,6 +88,11 @@ class Spectrum:
         grids = tuple(axis.grid for axis in self._axes)
         return grids if len(grids) > 1 else grids[0]
 
+    def _factors(self, i: int) -> list[Cores]:
+        """State i, axis by axis. A product state has bonds of 1 between them."""
+        bounds = np.cumsum([0] + [axis.grid.num_qubits for axis in self._axes])
+        return [self.states[i]._chain[start:stop] for start, stop in itertools.pairwise(bounds)]
+
     def eigenfunction(self, i: int) -> Callable[..., Any]:
         """Return state i as a function of x, scaled so that the integral of ``w * u**2`` is 1.
 
@@ -99,20 +107,14 @@ class Spectrum:
         array([0.70710678, 1.        ])
         """
         i = check_int("i", i, -len(self.values), len(self.values) - 1)
-        cores = self.states[i]._chain
-        bounds = np.cumsum([0] + [axis.grid.num_qubits for axis in self._axes])
-        # A product state has bonds of 1 between its axes.
-        factors = [cores[start:stop] for start, stop in zip(bounds[:-1], bounds[1:], strict=True)]
+        factors = self._factors(i)
 
         def u(*positions: ArrayLike) -> Any:
             if len(positions) != len(factors):
                 raise TypeError(f"give {len(factors)} coordinates, not {len(positions)}")
             result = self._scales[i]
             for axis, factor, x in zip(self._axes, factors, positions, strict=True):
-                result = result * sum(
-                    weights * chain.evaluate(factor, nodes.ravel()).reshape(nodes.shape)
-                    for nodes, weights in axis.bracket("x", x)
-                )
+                result = result * axis.interpolate(factor, x)
             return result if np.ndim(result) else float(result)
 
         return u
@@ -131,12 +133,12 @@ class Spectrum:
         levels : int or sequence of int, optional
             Which to draw. The default is the first eight, or the first four densities.
         """
-        from paulitrain.solvers.drawing import draw
-
         return draw(self, ax, kind, levels)
 
     def __repr__(self) -> str:
         qubits = " + ".join(str(axis.grid.num_qubits) for axis in self._axes)
         values = np.array2string(self.values, precision=10, threshold=6, separator=", ")
         state = "converged" if self.converged else "NOT converged"
-        return f"<Spectrum, {qubits} qubits, {state}, errors up to {self.errors.max():.1g}: {values}>"
+        return (
+            f"<Spectrum, {qubits} qubits, {state}, errors up to {self.errors.max():.1g}: {values}>"
+        )

@@ -16,7 +16,7 @@ from paulitrain.solvers.refinement import aligned_operator
 from paulitrain.train import chain, stencils
 from paulitrain.train.chain import Cores
 
-OPERATOR_TOL = 1e-14
+_WEIGHT_TOL = 1e-14
 
 
 def _integrals(field: Field, edges: Array) -> Array:
@@ -63,7 +63,9 @@ class StageProblem:
             model.h * _integrals(model.r, np.array(edges))[0]
             if model.r.constant is None
             else model.h * model.r.constant * margin
-            for edges, margin in zip([[0, margins[0]], [last - margins[1], last]], margins, strict=True)
+            for edges, margin in zip(
+                [[0, margins[0]], [last - margins[1], last]], margins, strict=True
+            )
         )
         self.left, self.right = _in_series(model.left, before), _in_series(model.right, after)
         self.ring = _in_series(model.ring, before + after)
@@ -112,7 +114,7 @@ class StageProblem:
         ring = decompose(scipy.sparse.coo_array(corners, shape=(size, size)))
         return self._expand(self.potential, zero), halves[0], halves[1], ring
 
-    def propagator(self, dt: float, order: int, max_bond: int) -> Cores:
+    def propagator(self, dt: float, order: int, tol: float, max_bond: int) -> Cores:
         """One step. `dt` is in units of h**2 / max(p / w)."""
         potential, even, odd, ring = self.pauli_parts()
         before, after = self._sides(self.masses)
@@ -124,10 +126,10 @@ class StageProblem:
         halvings = int(math.log2(1 + 64 * math.sqrt(imbalance)))
 
         def product(*factors: Cores) -> Cores:
-            return functools.reduce(lambda a, b: compose(a, b, max_bond), factors)
+            return functools.reduce(lambda a, b: compose(a, b, tol, max_bond), factors)
 
         def step(part: PauliSum, time: float, order: int) -> Cores:
-            return trotter(part, time * self.time_unit, order=order, tol=OPERATOR_TOL)._chain
+            return trotter(part, time * self.time_unit, order=order, tol=tol)._chain
 
         def springs(part: PauliSum, time: float, closing: bool) -> Cores:
             time /= 2**halvings
@@ -147,46 +149,52 @@ class StageProblem:
             result = product(factor, result, *[factor] * (order - 1))
         return result
 
-    def _diagonal(self, values: Array) -> Cores:
+    def _state(self, values: Array) -> Cores:
         if len(values) == 1:
-            return chain.diagonal(chain.constant(self.num_qubits, values[0]))
-        return chain.diagonal(chain.from_vector(values, OPERATOR_TOL)[0])
+            return chain.constant(self.num_qubits, values[0])
+        return chain.from_vector(values, _WEIGHT_TOL)[0]
 
     @functools.cached_property
     def _forms(self) -> list[Cores]:
-        springs = self.springs if len(self.springs) == 1 else np.append(self.springs, self.springs[-1])
-        return [self._diagonal(values) for values in (springs, self.grounds, self.masses)]
+        springs = (
+            self.springs if len(self.springs) == 1 else np.append(self.springs, self.springs[-1])
+        )
+        return [self._state(values) for values in (springs, self.grounds, self.masses)]
 
-    def pencil(self, block: Cores) -> tuple[Array, Array]:
-        """The stiffness and mass of a block. Differences are taken first, to keep the digits."""
+    def pencil(self, block: Cores) -> tuple[Array, Array, Array]:
+        """Kinetic, potential and mass matrices. Differences come first, to keep the digits."""
         n = self.num_qubits
         # The last difference is left at zero, and the ends are added by themselves.
         weights = np.array([[-1.0], [1], [0], [0], [1]])
         rises = chain.orthogonalize(chain.multiply(stencils.neighbours(n, False, weights), block))
         kinetic, potential, mass = (
-            chain.gram(state, chain.multiply(form, state))
+            chain.weighted_gram(form, state)
             for form, state in zip(self._forms, (rises, block, block), strict=True)
         )
         first, last = (
-            functools.reduce(np.matmul, [block[0][0, bit], *(core[:, bit, 0] for core in block[1:])])
+            functools.reduce(
+                np.matmul, [block[0][0, bit], *(core[:, bit, 0] for core in block[1:])]
+            )
             for bit in (0, 1)
         )
         for spring, ends in [(self.left, first), (self.right, last), (self.ring, first - last)]:
             kinetic += spring * ends @ ends.T
-        return kinetic + potential, mass
+        return kinetic, potential, mass
 
     def refinement(self) -> Cores:
-        """Interpolation to the grid with one more qubit."""
+        """Quadratic interpolation to the grid with one more qubit."""
         left, right = (
             0.0 if offset == 1 else float(np.clip(1 - spring / inner, -1, 2))
             for offset, spring, inner in zip(
                 self.offsets, (self.left, self.right), self.springs[[0, -1]], strict=True
             )
         )
-        return aligned_operator(self.num_qubits, self.offsets, (left, right), self.model.periodic)
+        return aligned_operator(
+            self.num_qubits, self.offsets, (left, right), self.model.periodic, 2
+        )
 
 
-def compose(a: Cores, b: Cores, max_bond: int) -> Cores:
+def compose(a: Cores, b: Cores, tol: float, max_bond: int) -> Cores:
     """The truncated product of two propagators, scaled to the norm of the identity."""
-    head, *rest = chain.multiply_truncated(a, b, OPERATOR_TOL, max_bond)
+    head, *rest = chain.multiply_truncated(a, b, tol, max_bond)
     return [head * (2 ** (len(a) / 2) / np.linalg.norm(head.ravel())), *rest]

@@ -42,7 +42,9 @@ class Limits:
     def report(self, error: float) -> None:
         """Warn if the caller asked for both limits and they cannot both hold."""
         if self._conflict_possible and error > max(self.tol, 1e-13):
-            warn(f"max_bond={self.max_bond} leaves an error of up to {error:.2g}, over tol={self.tol}")
+            warn(
+                f"max_bond={self.max_bond} leaves an error up to {error:.2g}, over tol={self.tol}"
+            )
 
 
 class Train:
@@ -84,7 +86,10 @@ class Train:
 
     @classmethod
     def _of(
-        cls: type[T], cores: Sequence[Array], lost: float = -math.inf, reference: float | None = None
+        cls: type[T],
+        cores: Sequence[Array],
+        lost: float = -math.inf,
+        reference: float | None = None,
     ) -> T:
         self = cls.__new__(cls)
         self._adopt(cores)
@@ -102,7 +107,7 @@ class Train:
     def from_dense(
         cls: type[T], a: ArrayLike, *, tol: float | None = None, max_bond: int | None = None
     ) -> T:
-        """Factor a vector (MPS) or square matrix (MPO) of side ``2**n``. `tol` defaults to 1e-14."""
+        """Factor a vector (MPS) or matrix (MPO) of side ``2**n``. `tol` is as in `compress`."""
         limits = Limits(tol, max_bond, 1e-14)
         array = as_numbers("a", a)
         n = qubits_of(len(array)) if array.ndim else None
@@ -268,7 +273,9 @@ class Train:
     __rmul__ = __mul__
 
     def __truediv__(self: T, divisor: complex) -> T:
-        return self * (1 / check_scalar("divisor", divisor)) if is_scalar(divisor) else NotImplemented
+        return (
+            self * (1 / check_scalar("divisor", divisor)) if is_scalar(divisor) else NotImplemented
+        )
 
     def __repr__(self) -> str:
         return (

@@ -20,6 +20,8 @@ UNBOUNDED = 1 << 30
 # Cuts below this keep round-off, and with it bonds that mean nothing.
 ROUND_OFF = 4e-15
 
+_DIAGONAL = np.eye(2)[:, :, None]
+
 
 def shifted(array: Array, exponent: int) -> Array:
     """Return array * 2**exponent."""
@@ -117,11 +119,16 @@ def gram(a: Sequence[Array], b: Sequence[Array]) -> Array:
     return shifted(matrix[:, 0, 0, :], exponent)
 
 
-def stack(states: Sequence[Sequence[Array]], tol: float) -> Cores:
-    """The block of these states."""
+def weighted_gram(weight: Sequence[Array], block: Sequence[Array]) -> Array:
+    """The inner products of a block with itself, under the weights in a state."""
+    return gram(block, multiply(diagonal(weight), block))
+
+
+def stack(states: Sequence[Sequence[Array]]) -> Cores:
+    """The block of these states, uncompressed."""
     units = np.eye(len(states))
     terms = [[s[0] * unit[:, None], *s[1:]] for s, unit in zip(states, units, strict=True)]
-    return compress(add(*terms), tol)
+    return add(*terms)
 
 
 def mix(block: Sequence[Array], matrix: Array) -> Cores:
@@ -138,7 +145,7 @@ def constant(num_qubits: int, value: complex = 1.0) -> Cores:
 
 
 def diagonal(state: Sequence[Array]) -> Cores:
-    return [core * np.eye(2)[:, :, None] for core in state]
+    return [core * _DIAGONAL for core in state]
 
 
 def transpose(operator: Sequence[Array]) -> Cores:

@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterable
 from typing import TypeVar
 
-import numpy as np
-
 from paulitrain._checks import check_type
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.pauli.pauli_sum import PauliSum

@@ -125,7 +125,7 @@ def _mix(rows: Array, metric: Array, slack: Array) -> tuple[Array, Array]:
 
 
 def project(state: Cores, level: int, error: float) -> tuple[Pieces, Array]:
-    """Fit a real state on all cells of a level. Also returns each cell's root-mean-square misfit."""
+    """Fit a real state on all cells of a level. Also returns their root-mean-square misfits."""
     n = len(state)
     cores = chain.orthogonalize(state)
     moments = basis_at(np.zeros(1))

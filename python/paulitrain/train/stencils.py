@@ -1,6 +1,7 @@
 """Exact operators on the index, read as automata from the highest bit down."""
 
 import numpy as np
+import scipy.linalg
 
 from paulitrain._checks import Array
 from paulitrain.train.chain import Cores
@@ -28,12 +29,11 @@ def neighbours(num_qubits: int, periodic: bool, weights: Array) -> Cores:
     cores = _close(step, num_qubits, start, weights)
     if weights[FIRST:].any() or num_qubits == 1:
         return cores
-    return [cores[0][..., :FIRST], *(c[:FIRST, ..., :FIRST] for c in cores[1:-1]), cores[-1][:FIRST]]
-
-
-def difference(num_qubits: int, periodic: bool) -> Cores:
-    """u[i + 1] - u[i], where the entry past the end is zero, or the first."""
-    return neighbours(num_qubits, periodic, np.array([[-1.0], [1], [0], [0], [0]]))
+    return [
+        cores[0][..., :FIRST],
+        *(c[:FIRST, ..., :FIRST] for c in cores[1:-1]),
+        cores[-1][:FIRST],
+    ]
 
 
 def running_sum(num_qubits: int, inclusive: bool) -> Cores:
@@ -44,11 +44,12 @@ def running_sum(num_qubits: int, inclusive: bool) -> Cores:
     return _close(step, num_qubits, np.array([1.0, 0]), np.array([[float(inclusive)], [1]]))
 
 
-def ramp(num_qubits: int, unit: float) -> Cores:
-    """A state with an open right bond, whose channels are 1 and unit * i."""
-    cores = []
-    for bit in reversed(range(num_qubits)):
-        core = np.tile(np.eye(2)[:, None, None, :], (1, 2, 1, 1))
-        core[0, 1, 0, 1] = unit * 2.0**bit
-        cores.append(core)
-    return [cores[0][:1], *cores[1:]]
+def powers(num_qubits: int, unit: float, degree: int) -> Cores:
+    """A state with an open right bond, whose channel d is (unit * i) ** d."""
+    d = np.arange(degree + 1)
+    binomials = scipy.linalg.pascal(degree + 1, kind="upper")
+    cores = [
+        np.stack([np.eye(len(d)), binomials * (unit * 2.0**bit) ** abs(d - d[:, None])], axis=1)
+        for bit in reversed(range(num_qubits))
+    ]
+    return [core[:, :, None] for core in [cores[0][:1], *cores[1:]]]

@@ -1,5 +1,6 @@
 """Cores for Pauli strings and for whole commuting groups."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -16,7 +17,9 @@ from paulitrain.train.chain import Cores
 BATCH = 128
 
 # I, X, Z and iY, all real.
-_LETTERS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, 1], [-1, 0]]], float)
+_LETTERS = np.array(
+    [[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, 1], [-1, 0]]], float
+)
 _SIGNS = np.array([[[1.0], [1]], [[1], [-1]]])
 
 
@@ -55,6 +58,14 @@ def strings_operator(x: Array, z: Array, coeffs: Array, num_qubits: int) -> Core
     return sum_of_products(codes, real_if_possible(coeffs * phases), _LETTERS)
 
 
+@functools.lru_cache(64)
+def _passing(bond: int, only: int | None) -> Array:
+    """The core that hands its bond on, for one value of the bit or for both."""
+    pattern = np.ones(2) if only is None else np.eye(2)[only]
+    core: Array = np.eye(bond)[:, None, None, :] * pattern[:, None, None]
+    return core
+
+
 def _embed(block: BlockMatrix, bits: int, cores: Sequence[Array], factor: complex = 1.0) -> Cores:
     """Extend a state on `bits` to all j: constant on other varying bits, zero off the anchor."""
     result, rest, bond = [], iter(cores), 1
@@ -62,8 +73,7 @@ def _embed(block: BlockMatrix, bits: int, cores: Sequence[Array], factor: comple
         if bits >> bit & 1:
             core = next(rest)
         else:
-            pattern = np.ones(2) if block.varying >> bit & 1 else np.eye(2)[block.anchor >> bit & 1]
-            core = np.eye(bond)[:, None, None, :] * pattern[:, None, None]
+            core = _passing(bond, None if block.varying >> bit & 1 else block.anchor >> bit & 1)
         result.append(core)
         bond = core.shape[3]
     return [factor * result[0], *result[1:]]

@@ -1,0 +1,5 @@
+import sys
+
+from paulitrain.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,120 @@
+"""Arithmetic in x. It is parsed to a tree and evaluated here, never run as Python."""
+
+import ast
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.special
+
+Function: TypeAlias = Callable[[Any], Any]
+
+_MAX_LENGTH = 2000
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+_UNARY: dict[str, Any] = {
+    name: getattr(np, name)
+    for name in (
+        *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh"),
+        *("exp", "log", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil"),
+    )
+} | {
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "ln": np.log,
+    "sech": lambda x: 1 / np.cosh(x),
+    "erf": scipy.special.erf,
+}
+_FUNCTIONS = {name: (1, function) for name, function in _UNARY.items()} | {
+    "min": (2, np.minimum),
+    "max": (2, np.maximum),
+    "where": (3, np.where),
+}
+_OPERATORS: dict[type, Any] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+
+
+def _call(function: Any, *nodes: ast.expr) -> Function:
+    arguments = [_build(node) for node in nodes]
+    return lambda x: np.asarray(function(*(argument(x) for argument in arguments)), float)
+
+
+def _name(node: ast.expr) -> str | None:
+    """The name, with or without a module in front as in np.sin."""
+    match node:
+        case ast.Name(name) | ast.Attribute(ast.Name("np" | "numpy" | "math"), name):
+            return name
+    return None
+
+
+def _build(node: ast.expr) -> Function:
+    name = _name(node)
+    if name == "x":
+        return lambda x: x
+    if name in _CONSTANTS:
+        return lambda x: _CONSTANTS[name]
+    match node:
+        case ast.Constant(int() | float() as value):
+            number = float(value)
+            return lambda x: number
+        case ast.Constant(complex()):
+            raise ValueError("coefficients must be real")
+        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+            return _call(_OPERATORS[type(operator)], left, right)
+        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+            return _call(_OPERATORS[type(sign)], operand)
+        case ast.Compare(first, tests, rest) if all(type(test) in _OPERATORS for test in tests):
+            links = zip(tests, [first, *rest], rest, strict=False)
+            parts = [_call(_OPERATORS[type(test)], a, b) for test, a, b in links]
+            return lambda x: functools.reduce(np.multiply, (part(x) for part in parts))
+        case ast.Call(callee, arguments, []) if (name := _name(callee)) in _FUNCTIONS:
+            count, function = _FUNCTIONS[name]
+            if len(arguments) != count:
+                raise ValueError(f"{name} takes {count} argument{'s' * (count > 1)}")
+            return _call(function, *arguments)
+    raise ValueError(
+        f"{ast.unparse(node)!r} is not allowed; use numbers, x, pi, e, + - * / ^ % < > and the "
+        f"functions {', '.join(_FUNCTIONS)}"
+    )
+
+
+def parse_expression(option: str, text: str) -> Function | float:
+    """Return a function of x, or a number if x does not appear."""
+    try:
+        if len(text) > _MAX_LENGTH:
+            raise ValueError(f"it is longer than {_MAX_LENGTH} characters")
+        # Replacing the text, not the node, gives ^ the precedence of a power.
+        tree = ast.parse(text.replace("^", "**").replace("\u2212", "-").strip(), mode="eval").body
+        function = _build(tree)
+        if any(isinstance(node, ast.Name) and node.id == "x" for node in ast.walk(tree)):
+            return function
+        with np.errstate(all="ignore"):
+            return float(function(0.0))
+    except (SyntaxError, RecursionError, MemoryError):
+        cause = "it is not an arithmetic expression (write products with *, as in 2*x)"
+    except (ValueError, OverflowError) as error:
+        cause = str(error)
+    raise ValueError(f"{option} {text[:80]!r}: {cause}")
+
+
+def parse_constant(option: str, text: str) -> float:
+    if text.strip().lstrip("+-").lower() in ("inf", "infinity"):
+        return float(text)
+    value = parse_expression(option, text)
+    if callable(value):
+        raise ValueError(f"{option} {text!r}: it must be a number, without x")
+    return value

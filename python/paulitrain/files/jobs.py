@@ -1,0 +1,132 @@
+"""Running the shards of a decomposition on an executor, into a function or into files."""
+
+import functools
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, as_completed
+from pathlib import Path
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+from paulitrain.files import archive
+from paulitrain.files.atomic import PathLike
+from paulitrain.pauli.pauli_sum import PauliSum
+from paulitrain.pauli.sharding import DEFAULT_BYTES, Shard, shards
+
+T = TypeVar("T")
+
+
+def _run(task: Callable[[Shard], T], parts: Sequence[Shard], executor: Executor | None) -> list[T]:
+    progress = functools.partial(tqdm, desc="shards", total=len(parts), disable=None, leave=False)
+    if executor is None:
+        return [task(shard) for shard in progress(parts)]
+    futures = []
+    try:
+        for shard in parts:
+            futures.append(executor.submit(task, shard))
+        for future in progress(as_completed(futures)):
+            future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+    return [future.result() for future in futures]
+
+
+def _reduce(function: Callable[[PauliSum], T], threads: int | None, shard: Shard) -> T:
+    return function(shard(threads=threads))
+
+
+def map_shards(
+    operator: Any,
+    function: Callable[[PauliSum], T],
+    *,
+    executor: Executor | None = None,
+    max_bytes: int = DEFAULT_BYTES,
+    threads: int | None = None,
+) -> list[T]:
+    """Return ``function(terms)`` for each of the `shards` of an operator, in order.
+
+    Parameters
+    ----------
+    operator : Tridiagonal or SciPy sparse matrix
+    function : callable
+        Reduces a shard's PauliSum where it was computed. Only its result travels.
+    executor : concurrent.futures.Executor, optional
+        The default runs the shards here, in turn. A process pool needs `function` and the
+        operator's callables to pickle. For Dask, pass ``client.get_executor()``.
+    max_bytes : int
+        The working memory of one shard.
+    threads : int, optional
+        For each shard.
+
+    Examples
+    --------
+    >>> from paulitrain import PauliSum, laplacian
+    >>> sum(map_shards(laplacian(32), PauliSum.one_norm))
+    34.0
+    """
+    if not callable(function):
+        raise TypeError(f"function must be callable, not {type(function).__name__}")
+    task = functools.partial(_reduce, function, threads)
+    return _run(task, shards(operator, max_bytes=max_bytes), executor)
+
+
+def _path(folder: Path, shard: Shard) -> Path:
+    return folder / f"shard-{shard.index:06}-of-{shard.count:06}.ptz"
+
+
+def _refusal(path: Path) -> ValueError:
+    return ValueError(
+        f"{path} was made from another operator, or with another max_bytes; use an empty folder"
+    )
+
+
+def _check(folder: Path, shard: Shard) -> None:
+    path = _path(folder, shard)
+    try:
+        header = archive.read_header(path)
+    except ValueError as error:
+        raise ValueError(f"{error}; delete it, and it will be made again") from error
+    if header.get("shard") != shard._identity():
+        raise _refusal(path)
+
+
+def _write(folder: Path, threads: int | None, shard: Shard) -> None:
+    path = _path(folder, shard)
+    archive.write(path, shard(threads=threads), {"shard": shard._identity()})
+
+
+def write_shards(
+    operator: Any,
+    folder: PathLike,
+    *,
+    executor: Executor | None = None,
+    max_bytes: int = DEFAULT_BYTES,
+    threads: int | None = None,
+) -> list[Path]:
+    """Save each of the `shards` of an operator in a folder, and return the paths for `load`.
+
+    A rerun skips the finished files. Each file has a digest of every entry that it was made from,
+    and if one does not match, ValueError is raised before anything is written. The options are
+    those of `map_shards`, and all workers must see the folder.
+
+    Examples
+    --------
+    >>> from paulitrain import laplacian, load
+    >>> sum(len(load(path)) for path in write_shards(laplacian(5), "terms"))
+    32
+    """
+    parts, place = shards(operator, max_bytes=max_bytes), Path(folder).resolve()
+    place.mkdir(parents=True, exist_ok=True)
+    paths = [_path(place, shard) for shard in parts]
+    present = set(place.glob("shard-*-of-*.ptz"))
+    for stranger in sorted(present - set(paths))[:1]:
+        raise _refusal(stranger)
+    started = [shard for shard in parts if paths[shard.index] in present]
+    _run(functools.partial(_check, place), started, executor)
+    rest = [shard for shard in parts if paths[shard.index] not in present]
+    _run(functools.partial(_write, place, threads), rest, executor)
+    # A worker that was killed leaves its partial file behind.
+    for partial in place.glob(".shard-*.partial"):
+        partial.unlink(missing_ok=True)
+    return paths

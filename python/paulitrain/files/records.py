@@ -1,0 +1,128 @@
+"""Objects as trees of numbers, strings, lists, dicts and arrays. docs/files.md has the layout."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from paulitrain import _core
+from paulitrain._checks import Array
+from paulitrain.pauli.labels import MAX_QUBITS
+from paulitrain.pauli.pauli_sum import PauliSum
+from paulitrain.pauli.segment import (
+    ANCHOR,
+    FIRST_WORD,
+    KEY,
+    MASK,
+    ODD,
+    VARYING,
+    Segment,
+    X,
+    copy_bits,
+    run_starts,
+)
+from paulitrain.problems.grid import Grid
+from paulitrain.solvers.spectrum import Axis, Spectrum, Stage
+from paulitrain.train.mpo import MPO
+from paulitrain.train.mps import MPS
+
+Record: TypeAlias = dict[str, Any]
+Saved: TypeAlias = PauliSum | MPS | MPO | Spectrum
+
+
+def to_record(obj: Saved) -> Record:
+    if isinstance(obj, PauliSum):
+        segments = [
+            {"blocks": s.blocks, "words": s.words, "values": s.values} for s in obj._packed()
+        ]
+        return {
+            "type": "PauliSum",
+            "num_qubits": obj.num_qubits,
+            "dropped_weight": obj.dropped_weight,
+            "segments": segments,
+        }
+    if isinstance(obj, MPS | MPO):
+        return {
+            "type": "MPS" if isinstance(obj, MPS) else "MPO",
+            "cores": obj.cores,
+            "log2_error": _finite_or_none(obj._lost),
+            "log2_reference": _finite_or_none(obj._reference),
+        }
+    if not isinstance(obj, Spectrum):
+        raise TypeError(f"obj must be a PauliSum, MPS, MPO or Spectrum, not {type(obj).__name__}")
+    return {
+        "type": "Spectrum",
+        "values": obj.values,
+        "errors": obj.errors,
+        "converged": obj.converged,
+        "indices": obj.indices.astype(np.int64),
+        "scales": obj._scales,
+        "states": [to_record(state) for state in obj.states],
+        "history": [stage._asdict() for stage in obj.history],
+        "axes": [axis._asdict() | {"grid": vars(axis.grid)} for axis in obj._axes],
+    }
+
+
+def _finite_or_none(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _expect(condition: Any, what: str) -> None:
+    if not condition:
+        raise ValueError(f"its {what} are inconsistent")
+
+
+def _segment(blocks: Array, words: Array, values: Array, num_qubits: int) -> Segment:
+    """Check all that the kernels take on trust, since they index memory with it."""
+    _expect(blocks.dtype == words.dtype == np.uint64 and values.dtype.char in "dD", "dtypes")
+    _expect(blocks.shape[1:] == (6,) and words.shape[1:] == (3,) and values.ndim == 1, "shapes")
+    _expect(len(blocks) > 1 and np.isfinite(values).all() and values.all(), "values")
+    x, odd, varying, anchor = (blocks[:-1, column] for column in (X, ODD, VARYING, ANCHOR))
+    pivot, everything = _core.top_bit(x), np.uint64((1 << num_qubits) - 1)
+    _expect(np.all((x | varying | anchor) <= everything) and np.all(odd <= (x != 0)), "masks")
+    _expect(not np.any((varying & anchor) | (pivot & (varying | anchor))), "masks")
+    _expect(np.all((x[1:] > x[:-1]) | ((x[1:] == x[:-1]) & (odd[1:] > odd[:-1]))), "blocks")
+    counts = np.diff(blocks[:, FIRST_WORD].astype(np.int64))
+    _expect(np.all((counts > 0) & (counts <= len(words))) and counts.sum() == len(words), "blocks")
+    owners, keys, masks = np.repeat(np.arange(len(counts)), counts), words[:, KEY], words[:, MASK]
+    _expect(np.all((keys[1:] > keys[:-1]) | run_starts(owners)[1:]) and masks.all(), "words")
+    limits = _core.extract(varying, varying)[owners]
+    highest = _core.count_ones(_core.top_bit(masks) - np.uint64(1)).astype(np.uint64)
+    _expect(np.all((keys <= limits >> np.uint64(6)) & (highest <= limits)), "words")
+    ones = _core.count_ones(masks)
+    terms = np.sum(ones * 2.0 ** copy_bits(blocks[:-1], num_qubits)[owners])
+    _expect(ones.sum() == len(values) and terms <= 2**63, "counts")
+    rebuilt = Segment.from_words(blocks, owners, keys, masks, values, num_qubits)
+    _expect(
+        np.array_equal(rebuilt.blocks, blocks) and np.array_equal(rebuilt.words, words), "offsets"
+    )
+    return rebuilt
+
+
+def _axis(record: Record) -> Axis:
+    (a, b), (left, right) = record["grid"]["interval"], record["grid"]["offsets"]
+    grid = Grid((a, b), record["grid"]["num_qubits"], (left, right))
+    return Axis(**record | {"grid": grid, "ghosts": tuple(record["ghosts"])})
+
+
+def from_record(record: Record) -> Saved:
+    kind = record["type"]
+    if kind == "PauliSum":
+        n = record["num_qubits"]
+        _expect(isinstance(n, int) and 1 <= n <= MAX_QUBITS, "qubit counts")
+        segments = [_segment(**arrays, num_qubits=n) for arrays in record["segments"]]
+        return PauliSum._of(segments, n, None, float(record["dropped_weight"]))
+    if kind in ("MPS", "MPO"):
+        train = (MPS if kind == "MPS" else MPO)(record["cores"])
+        train._lost = -math.inf if record["log2_error"] is None else record["log2_error"]
+        train._reference = record["log2_reference"]
+        return train
+    if kind != "Spectrum":
+        raise ValueError(f"it holds an unknown type, {kind!r}")
+    states: list[Any] = [from_record(state) for state in record["states"]]
+    arrays = [record[name] for name in ("values", "errors", "indices", "scales")]
+    _expect(all(len(array) == len(states) for array in arrays), "lengths")
+    values, errors, indices, scales = arrays
+    history = [Stage(**stage) for stage in record["history"]]
+    axes = [_axis(axis) for axis in record["axes"]]
+    return Spectrum(values, states, errors, record["converged"], history, indices, axes, scales)

@@ -1,0 +1,122 @@
+"""Decompositions cut into independent pieces of bounded memory."""
+
+import dataclasses
+import hashlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from paulitrain import _core
+from paulitrain._checks import Array, check_int
+from paulitrain._runtime import format_bytes, require_memory, thread_count
+from paulitrain.pauli import banded
+from paulitrain.pauli.decomposition import sparse_segment
+from paulitrain.pauli.matrices import Sparse, sparse_operator
+from paulitrain.pauli.pauli_sum import PauliSum
+from paulitrain.pauli.tridiagonal import Band, Tridiagonal
+
+DEFAULT_BYTES = 1 << 30
+_MAX_SHARDS = 1 << 20
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Shard:
+    """A part of a decomposition. Call it, in any process, to get its PauliSum."""
+
+    index: int
+    count: int
+    _operator: Tridiagonal | Sparse = dataclasses.field(repr=False)
+    # (width, prefix, prefix bits) of a Tridiagonal, or the diagonals of a sparse matrix.
+    _part: Any = dataclasses.field(repr=False)
+
+    def __call__(self, *, threads: int | None = None) -> PauliSum:
+        operator, workers = self._operator, thread_count(threads)
+        if isinstance(operator, Sparse):
+            segments = [sparse_segment(operator, self._part, True, workers)]
+        else:
+            width, prefix, bits = self._part
+            size = 2 * banded.plane_bytes(operator, width) >> bits
+            require_memory(size, f"shard {self.index}", "lower max_bytes")
+            segments = list(banded.decompose_width(operator, width, True, workers, prefix, bits))
+        return PauliSum._of(segments, operator.num_qubits, threads)
+
+    def _identity(self) -> str:
+        """A digest of which shard this is, and of every entry that it is made from."""
+        operator = self._operator
+        digest = hashlib.sha256(repr((operator.num_qubits, self.index, self.count)).encode())
+        for piece in self._inputs():
+            digest.update(np.ascontiguousarray(piece).view(np.uint8).data)
+        return digest.hexdigest()
+
+    def _inputs(self) -> Iterator[Array]:
+        operator = self._operator
+        if isinstance(operator, Sparse):
+            yield from (self._part, *operator[:3], np.array(operator[3:]))
+            return
+        yield np.array([*self._part, operator._corner], float)
+        for source in banded.sources(operator, self._part[0]):
+            for band in source.bands:
+                yield from _entries(band, source.columns)
+
+
+def _entries(band: Band, columns: range) -> Iterator[Array]:
+    if band.constant is not None:
+        columns = columns[:1]
+    for start in range(0, len(columns), banded.PIECE):
+        yield band.read(columns[start : start + banded.PIECE])
+
+
+def _cut_tridiagonal(operator: Tridiagonal, max_bytes: int) -> list[Any]:
+    """Fixing the top bits of z folds the entries onto a shorter transform."""
+    sizes = [2 * banded.plane_bytes(operator, width) for width in range(operator.num_qubits + 1)]
+    cuts = [max(0, (size - 1) // max_bytes).bit_length() for size in sizes]
+    if sum(1 << bits for bits in cuts) > _MAX_SHARDS:
+        raise ValueError(f"max_bytes={max_bytes} would make over {_MAX_SHARDS} shards; raise it")
+    return [(w, prefix, bits) for w, bits in enumerate(cuts) for prefix in range(1 << bits)]
+
+
+def _cut_sparse(matrix: Sparse, max_bytes: int) -> list[Any]:
+    diagonals = _core.find_diagonals(*matrix, thread_count())
+    sizes = 2 * matrix.plane_bytes(diagonals)
+    if sizes.max(initial=0) > max_bytes:
+        needed = format_bytes(sizes.max())
+        raise ValueError(f"one XOR diagonal of the operator needs {needed}; raise max_bytes")
+    cuts, used = [], 0.0
+    for i, size in enumerate(sizes.tolist()):
+        if used + size > max_bytes:
+            cuts.append(i)
+            used = 0.0
+        used += size
+    return np.split(diagonals, cuts)
+
+
+def shards(operator: Any, *, max_bytes: int = DEFAULT_BYTES) -> list[Shard]:
+    """Cut the decomposition of an operator into independent parts of bounded memory.
+
+    Each shard is a callable that returns a PauliSum, and each term of ``decompose(operator)`` is
+    in exactly one. A band that is cut in m is read m times, so use the largest shards that fit.
+
+    Parameters
+    ----------
+    operator : Tridiagonal or SciPy sparse matrix
+    max_bytes : int
+        The working memory of one shard, beside the operator itself. At least 16384.
+
+    Examples
+    --------
+    >>> operator = Tridiagonal(lambda i: i, 1.0, num_qubits=12)
+    >>> sum(len(shard()) for shard in shards(operator, max_bytes=2**14))
+    4108
+    """
+    max_bytes = check_int("max_bytes", max_bytes, 1 << 14)
+    if isinstance(operator, Tridiagonal):
+        parts = _cut_tridiagonal(operator, max_bytes)
+    elif scipy.sparse.issparse(operator):
+        operator = sparse_operator(operator, None)
+        parts = _cut_sparse(operator, max_bytes)
+    else:
+        kind = type(operator).__name__
+        raise TypeError(f"operator must be a Tridiagonal or a SciPy sparse matrix, not {kind}")
+    return [Shard(i, len(parts), operator, part) for i, part in enumerate(parts)]

@@ -1,0 +1,75 @@
+"""Pictures of levels, densities and convergence."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from paulitrain._checks import Array, import_optional
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    return import_optional("matplotlib.pyplot", "matplotlib").subplots(layout="constrained")[1]
+
+
+def levels(
+    ax: Any, x: Array, curves: Array, values: Array, names: Sequence[int], potential: Array
+) -> Any:
+    """Each curve about its own level, over the potential (rows x and height)."""
+    ax = _axes(ax)
+    depth = values[0] - potential[1].min()
+    span = np.ptp(values) if np.ptp(values) > 1e-3 * abs(depth) else abs(depth)
+    span = max(span, 1e-9 * abs(values[0])) or 1.0
+    height = 0.45 * span / max(2, len(values) - 1)
+    low = values[0] - min(max(depth, 0), 1.5 * span) - 0.05 * span
+    low, high = min(low, values[0] - 1.3 * height), values[-1] + 2 * height
+    clipped = np.clip(potential[1], low - span, high + span)
+    ax.fill_between(potential[0], low - span, clipped, color="0.92", linewidth=0)
+    ax.plot(potential[0], clipped, color="0.45", linewidth=1, label="q / w")
+    for curve, value, name in zip(curves, values, names, strict=True):
+        (line,) = ax.plot(
+            x, value + height * curve / np.abs(curve).max(), label=f"{name}: {value:.6g}"
+        )
+        ax.axhline(value, color=line.get_color(), linewidth=0.6, linestyle=":")
+    ax.set(xlim=(x[0], x[-1]), ylim=(low, high), xlabel="x", ylabel="eigenvalue")
+    if len(values) <= 12:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, reverse=True)
+    return ax
+
+
+def densities(
+    ax: Any, images: Sequence[Array], extent: Sequence[float], titles: Sequence[str]
+) -> Any:
+    """Images indexed (x, y). Several are tiled inside the one axes."""
+    ax = _axes(ax)
+    columns = int(np.ceil(np.sqrt(len(images))))
+    rows = -(-len(images) // columns)
+    for i, (image, title) in enumerate(zip(images, titles, strict=True)):
+        row, column = divmod(i, columns)
+        panel = ax
+        if len(images) > 1:
+            ax.set_axis_off()
+            box = (
+                (column + 0.17) / columns,
+                (rows - 1 - row + 0.17) / rows,
+                0.78 / columns,
+                0.7 / rows,
+            )
+            panel = ax.inset_axes(box)
+        panel.imshow(image.T, origin="lower", extent=extent, aspect="auto", cmap="magma", vmin=0)
+        panel.set_title(title, fontsize="medium")
+        panel.set(xlabel="x" * (row == rows - 1), ylabel="y" * (column == 0))
+    return ax
+
+
+def convergence(ax: Any, stages: Sequence[str], errors: Array, names: Sequence[str]) -> Any:
+    """errors[stage, curve]."""
+    ax = _axes(ax)
+    ax.semilogy(np.maximum(errors, 1e-17), marker="o", label=names if len(names) > 1 else names[0])
+    ax.set_xticks(range(len(stages)), stages, fontsize="small")
+    ax.set(xlabel="stage", ylabel="relative distance from the eigenvalue")
+    ax.grid(alpha=0.3)
+    ax.legend(frameon=False)
+    return ax

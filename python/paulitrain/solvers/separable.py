@@ -1,0 +1,107 @@
+"""Problems that are a sum of one-dimensional ones."""
+
+import heapq
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from paulitrain._checks import Array, check_int, check_type
+from paulitrain._runtime import serial_blas
+from paulitrain.problems.sturm_liouville import SturmLiouville
+from paulitrain.solvers.model import Model
+from paulitrain.solvers.multistage import Solution
+from paulitrain.solvers.solving import solve
+from paulitrain.solvers.spectrum import Spectrum
+from paulitrain.train.mps import MPS
+
+
+def _lowest_sums(values: Sequence[Array], k: int) -> Array:
+    """The index tuples of the k lowest sums, in order."""
+
+    def entry(index: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
+        return math.fsum(axis[i] for axis, i in zip(values, index, strict=True)), index
+
+    heap, found = [entry((0,) * len(values))], []
+    while heap and len(found) < k:
+        found.append(index := heapq.heappop(heap)[1])
+        # Raising only the last raised axis, or a later one, reaches each tuple once.
+        first = max((axis for axis, i in enumerate(index) if i), default=0)
+        for axis in range(first, len(values)):
+            if index[axis] + 1 < len(values[axis]):
+                heapq.heappush(heap, entry((*index[:axis], index[axis] + 1, *index[axis + 1 :])))
+    return np.array(found)
+
+
+def _scout(model: Model, count: int) -> Array:
+    with serial_blas():
+        return Solution(model, count, np.random.default_rng(0), 1).modes.values * model.unit
+
+
+def _product(factors: Sequence[MPS]) -> MPS:
+    error = math.prod(1 + factor.truncation_error for factor in factors) - 1
+    return MPS._approximating([core for factor in factors for core in factor._chain], error)
+
+
+def solve_separable(
+    problems: Sequence[SturmLiouville], num_qubits: int | Sequence[int], k: int = 1, **options: Any
+) -> Spectrum:
+    """Find the k lowest eigenpairs of a sum of one-dimensional operators, one for each axis.
+
+    Values are sums over the axes, with degenerate ones all kept. States are products: the first
+    axis has the first cores, so ``to_dense()`` reshapes to (x, y, ...). `Spectrum.indices` gives
+    the level of each axis.
+
+    Parameters
+    ----------
+    problems : sequence of SturmLiouville
+    num_qubits : int, or one per axis
+    k : int
+    **options
+        Passed to `solve`.
+
+    Examples
+    --------
+    >>> side = SturmLiouville(interval=(0, np.pi))
+    >>> solve_separable([side, side], 30, k=4).values.round(9)
+    array([2., 5., 5., 8.])
+    """
+    if not isinstance(problems, Sequence) or not problems:
+        raise TypeError("problems must be a list of SturmLiouville problems, one for each axis")
+    for problem in problems:
+        check_type("each of problems", problem, SturmLiouville)
+    counts: list[Any] = (
+        list(num_qubits) if np.iterable(num_qubits) else [num_qubits] * len(problems)
+    )
+    if len(counts) != len(problems):
+        raise ValueError(f"num_qubits has {len(counts)} items for {len(problems)} problems")
+    axes = list(zip(problems, counts, strict=True))
+    sizes = [len(problem.grid(n)) for problem, n in axes]
+    k = check_int("k", k, 1, math.prod(sizes))
+
+    # Far fewer than k levels of an axis are used. Find out how many, from the values alone.
+    wanted = [min(size, k, 2 + math.ceil(2 * k ** (1 / len(axes)))) for size in sizes]
+    models = [Model(problem._on(n)) for problem, n in axes]
+    while True:
+        indices = _lowest_sums([_scout(*pair) for pair in zip(models, wanted, strict=True)], k)
+        used = (indices.max(axis=0) + 1).tolist()
+        short = [u == m < min(k, size) for u, m, size in zip(used, wanted, sizes, strict=True)]
+        if not any(short):
+            break
+        wanted = [min(m << s, k, size) for m, s, size in zip(wanted, short, sizes, strict=True)]
+
+    spectra = [solve(*axis, m, **options) for axis, m in zip(axes, used, strict=True)]
+    indices = _lowest_sums([spectrum.values for spectrum in spectra], k)
+    levels = list(zip(spectra, indices.T, strict=True))
+    values = np.array([spectrum.values[own] for spectrum, own in levels])
+    return Spectrum(
+        np.array([math.fsum(column) for column in values.T]),
+        [_product([s.states[i] for s, i in zip(spectra, row, strict=True)]) for row in indices],
+        np.sum([spectrum.errors[own] for spectrum, own in levels], axis=0),
+        all(spectrum.converged for spectrum in spectra),
+        [stage for spectrum in spectra for stage in spectrum.history],
+        indices,
+        [spectrum._axes[0] for spectrum in spectra],
+        np.prod([spectrum._scales[own] for spectrum, own in levels], axis=0),
+    )

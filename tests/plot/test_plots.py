@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import paulitrain as pt
+from oracles import assert_close
+
+OSCILLATOR = pt.SturmLiouville(q=np.square, interval=(-30, 30))
+
+
+def test_states_sit_on_their_levels_over_the_potential():
+    ax = Figure().subplots()
+    assert pt.solve(OSCILLATOR, 40, 3).plot(ax) is ax
+    curves = {line.get_label(): line.get_data() for line in ax.lines}
+    x, potential = curves["q / w"]
+    assert_close(potential[np.abs(x) < 2], x[np.abs(x) < 2] ** 2, 1e-12)
+    x, ground = curves["0: 1"]
+    assert np.abs(x).max() < 10
+    assert_close((ground - 1) / (ground.max() - 1), np.exp(-x * x / 2), 1e-4)
+
+
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_densities(dimensions):
+    ax = pt.solve_separable([OSCILLATOR] * dimensions, 20, 2).plot(Figure().subplots(), levels=0)
+    assert ax.images[0].get_array().max() == pytest.approx(np.pi ** (-dimensions / 2), rel=1e-3)
+
+
+def test_convergence_has_a_point_for_each_stage():
+    spectrum = pt.solve(pt.SturmLiouville(interval=(0, 1)), 8, method="ite")
+    distances = spectrum.plot(kind="convergence").lines[0].get_ydata()
+    assert len(distances) == len(spectrum.history)
+    assert np.all(np.diff(distances) < 0)
+    with pytest.raises(ValueError, match="kind"):
+        spectrum.plot(kind="bars")
