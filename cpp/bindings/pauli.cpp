@@ -42,7 +42,8 @@ py::tuple to_python(Segment segment) {
 // Whether a contiguous float64 or complex128 array is the latter.
 bool holds_complex(const py::array& array) {
   const bool is_complex = py::isinstance<Array<Complex>>(array);
-  require(is_complex || py::isinstance<Array<double>>(array), "need contiguous float64 or complex128");
+  require(is_complex || py::isinstance<Array<double>>(array),
+          "need contiguous float64 or complex128");
   return is_complex;
 }
 
@@ -109,18 +110,21 @@ void bind_sparse(py::module_& module) {
     require(columns.size() == values.size() &&
                 rows.size() == (compressed ? (py::ssize_t{1} << num_qubits) + 1 : values.size()),
             "operator has sparse index arrays of the wrong length");
-    return SparseMatrix<Index>{rows.data(),           compressed,
-                               columns.data(),        static_cast<const double*>(values.data()),
-                               holds_complex(values), static_cast<std::size_t>(values.size()),
-                               num_qubits,            transposed};
+    return SparseMatrix<Index>{rows.data(),
+                               compressed,
+                               columns.data(),
+                               static_cast<const double*>(values.data()),
+                               holds_complex(values),
+                               static_cast<std::size_t>(values.size()),
+                               num_qubits,
+                               transposed};
   };
-  module.def("find_diagonals",
-             [view](const Array<Index>& rows, const Array<Index>& columns, const py::array& values,
-                    int num_qubits, bool compressed, bool transposed, int threads) {
-               const auto matrix = view(rows, columns, values, num_qubits, compressed, transposed);
-               return to_table(without_gil([&] { return find_diagonals(matrix, threads); }),
-                               kDiagonalFields);
-             });
+  module.def("find_diagonals", [view](const Array<Index>& rows, const Array<Index>& columns,
+                                      const py::array& values, int num_qubits, bool compressed,
+                                      bool transposed, int threads) {
+    const auto matrix = view(rows, columns, values, num_qubits, compressed, transposed);
+    return to_table(without_gil([&] { return find_diagonals(matrix, threads); }), kDiagonalFields);
+  });
   module.def("decompose_sparse", [view](const Array<Index>& rows, const Array<Index>& columns,
                                         const py::array& values, int num_qubits, bool compressed,
                                         bool transposed, const Array<u64>& table, bool denoise,

@@ -4,7 +4,8 @@
 namespace paulitrain {
 namespace {
 
-py::array count(const Array<double>& rows, bool periodic, const Array<double>& shifts, int threads) {
+py::array count(const Array<double>& rows, bool periodic, const Array<double>& shifts,
+                int threads) {
   require(rows.ndim() == 2 && static_cast<std::size_t>(rows.shape(1)) >= CellTable::kHead,
           "not a table of cells");
   const CellTable table{rows.data(), static_cast<std::size_t>(rows.shape(0)),

@@ -36,9 +36,9 @@ template <typename T>
 Train<T> to_train(const Cores& cores, bool open_left = false) {
   Train<T> train;
   for (const py::array& item : cores) train.cores.push_back(to_core<T>(item));
-  require(!cores.empty() && train.cores.back().right == 1 &&
-              (open_left || train.cores[0].left == 1),
-          "outer bonds must be 1");
+  require(
+      !cores.empty() && train.cores.back().right == 1 && (open_left || train.cores[0].left == 1),
+      "outer bonds must be 1");
   for (std::size_t site = 1; site < cores.size(); ++site) {
     require(train.cores[site - 1].right == train.cores[site].left, "bonds differ");
   }
@@ -105,6 +105,19 @@ py::array entries(const Cores& cores, const Array<std::uint8_t>& digits, int thr
   return out;
 }
 
+template <typename T>
+py::tuple singular(const Array<T>& matrix) {
+  require(matrix.ndim() == 2 && matrix.size() > 0, "need a matrix");
+  const py::ssize_t rank = std::min(matrix.shape(0), matrix.shape(1));
+  py::array_t<T> vectors({matrix.shape(0), rank});
+  py::array_t<double> values(rank);
+  T* basis = vectors.mutable_data();
+  double* sizes = values.mutable_data();
+  without_gil(
+      [&] { left_singular(matrix.shape(0), matrix.shape(1), matrix.data(), sizes, basis); });
+  return py::make_tuple(vectors, values);
+}
+
 bool fits(const Core<double>& environment, const Core<double>& op, std::size_t channels) {
   return environment.left == environment.right && environment.rows == 1 &&
          environment.columns == channels && op.rows == op.columns;
@@ -115,9 +128,9 @@ py::array extend_past(const Array<double>& before, const Array<double>& site,
   const auto environment = to_core(before);
   const auto state = to_core(site);
   const auto op = to_core(weights);
-  require(fits(environment, op, op.left) && state.left == environment.left &&
-              state.middle() == op.rows,
-          "bonds differ");
+  require(
+      fits(environment, op, op.left) && state.left == environment.left && state.middle() == op.rows,
+      "bonds differ");
   return to_array(without_gil([&] { return extend(environment, state, op); }));
 }
 
@@ -138,6 +151,9 @@ py::array pair(const Array<double>& before, const Array<double>& one, const Arra
 void bind_train(py::module_& module) {
   module.def("extend_environment", extend_past);
   module.def("pair_matrix", pair);
+  module.def("left_singular", [](const py::array& matrix) {
+    return any_complex({matrix}) ? singular<Complex>(matrix) : singular<double>(matrix);
+  });
   module.def("balance", [](const Cores& cores) {
     return transform(cores, [](auto& train) {
       balance(train);
@@ -154,7 +170,8 @@ void bind_train(py::module_& module) {
     return transform(cores, [&](auto& train) { return compress(train, {tol, max_bond}); });
   });
   module.def("multiply", [](const Cores& a, const Cores& b) {
-    return combine(a, b, false, [](auto x, auto y) { return multiply(std::move(x), std::move(y)); });
+    return combine(a, b, false,
+                   [](auto x, auto y) { return multiply(std::move(x), std::move(y)); });
   });
   module.def("multiply_truncated",
              [](const Cores& a, const Cores& b, double tol, std::size_t max_bond) {

@@ -15,7 +15,6 @@
 namespace paulitrain {
 namespace {
 
-constexpr std::size_t kMaxTile = 32;
 constexpr std::size_t kPadding = 8;  // keeps scratch rows out of each other's cache sets
 
 // A task gathers the XOR diagonals of `tile` consecutive x, then turns each into two blocks.
@@ -32,11 +31,11 @@ class DenseDecomposer {
         size_(std::size_t{1} << matrix.num_qubits),
         stride_(size_ + kPadding),
         masks_per_x_(2 * ((size_ + 127) / 128)),
-        threads_(size_ >= 128 ? threads : 1),
+        threads_(size_ >= 256 ? threads : 1),
         tile_(choose_tile()),
         scratch_(threads_) {}
 
-  // Returns nothing if the output is real and a coefficient turns out not to be.
+  // Returns nothing if the guess of a real or complex output turns out wrong.
   std::optional<Segment> run() {
     const std::size_t width = complex_out_ ? 2 : 1;
     const std::size_t tasks = size_ / tile_;
@@ -55,7 +54,7 @@ class DenseDecomposer {
         counts[task] = run_task((first + task) * tile_, scratch_[worker],
                                 masks.data() + task * tile_ * masks_per_x_, place(task));
       });
-      if (found_imag_) return std::nullopt;
+      if (abandoned()) return std::nullopt;
       double* end = start;
       for (std::size_t task = 0; task < count; end += counts[task++]) {
         if (end != place(task)) std::memmove(end, place(task), counts[task] * sizeof(double));
@@ -64,14 +63,18 @@ class DenseDecomposer {
         add_blocks(index, first * tile_ + i, masks.data() + i * masks_per_x_);
       }
     }
+    if (complex_out_ != found_imag_) return std::nullopt;
     return index.finish(std::move(values), complex_out_);
   }
 
  private:
-  // Wide tiles read memory best, but all threads' scratch should stay a sixteenth of the matrix.
+  [[nodiscard]] bool abandoned() const { return found_imag_ && !complex_out_; }
+
+  // Rows of 256 bytes read memory best, but all scratch should stay a sixteenth of the matrix.
   [[nodiscard]] std::size_t choose_tile() const {
     const std::size_t share = std::bit_floor(size_ / (std::size_t{16} * threads_));
-    return std::min(size_, std::clamp<std::size_t>(share, kStripRows, kMaxTile));
+    const std::size_t widest = matrix_.is_complex ? kMaxTile / 2 : kMaxTile;
+    return std::min(size_, std::clamp<std::size_t>(share, kStripRows, widest));
   }
 
   // The most values that the diagonals below x can have. A real symmetric matrix has no odd blocks.
@@ -93,61 +96,31 @@ class DenseDecomposer {
     index.add(block(x, true), 0, masks + masks_per_x_ / 2, masks_per_x_ / 2);
   }
 
-  [[nodiscard]] const char* entry(std::size_t row, std::size_t column) const {
-    return matrix_.data + static_cast<std::ptrdiff_t>(row) * matrix_.row_stride +
-           static_cast<std::ptrdiff_t>(column) * matrix_.column_stride;
-  }
-
-  // Scratch row i receives the entries (j ^ x, j) for x = first_x + i.
-  void gather(u64 first_x, double* real, double* imag) const {
-    double converted[kStripRows][2 * kMaxTile];
-    if (size_ < kStripRows) {
-      for (std::size_t row = 0; row < size_; ++row) {
-        for (std::size_t column = 0; column < size_; ++column) {
-          matrix_.read(entry(row, column), 0, 1, converted[0]);
-          real[(row ^ column) * stride_ + column] = converted[0][0];
-          if (imag != nullptr) imag[(row ^ column) * stride_ + column] = converted[0][1];
-        }
-      }
-      return;
-    }
-    const bool direct = matrix_.is_double && matrix_.column_stride == (imag != nullptr ? 16 : 8);
-    const auto column_of = [&](std::size_t row) { return (row & ~(tile_ - 1)) ^ first_x; };
-    for (std::size_t row = 0; row < size_; row += kStripRows) {
-      const std::size_t column = column_of(row);
-      const std::size_t next = row + kStripRows;
-      Strip strip{entry(row, column), matrix_.row_stride, row % tile_, tile_, nullptr};
-      if (direct) {
-        if (next < size_) strip.next = entry(next, column_of(next));
-      } else {
-        for (int i = 0; i < kStripRows; ++i) {
-          matrix_.read(entry(row + i, column), matrix_.column_stride, tile_, converted[i]);
-        }
-        strip.data = reinterpret_cast<const char*>(converted);
-        strip.row_stride = sizeof converted[0];
-      }
-      kernels_.skew(strip, real + column, imag != nullptr ? imag + column : nullptr, stride_);
-    }
-  }
-
   // Returns the number of doubles written.
   std::size_t run_task(u64 first_x, Buffer<double>& scratch, u64* masks, double* out) {
-    if (found_imag_) return 0;
+    if (abandoned()) return 0;
     const std::size_t parts = matrix_.is_complex ? 2 : 1;
-    if (scratch.size() == 0) scratch = Buffer<double>(parts * (tile_ + 1) * stride_);
+    if (scratch.size() == 0) scratch = Buffer<double>(parts * (tile_ + 1) * stride_ + tile_);
     double* const work = scratch.data();
     double* const real = work + parts * stride_;
     double* const imag = matrix_.is_complex ? real + tile_ * stride_ : nullptr;
-    gather(first_x, real, imag);
+    const Diagonals diagonals{first_x, tile_, stride_, real, imag};
+    const bool halved = exact_ && !complex_out_ && first_x != 0 && gather_half(matrix_, diagonals);
+    if (!halved) {
+      if (first_x != 0) exact_ = false;
+      gather(matrix_, diagonals);
+    }
     std::size_t written = 0;
-    for (std::size_t i = 0; i < tile_ && !found_imag_; ++i) {
+    for (std::size_t i = 0; i < tile_ && !abandoned(); ++i) {
       const Planes row{real + i * stride_, imag != nullptr ? imag + i * stride_ : nullptr};
-      written += finish_diagonal(first_x + i, row, work, masks + i * masks_per_x_, out + written);
+      written +=
+          finish_diagonal(first_x + i, row, halved, work, masks + i * masks_per_x_, out + written);
     }
     return written;
   }
 
-  std::size_t finish_diagonal(u64 x, Planes row, double* work, u64* masks, double* out) {
+  std::size_t finish_diagonal(u64 x, Planes row, bool halved, double* work, u64* masks,
+                              double* out) {
     const double scale = 1.0 / static_cast<double>(size_);
     const std::size_t length = x == 0 ? size_ : size_ / 2;
     const int bits = lowest_position(length);
@@ -155,11 +128,12 @@ class DenseDecomposer {
     for (int part = 0; part < (matrix_.is_complex ? 2 : 1); ++part) {
       const double* from = part == 0 ? row.real : row.imag;
       double* to = work + part * stride_;
-      if (x != 0) {
-        kernels_.fold(from, size_, x, scale, to, to + length, sums[part]);
+      if (x == 0) {
+        sums[part][0] = kernels_.scale_into(from, length, scale, to);
+      } else if (halved) {
+        sums[part][part] = kernels_.scale_into(from, length, 2 * scale, to + part * length);
       } else {
-        for (std::size_t j = 0; j < size_; ++j) to[j] = scale * from[j];
-        sums[part][0] = kernels_.abs_sum(to, size_);
+        kernels_.fold(from, size_, x, scale, to, to + length, sums[part]);
       }
     }
     double floor = 0.0;
@@ -175,18 +149,14 @@ class DenseDecomposer {
       const auto transformed = [&](int part) -> const double* {
         if (sums[part][odd] <= floor) return nullptr;
         double* plane = work + part * stride_ + odd * length;
-        if (transposed_ && odd != 0) {
-          for (std::size_t j = 0; j < length; ++j) plane[j] = -plane[j];
-        }
+        if (transposed_ && odd != 0) kernels_.scale_into(plane, length, -1.0, plane);
         kernels_.walsh(plane, 0, bits);
         return plane;
       };
       const Planes planes{transformed(0), transformed(1)};
       const unsigned found = kernels_.mark(planes, odd != 0, length, floor, masks);
-      if ((found & kHasImag) != 0 && !complex_out_) {
-        found_imag_ = true;
-        break;
-      }
+      if ((found & kHasImag) != 0 && !found_imag_) found_imag_ = true;
+      if (abandoned()) break;
       kernels_.emit(planes, block(x, odd != 0), 0, masks, num_masks, floor, complex_out_,
                     out + written);
       written += count_marked(masks, num_masks) * (complex_out_ ? 2 : 1);
@@ -206,7 +176,23 @@ class DenseDecomposer {
   std::size_t tile_;
   std::vector<Buffer<double>> scratch_;
   std::atomic<bool> found_imag_{false};
+  // Whether the matrix is exactly Hermitian so far. Either way, the bits of the result are the
+  // same.
+  std::atomic<bool> exact_{true};
 };
+
+// A matrix that is not Hermitian nearly always shows it at the start of its first row.
+bool looks_hermitian(const DenseMatrix& matrix) {
+  for (std::ptrdiff_t i = 1; i < (1 << std::min(matrix.num_qubits, 3)); ++i) {
+    double a[2] = {};
+    double b[2] = {};
+    matrix.read(matrix.data + i * matrix.row_stride, 0, 1, a);
+    matrix.read(matrix.data + i * matrix.column_stride, 0, 1, b);
+    const double size = std::abs(a[0]) + std::abs(a[1]);
+    if (std::abs(a[0] - b[0]) + std::abs(a[1] + b[1]) > 1e-6 * size) return false;
+  }
+  return true;
+}
 
 }  // namespace
 
@@ -214,8 +200,7 @@ Segment decompose_dense(DenseMatrix matrix, bool denoise, int threads) {
   // Transposing only negates the odd blocks, so read along whichever axis is denser in memory.
   const bool transposed = std::abs(matrix.row_stride) < std::abs(matrix.column_stride);
   if (transposed) std::swap(matrix.row_stride, matrix.column_stride);
-  // A matrix that is not Hermitian nearly always shows it on its first two diagonals.
-  for (bool complex_out = false;; complex_out = true) {
+  for (bool complex_out = !looks_hermitian(matrix);; complex_out = !complex_out) {
     auto segment = DenseDecomposer(matrix, transposed, denoise, complex_out, threads).run();
     if (segment) return std::move(*segment);
   }

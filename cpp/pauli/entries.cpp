@@ -35,7 +35,8 @@ void add_part(const SegmentView& segment, const Block& block, int part, std::vec
   const int bits = count_ones(block.varying);
   const u64 x = extract(block.x, block.varying);
   const std::size_t width = segment.is_complex ? 2 : 1;
-  const double copies = static_cast<double>(u64{1} << count_ones(fixed_bits(block, segment.num_qubits)));
+  const double copies =
+      static_cast<double>(u64{1} << count_ones(fixed_bits(block, segment.num_qubits)));
   const double scale = odd && part == 1 ? -copies : copies;
   plane.assign(std::size_t{1} << bits, 0.0);
   for (u64 w = block.first_word; w < (&block)[1].first_word; ++w) {

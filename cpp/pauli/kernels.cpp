@@ -9,6 +9,6 @@
 
 namespace paulitrain::PAULITRAIN_LEVEL {
 
-const Kernels kKernels = {walsh, abs_sum, skew, fold, mark, emit, write_terms};
+const Kernels kKernels = {walsh, abs_sum, skew, mirrors, scale_into, fold, mark, emit, write_terms};
 
 }  // namespace paulitrain::PAULITRAIN_LEVEL

@@ -15,7 +15,7 @@ struct Strip {
   std::ptrdiff_t row_stride;  // bytes
   std::size_t first_row;      // within the tile
   std::size_t width;          // a power of two, at least 8
-  const char* next;           // the strip to prefetch, or null
+  const char* next;           // a later strip to prefetch, or null
 };
 
 // Destinations of write_terms. A null one is skipped.
@@ -35,6 +35,13 @@ struct Kernels {
   // Sends tile entry (row, column) to [(row ^ column) * stride + column] of each part.
   // `imag` is null for real entries.
   void (*skew)(const Strip& strip, double* real, double* imag, std::size_t stride);
+
+  // Whether two skewed tiles have a[i][j] == sign * b[i][j ^ i]. b has no gaps between its rows.
+  bool (*mirrors)(const double* a, std::size_t stride, const double* b, std::size_t width,
+                  double sign);
+
+  // to = scale * from. Returns the absolute sum, added up in the same order as by `fold`.
+  double (*scale_into)(const double* from, std::size_t size, double scale, double* to);
 
   // even, odd = scale * (row[j] +- row[j ^ x]) over the j that lack the top bit of x.
   // sums receives the absolute sums of the two.

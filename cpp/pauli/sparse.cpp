@@ -223,7 +223,8 @@ Segment decompose_sparse(const SparseMatrix<Index>& matrix, const std::vector<Di
   parallel_for((planes.size() + kTaskLength - 1) / kTaskLength, threads,
                [&](std::size_t task, int /*worker*/) {
                  const std::size_t start = task * kTaskLength;
-                 std::fill_n(planes.data() + start, std::min(kTaskLength, planes.size() - start), 0);
+                 std::fill_n(planes.data() + start, std::min(kTaskLength, planes.size() - start),
+                             0);
                });
   XorTable<Place> places;
   for (std::size_t i = 0; i < diagonals.size(); ++i) {

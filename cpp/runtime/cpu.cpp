@@ -23,8 +23,7 @@ Simd allowed_level() {
   for (const Simd level : {Simd::baseline, Simd::avx2, Simd::avx512}) {
     if (cap == simd_name(level)) return level;
   }
-  throw std::invalid_argument("PAULITRAIN_SIMD is '" + cap +
-                              "'; choose baseline, avx2 or avx512");
+  throw std::invalid_argument("PAULITRAIN_SIMD is '" + cap + "'; choose baseline, avx2 or avx512");
 }
 
 }  // namespace

@@ -3,9 +3,12 @@
 #include <algorithm>
 #include <climits>
 #include <cmath>
+#include <memory>
 #include <stdexcept>
 #include <type_traits>
 #include <vector>
+
+#include "runtime/parallel.h"
 
 namespace paulitrain {
 namespace {
@@ -47,31 +50,11 @@ void with_workspace(const Run& run) {
   run(work.data(), &size);
 }
 
-}  // namespace
-
-void load_lapack(const std::function<void*(const char*, const char*)>& find) {
-  routines<double> = {find("blas", "dgemm"), find("lapack", "dgeqrf"), find("lapack", "dorgqr"),
-                      find("lapack", "dgesdd"), find("lapack", "dgesvd")};
-  routines<Complex> = {find("blas", "zgemm"), find("lapack", "zgeqrf"), find("lapack", "zungqr"),
-                       find("lapack", "zgesdd"), find("lapack", "zgesvd")};
-}
+// Whether factoring this may take more than a moment.
+bool is_long(std::size_t m, std::size_t n) { return m * n * std::min(m, n) > (1 << 25); }
 
 template <typename T>
-void gemm(char op_a, char op_b, std::size_t m, std::size_t n, std::size_t k, const T* a, const T* b,
-          T* c, double keep) {
-  int rows = narrow(n);
-  int columns = narrow(m);
-  int inner = narrow(k);
-  int lda = op_a == 'N' ? inner : columns;
-  int ldb = op_b == 'N' ? rows : inner;
-  T one = 1.0;
-  T beta = keep;
-  call(routines<T>.gemm, &op_b, &op_a, &rows, &columns, &inner, &one, const_cast<T*>(b), &ldb,
-       const_cast<T*>(a), &lda, &beta, c, &rows);
-}
-
-template <typename T>
-void factor_lq(std::size_t m, std::size_t n, T* a, T* lower, bool want_q) {
+void lq_now(std::size_t m, std::size_t n, T* a, T* lower, bool want_q) {
   const std::size_t rank = std::min(m, n);
   int rows = narrow(n);
   int columns = narrow(m);
@@ -91,7 +74,7 @@ void factor_lq(std::size_t m, std::size_t n, T* a, T* lower, bool want_q) {
 }
 
 template <typename T>
-void left_singular(std::size_t m, std::size_t n, const T* a, double* values, T* vectors) {
+void singular_now(std::size_t m, std::size_t n, const T* a, double* values, T* vectors) {
   const std::size_t rank = std::min(m, n);
   int rows = narrow(n);
   int columns = narrow(m);
@@ -129,10 +112,60 @@ void left_singular(std::size_t m, std::size_t n, const T* a, double* values, T* 
   if (failed()) throw std::runtime_error("the singular value decomposition did not converge");
 }
 
+}  // namespace
+
+void load_lapack(const std::function<void*(const char*, const char*)>& find) {
+  routines<double> = {find("blas", "dgemm"), find("lapack", "dgeqrf"), find("lapack", "dorgqr"),
+                      find("lapack", "dgesdd"), find("lapack", "dgesvd")};
+  routines<Complex> = {find("blas", "zgemm"), find("lapack", "zgeqrf"), find("lapack", "zungqr"),
+                       find("lapack", "zgesdd"), find("lapack", "zgesvd")};
+}
+
+template <typename T>
+void gemm(char op_a, char op_b, std::size_t m, std::size_t n, std::size_t k, const T* a, const T* b,
+          T* c) {
+  int rows = narrow(n);
+  int columns = narrow(m);
+  int inner = narrow(k);
+  int lda = op_a == 'N' ? inner : columns;
+  int ldb = op_b == 'N' ? rows : inner;
+  T one = 1.0;
+  T beta = 0.0;
+  // A long product goes a few rows at a time, so that it can be interrupted.
+  const std::size_t step = std::max<std::size_t>(32, (std::size_t{1} << 31) / (n * k));
+  for (std::size_t row = 0; row < m; row += step) {
+    if (row != 0) check_interrupt();
+    columns = narrow(std::min(step, m - row));
+    call(routines<T>.gemm, &op_b, &op_a, &rows, &columns, &inner, &one, const_cast<T*>(b), &ldb,
+         const_cast<T*>(a) + (op_a == 'N' ? row * k : row), &lda, &beta, c + row * n, &rows);
+  }
+}
+
+template <typename T>
+void factor_lq(std::size_t m, std::size_t n, T* a, T* lower, bool want_q) {
+  if (!is_long(m, n)) return lq_now(m, n, a, lower, want_q);
+  const auto matrix = std::make_shared<std::vector<T>>(a, a + m * n);
+  const auto factor = std::make_shared<std::vector<T>>(m * std::min(m, n));
+  run_abandonable([=] { lq_now(m, n, matrix->data(), factor->data(), want_q); });
+  std::copy(matrix->begin(), matrix->end(), a);
+  std::copy(factor->begin(), factor->end(), lower);
+}
+
+template <typename T>
+void left_singular(std::size_t m, std::size_t n, const T* a, double* values, T* vectors) {
+  if (!is_long(m, n)) return singular_now(m, n, a, values, vectors);
+  const auto matrix = std::make_shared<std::vector<T>>(a, a + m * n);
+  const auto sizes = std::make_shared<std::vector<double>>(std::min(m, n));
+  const auto basis = std::make_shared<std::vector<T>>(m * sizes->size());
+  run_abandonable([=] { singular_now(m, n, matrix->data(), sizes->data(), basis->data()); });
+  std::copy(sizes->begin(), sizes->end(), values);
+  std::copy(basis->begin(), basis->end(), vectors);
+}
+
 template void gemm(char, char, std::size_t, std::size_t, std::size_t, const double*, const double*,
-                   double*, double);
+                   double*);
 template void gemm(char, char, std::size_t, std::size_t, std::size_t, const Complex*,
-                   const Complex*, Complex*, double);
+                   const Complex*, Complex*);
 template void factor_lq(std::size_t, std::size_t, double*, double*, bool);
 template void factor_lq(std::size_t, std::size_t, Complex*, Complex*, bool);
 template void left_singular(std::size_t, std::size_t, const double*, double*, double*);

@@ -12,11 +12,11 @@ using Complex = std::complex<double>;
 // `find(library, routine)` returns the address of a routine in "blas" or "lapack".
 void load_lapack(const std::function<void*(const char*, const char*)>& find);
 
-// Row-major c = op(a) op(b) + keep * c, where c is m x n and the inner size is k.
+// Row-major c = op(a) op(b), where c is m x n and the inner size is k.
 // An op is 'N', 'T' or 'C'.
 template <typename T>
 void gemm(char op_a, char op_b, std::size_t m, std::size_t n, std::size_t k, const T* a, const T* b,
-          T* c, double keep = 0.0);
+          T* c);
 
 // Row-major a = lower * q, with rank = min(m, n). `lower` is m x rank. With `want_q`, the first
 // `rank` rows of a become the orthonormal q; otherwise a is destroyed.

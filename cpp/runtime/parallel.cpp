@@ -4,6 +4,7 @@
 #include <atomic>
 #include <chrono>
 #include <exception>
+#include <future>
 #include <system_error>
 #include <thread>
 #include <vector>
@@ -24,6 +25,14 @@ void (*poll_interrupt)() = nullptr;
 std::atomic<bool> forked{false};
 
 thread_local bool is_helper = false;
+
+// BLAS must not be unloaded under an abandoned job, so the process waits for them as it exits.
+struct RunningJobs {
+  std::atomic<int> count{0};
+  ~RunningJobs() {
+    while (count > 0) std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+} running_jobs;
 
 void run_team(int size, const std::function<void(int)>& work) {
 #ifdef _OPENMP
@@ -51,7 +60,10 @@ void run_team(int size, const std::function<void(int)>& work) {
 void start_runtime(void (*poll)()) {
   poll_interrupt = poll;
 #ifndef _WIN32
-  pthread_atfork(nullptr, nullptr, [] { forked = true; });
+  pthread_atfork(nullptr, nullptr, [] {
+    forked = true;
+    running_jobs.count = 0;
+  });
 #endif
 }
 
@@ -63,6 +75,21 @@ void check_interrupt() {
   if (now < next_poll) return;
   next_poll = now + std::chrono::milliseconds(50);
   poll_interrupt();
+}
+
+void run_abandonable(const std::function<void()>& job) {
+  std::packaged_task<void()> task(job);
+  std::future<void> done = task.get_future();
+  std::thread thread([own = std::move(task)]() mutable {
+    own();
+    --running_jobs.count;
+  });
+  ++running_jobs.count;
+  thread.detach();
+  while (done.wait_for(std::chrono::milliseconds(50)) != std::future_status::ready) {
+    check_interrupt();
+  }
+  done.get();
 }
 
 bool has_openmp() {

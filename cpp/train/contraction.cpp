@@ -129,13 +129,15 @@ Train<T> overlaps(Train<T> a, Train<T> b) {
 
 template <typename T>
 void evaluate(Train<T> train, const std::uint8_t* digits, std::size_t count, T* out, int threads) {
-  constexpr std::size_t kTaskLength = 256;
+  std::size_t work = 0;
+  for (const Core<T>& core : train.cores) work += core.data.size();
+  const std::size_t length = std::clamp<std::size_t>((1 << 24) / work, 1, 256);
   balance(train);
   const std::size_t sites = train.cores.size();
-  parallel_for((count + kTaskLength - 1) / kTaskLength, threads, [&](std::size_t task, int /*id*/) {
+  parallel_for((count + length - 1) / length, threads, [&](std::size_t task, int /*id*/) {
     std::vector<T> row;
     std::vector<T> next;
-    for (std::size_t i = task * kTaskLength; i < std::min(count, (task + 1) * kTaskLength); ++i) {
+    for (std::size_t i = task * length; i < std::min(count, (task + 1) * length); ++i) {
       std::int64_t exponent = train.exponent;
       row.assign(1, T{1.0});
       for (std::size_t site = 0; site < sites; ++site) {

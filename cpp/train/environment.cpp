@@ -32,8 +32,8 @@ Core<double> pair_matrix(const Core<double>& left, const Core<double>& first,
   const std::size_t near = left.left * first.rows;
   const std::size_t far = second.rows * right.left;
   // (m, k, l, v) and (b, v, d) -> (m, k, l, b, d) -> (m, k, b, l, d)
-  const Core<double> joined =
-      times_right(second, swap_axes(right.data.data(), 1, right.left, 1, right.columns, right.right));
+  const Core<double> joined = times_right(
+      second, swap_axes(right.data.data(), 1, right.left, 1, right.columns, right.right));
   const auto tail = swap_axes(joined.data.data(), second.left * second.rows, second.columns, 1,
                               right.left, right.right);
   Core<double> result(1, near * far, near * far, 1);

@@ -33,6 +33,8 @@ def check_int(name: str, value: Any, low: int, high: int | None = None) -> int:
 
 
 def check_real(name: str, value: Any) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, numbers.Real):
@@ -84,7 +86,7 @@ def check_type(name: str, value: Any, kind: type) -> None:
 
 def as_numbers(name: str, value: Any) -> Array:
     """Return an array of some numeric dtype, without copying where possible."""
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+    if type(value) is not np.ndarray and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; give them values with .filled()")
     try:
         array = np.asarray(value)

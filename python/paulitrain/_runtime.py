@@ -1,13 +1,12 @@
 """The machine: threads and memory."""
 
 import contextlib
-import functools
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -16,6 +15,27 @@ from paulitrain._checks import check_int
 
 MAX_THREADS = 1024
 _UNCHECKED_BYTES = 1 << 26
+
+
+T = TypeVar("T")
+
+
+class cached(Generic[T]):
+    """A property computed once.
+
+    Before Python 3.12, functools.cached_property holds one lock for all instances. That can
+    deadlock two threads, or a forked child.
+    """
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value = instance.__dict__[self._compute.__name__] = self._compute(instance)
+        return value
 
 
 def thread_count(threads: int | None = None) -> int:
@@ -41,7 +61,7 @@ class _SerialBlas:
         self._users = 0
         self._limit: Any = None
 
-    @functools.cached_property
+    @cached
     def _pools(self) -> Any:
         return ThreadpoolController().select(user_api="blas")
 

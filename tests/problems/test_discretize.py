@@ -4,7 +4,13 @@ import pytest
 import paulitrain as pt
 from oracles import assert_close, pencil
 
-ENDS = ["dirichlet", "neumann", "periodic", ("neumann", "dirichlet"), (pt.Robin(2, -1), pt.Robin(1, 3))]
+ENDS = [
+    "dirichlet",
+    "neumann",
+    "periodic",
+    ("neumann", "dirichlet"),
+    (pt.Robin(2, -1), pt.Robin(1, 3)),
+]
 VARIABLE = {"p": lambda x: 2 + np.sin(x), "q": lambda x: x**3, "w": lambda x: 1 + x * x}
 
 
@@ -29,7 +35,9 @@ def test_the_potential_survives_a_huge_kinetic_term(p):
     n = 16
     problem = pt.SturmLiouville(p=p, q=lambda x: 1e-12 * x, interval=(0, 1))
     expected = -1e-12 * problem.grid(n).h * 2 ** (n - 2)
-    assert pt.decompose(problem.discretize(n))["Z" + "I" * (n - 1)] == pytest.approx(expected, rel=1e-13, abs=0)
+    assert pt.decompose(problem.discretize(n))["Z" + "I" * (n - 1)] == pytest.approx(
+        expected, rel=1e-13, abs=0
+    )
 
 
 def test_samples_in_every_form():

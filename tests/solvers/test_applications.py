@@ -69,7 +69,9 @@ def test_separable_against_dense_diagonalisation():
     spectrum = pt.solve_separable([pt.SturmLiouville(**d) for d in definitions], (5, 6), 12)
     assert_close(spectrum.values, np.sort(np.add.outer(axes[0][0], axes[1][0]).ravel())[:12], 1e-11)
     for (i, j), state in zip(spectrum.indices, spectrum.states, strict=True):
-        assert abs(state.to_dense() @ np.kron(axes[0][1][:, i], axes[1][1][:, j])) == pytest.approx(1)
+        assert abs(state.to_dense() @ np.kron(axes[0][1][:, i], axes[1][1][:, j])) == pytest.approx(
+            1
+        )
 
 
 @pytest.mark.parametrize("lengths", [(1, 1, 1), (1, 40), (1, 2, 1, 2)])

@@ -54,7 +54,9 @@ def test_a_fine_grid_is_never_dense_and_every_stage_evolves(monkeypatch):
 
 def test_the_callers_choices_are_followed():
     with pytest.warns(RuntimeWarning, match="not converged"):
-        spectrum = pt.solve(BOX, 8, stages=[4, 6], dt=0.1, order=1, steps=[300, 20, 7], scheme="paper")
+        spectrum = pt.solve(
+            BOX, 8, stages=[4, 6], dt=0.1, order=1, steps=[300, 20, 7], scheme="paper"
+        )
     assert [stage[1:4] for stage in spectrum.history] == [(4, 300, 0.1), (6, 20, 0.1), (8, 7, 0.1)]
     assert not spectrum.converged
     assert spectrum.errors == pytest.approx(spectrum.values - laplacian_levels(8, 1))

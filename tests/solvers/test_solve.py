@@ -87,7 +87,9 @@ KNOWN = {
     "klotter": known(
         J**2, q=lambda x: 0.75 / x**2, w=lambda x: 64 * np.pi**2 / 9 / x**6, interval=(8 / 7, 8)
     ),
-    "surface states": known([-1e8, -1e8], interval=(0, 1), boundary=(pt.Robin(1e4, 1), pt.Robin(-1e4, 1))),
+    "surface states": known(
+        [-1e8, -1e8], interval=(0, 1), boundary=(pt.Robin(1e4, 1), pt.Robin(-1e4, 1))
+    ),
     "offset": known(1e12 + (J * np.pi) ** 2, rel=1e-14, q=1e12, interval=(0, 1)),
 }
 

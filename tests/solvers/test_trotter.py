@@ -34,7 +34,9 @@ def product(terms, dt, order):
 @given(rngs, st.integers(1, 5), kinds, steps, st.sampled_from([1, 2]))
 def test_each_group_is_exact(rng, n, kind, dt, order):
     terms = example(rng, n, kind)
-    assert relative(pt.trotter(terms, dt, order=order).to_dense(), product(terms, dt, order)) < 2e-12
+    assert (
+        relative(pt.trotter(terms, dt, order=order).to_dense(), product(terms, dt, order)) < 2e-12
+    )
 
 
 @pytest.mark.parametrize("order", [1, 2])

@@ -57,7 +57,10 @@ def test_the_bound_survives_arithmetic(rng, n):
     a, u = a.compress(tol=0.1), u.compress(tol=0.1)
     exact = 3 * dense_a @ dense_u - dense_u
     result = 3 * (a @ u) - u
-    assert np.linalg.norm(result.to_dense() - exact) <= (result.truncation_error + 1e-13) * result.norm()
+    assert (
+        np.linalg.norm(result.to_dense() - exact)
+        <= (result.truncation_error + 1e-13) * result.norm()
+    )
     again = u.compress(tol=0.3)
     assert relative(again.to_dense(), dense_u) <= again.truncation_error + 1e-13
 

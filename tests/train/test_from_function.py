@@ -54,7 +54,9 @@ def test_oscillation_too_fast_to_visit():
 
 def test_a_named_point():
     grid = UNIT.grid(40)
-    state = pt.MPS.from_function(lambda x: np.exp(-(((x - 0.3) / 1e-9) ** 2)), grid, points=[0.3], tol=1e-6)
+    state = pt.MPS.from_function(
+        lambda x: np.exp(-(((x - 0.3) / 1e-9) ** 2)), grid, points=[0.3], tol=1e-6
+    )
     assert state.norm() ** 2 * grid.h == pytest.approx(1e-9 * math.sqrt(math.pi / 2), rel=1e-6)
 
 
@@ -77,7 +79,9 @@ def test_limits():
     grid, f = UNIT.grid(16), FUNCTIONS["smooth"]
     for options in ({"tol": 1e-4}, {"max_bond": 3}):
         state = pt.MPS.from_function(f, grid, **options)
-        assert 1e-9 < relative(state.to_dense(), f(np.asarray(grid))) <= 1.01 * state.truncation_error
+        assert (
+            1e-9 < relative(state.to_dense(), f(np.asarray(grid))) <= 1.01 * state.truncation_error
+        )
         assert state.truncation_error <= options.get("tol", 1)
         assert max(state.bond_dims) <= options.get("max_bond", 8)
 

@@ -21,7 +21,7 @@ inline void skew_square(Vec* rows) {
   }
 }
 
-inline void prefetch([[maybe_unused]] const char* address) {
+inline void prefetch([[maybe_unused]] const void* address) {
 #ifdef __GNUC__
   __builtin_prefetch(address, 0, 2);
 #endif
@@ -30,19 +30,24 @@ inline void prefetch([[maybe_unused]] const char* address) {
 template <bool Complex>
 inline void skew_parts(const Strip& strip, double* real, double* imag, std::size_t stride) {
   constexpr std::size_t kEntry = Complex ? 16 : 8;
-  if (strip.next != nullptr) {
-    for (int row = 0; row < kStripRows; ++row) {
-      const char* start = strip.next + row * strip.row_stride;
-      for (std::size_t byte = 0; byte < strip.width * kEntry; byte += 64) prefetch(start + byte);
-      prefetch(start + strip.width * kEntry - 1);
-    }
-  }
   for (int row = 0; row < kStripRows; row += kLanes) {
     for (std::size_t column = 0; column < strip.width; column += kLanes) {
       Vec re[kLanes];
       [[maybe_unused]] Vec im[kLanes];
       for (int i = 0; i < kLanes; ++i) {
         const char* from = strip.data + (row + i) * strip.row_stride + column * kEntry;
+        if (strip.next != nullptr) {
+          const char* later = strip.next + (from - strip.data);
+          if (column == 0) prefetch(later);
+          prefetch(later + 63);
+          if constexpr (Complex && kLanes == 8) prefetch(later + 127);
+        }
+        if (stride > strip.width) {
+          // The next tile goes just past this one, in more streams than the hardware follows.
+          const std::size_t soon = (strip.first_row + row + i) * stride + strip.width + column;
+          prefetch(real + soon);
+          if constexpr (Complex) prefetch(imag + soon);
+        }
         if constexpr (Complex) {
           split(load(from), load(from + sizeof(Vec)), re[i], im[i]);
         } else {
@@ -66,6 +71,34 @@ inline void skew(const Strip& strip, double* real, double* imag, std::size_t str
   } else {
     skew_parts<false>(strip, real, imag, stride);
   }
+}
+
+inline bool mirrors(const double* a, std::size_t stride, const double* b, std::size_t width,
+                    double sign) {
+  Vec total = broadcast(0.0);
+  for (std::size_t i = 0; i < width; ++i) {
+    const std::size_t across_lanes = i % kLanes;
+    for (std::size_t j = 0; j < width; j += kLanes) {
+      const Vec other = load(b + i * width + (j ^ (i - across_lanes)));
+      total =
+          total + magnitude(load(a + i * stride + j) -
+                            broadcast(sign) * permute_xor(other, static_cast<int>(across_lanes)));
+    }
+  }
+  return sum_lanes(total) == 0.0;
+}
+
+inline double scale_into(const double* from, std::size_t size, double scale, double* to) {
+  const std::size_t whole = size - size % kLanes;
+  Vec sum = broadcast(0.0);
+  for (std::size_t i = 0; i < whole; i += kLanes) {
+    const Vec scaled = broadcast(scale) * load(from + i);
+    store(to + i, scaled);
+    sum = sum + magnitude(scaled);
+  }
+  double total = sum_lanes(sum);
+  for (std::size_t i = whole; i < size; ++i) total += std::fabs(to[i] = scale * from[i]);
+  return total;
 }
 
 inline void fold(const double* row, std::size_t size, u64 x, double scale, double* even,

@@ -30,10 +30,15 @@ inline u64 mark_word(const double* part, std::size_t start, std::size_t size, do
   u64 mask = 0;
   if (part == nullptr) return mask;
   if (start + 64 <= size) {
-    for (int i = 0; i < 64; i += kLanes) mask |= above(load(part + start + i), broadcast(floor)) << i;
-  } else {
-    for (std::size_t i = start; i < size; ++i) mask |= u64{std::fabs(part[i]) > floor} << (i - start);
+    for (int i = 0; i < 64; i += kLanes)
+      mask |= above(load(part + start + i), broadcast(floor)) << i;
+    return mask;
   }
+  std::size_t i = 0;
+  for (; start + i + kLanes <= size; i += kLanes) {
+    mask |= above(load(part + start + i), broadcast(floor)) << i;
+  }
+  for (; start + i < size; ++i) mask |= u64{std::fabs(part[start + i]) > floor} << i;
   return mask;
 }
 
@@ -72,7 +77,8 @@ inline void emit(Planes planes, const Block& block, u64 first_key, const u64* ma
     const u64 real_flips = kFlipTable.flips[x & 63][(ys + (odd ? 3 : 0)) & 3];
     const u64 imag_flips = odd ? ~real_flips : real_flips;
     const std::size_t start = 64 * word;
-    if (masks[word] != ~u64{0}) {
+    const int count = count_ones(masks[word]);
+    if (masks[word] != low_mask(count) || count % kLanes != 0) {
       for (u64 rest = masks[word]; rest != 0; rest &= rest - 1) {
         const int i = lowest_position(rest);
         *out++ = signed_scalar(parts.real, start + i, real_flips >> i, floor);
@@ -80,7 +86,7 @@ inline void emit(Planes planes, const Block& block, u64 first_key, const u64* ma
       }
       continue;
     }
-    for (int i = 0; i < 64; i += kLanes) {
+    for (int i = 0; i < count; i += kLanes) {
       Vec first = signed_vector(parts.real, start + i, real_flips >> i, floor);
       if (is_complex) {
         Vec second = signed_vector(parts.imag, start + i, imag_flips >> i, floor);

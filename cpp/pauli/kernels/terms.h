@@ -2,6 +2,7 @@
 #pragma once
 
 #include "pauli/kernels.h"
+#include "pauli/kernels/simd.h"
 
 namespace paulitrain::PAULITRAIN_LEVEL {
 
@@ -28,6 +29,39 @@ class BlockWriter {
 
   // Writes `count` terms from the block's term `first` on, to position `at` of the arrays.
   void write(u64 first, u64 count, u64 at) const {
+    const u64 copies = u64{1} << copy_bits_;
+    // In a banded matrix all values of a block share their signs, and need no index.
+    const bool same_signs = copy_bits_ == 0 || (block_.x & block_.varying) == 0;
+    if (out_.z != nullptr || !same_signs || copy_bits_ > run_bits_ || count < 2 * copies) {
+      write_indexed(first, count, at);
+      return;
+    }
+    const u64 head = (copies - first % copies) % copies;
+    const u64 values = (count - head) >> copy_bits_;
+    const u64 done = head + (values << copy_bits_);
+    const u64 value =
+        segment_.words[block_.first_word].first_value + ((first + head) >> copy_bits_);
+    write_indexed(first, head, at);
+    write_shared<0>(value, values, at + head);
+    write_indexed(first + done, count - done, at + done);
+  }
+
+ private:
+  static constexpr int kMaxRunBits = 8;
+
+  // Finds the instance for this many copies, so that the compiler can unroll short runs.
+  template <int Bits>
+  void write_shared(u64 value, u64 values, u64 at) const {
+    if constexpr (Bits < kMaxRunBits) {
+      if (copy_bits_ > Bits) return write_shared<Bits + 1>(value, values, at);
+    }
+    for (u64 i = 0; i < values; ++i) {
+      write_coeffs(value + i, 1.0, signs_[0], u64{1} << Bits, at + (i << Bits));
+    }
+  }
+
+  void write_indexed(u64 first, u64 count, u64 at) const {
+    if (count == 0) return;
     const Word* word = segment_.words + block_.first_word;
     u64 value = word->first_value + (first >> copy_bits_);
     for (u64 span = (&block_)[1].first_word - block_.first_word; span > 1; span -= span / 2) {
@@ -64,22 +98,28 @@ class BlockWriter {
     }
   }
 
- private:
-  static constexpr int kMaxRunBits = 8;
-
   [[nodiscard]] int flip(int ys) const { return phase_flip(ys, block_.odd != 0); }
 
   void write_coeffs(u64 value, double sign, const double* signs, u64 length, u64 at) const {
     const double real = sign * segment_.values[segment_.is_complex ? 2 * value : value];
+    const u64 whole = length - length % kLanes;
     if (!out_.is_complex) {
-      double* __restrict to = out_.coeffs + at;
-      for (u64 i = 0; i < length; ++i) to[i] = real * signs[i];
+      double* to = out_.coeffs + at;
+      for (u64 i = 0; i < whole; i += kLanes) store(to + i, broadcast(real) * load(signs + i));
+      for (u64 i = whole; i < length; ++i) to[i] = real * signs[i];
       return;
     }
     const double imag = segment_.is_complex ? sign * segment_.values[2 * value + 1] : 0.0;
-    double* __restrict to = out_.coeffs + 2 * at;
-    for (u64 i = 0; i < length; ++i) {
-      // Adding zero turns -0.0 into 0.0.
+    double* to = out_.coeffs + 2 * at;
+    // Adding zero turns -0.0 into 0.0.
+    for (u64 i = 0; i < whole; i += kLanes) {
+      Vec first = broadcast(real) * load(signs + i) + broadcast(0.0);
+      Vec second = broadcast(imag) * load(signs + i) + broadcast(0.0);
+      join(first, second, first, second);
+      store(to + 2 * i, first);
+      store(to + 2 * i + kLanes, second);
+    }
+    for (u64 i = whole; i < length; ++i) {
       to[2 * i] = real * signs[i] + 0.0;
       to[2 * i + 1] = imag * signs[i] + 0.0;
     }

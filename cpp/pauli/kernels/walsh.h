@@ -43,9 +43,9 @@ inline void radix_pass(double* data, std::size_t size, std::size_t stride) {
   }
 }
 
-inline void walsh_scalar(double* data, int first_bit, int bits) {
+inline void walsh_scalar(double* data, int bits) {
   const std::size_t size = std::size_t{1} << bits;
-  for (std::size_t half = std::size_t{1} << first_bit; half < size; half *= 2) {
+  for (std::size_t half = 1; half < size; half *= 2) {
     for (std::size_t start = 0; start < size; start += 2 * half) {
       for (std::size_t i = start; i < start + half; ++i) {
         const double a = data[i];
@@ -59,14 +59,17 @@ inline void walsh_scalar(double* data, int first_bit, int bits) {
 inline void walsh(double* data, int first_bit, int bits) {
   constexpr int kL1Bits = 12;
   const std::size_t size = std::size_t{1} << bits;
-  if (bits < kLaneBits + 3) {
-    walsh_scalar(data, first_bit, bits);
+  if (bits < kLaneBits) {
+    walsh_scalar(data, bits);
     return;
   }
   int bit = first_bit;
   if (bits > kL1Bits && bits - first_bit > 3) {
     bit = bits - 3;
     for (std::size_t i = 0; i < 8; ++i) walsh(data + (i << bit), first_bit, bit);
+  } else if (bit == 0 && bits < kLaneBits + 3) {
+    radix_pass<0, true>(data, size, kLanes);
+    bit = kLaneBits;
   } else if (bit == 0) {
     radix_pass<3, true>(data, size, kLanes);
     bit = kLaneBits + 3;

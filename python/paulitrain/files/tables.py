@@ -152,29 +152,26 @@ def read_table(path: PathLike) -> Table:
 def _first_data_row(
     rows: list[tuple[int, list[str]]], parsed: list[list[complex | None]]
 ) -> int | None:
-    """A row that is half numbers is data with a fault, to be reported rather than skipped."""
-    widths = [sum(number is not None for number in numbers) for numbers in parsed]
-    if not any(widths):
+    """Skip titles and headers. A row of data with a fault is kept, so that it gets reported."""
+    widths = sorted(filter(None, (sum(n is not None for n in numbers) for numbers in parsed)))
+    if not widths:
         return None
-    usual = max(1, int(np.median([width for width in widths if width])))
+    usual = widths[len(widths) // 2]
+    last = next(row for _, row in reversed(rows) if any(map(_looks_numeric, row)))
+    labelled = not _looks_numeric(next(filter(None, last)))
     for i, ((_, row), numbers) in enumerate(zip(rows, parsed, strict=True)):
-        cells = [cell for cell in row if cell]
-        numeric = widths[i] + sum(
-            number is None and bool(re.match(r"[+-]?\.?\d", cell) or _NOT_FINITE.fullmatch(cell))
-            for cell, number in zip(row, numbers, strict=True)
-        )
+        kinds = [_looks_numeric(cell) for cell in row if cell][labelled:]
         # pandas heads its columns with numbers, and leaves the corner above the row labels empty.
-        next_row = rows[min(i + 1, len(rows) - 1)][1]
-        numbered = (
-            not row[0]
-            and next_row[0]
-            and numbers[1:] in (list(range(start, start + len(row) - 1)) for start in (0, 1))
-        )
-        words = len(cells) - numeric
-        is_title = words and (words > numeric or (words == numeric and len(cells) != usual))
-        if numeric and not is_title and not (numbered and len(row) > 2):
+        counting = any(numbers[1:] == list(range(j, j + len(row) - 1)) for j in (0, 1))
+        if not kinds or (not row[0] and last[0] and counting and len(row) > 2):
+            continue
+        if all(kinds) or (len(kinds) == usual and (kinds[0] or 2 * sum(kinds) > usual)):
             return i
     return None
+
+
+def _looks_numeric(cell: str) -> bool:
+    return bool(re.match(r"[('+-]*[.,]?\d|[+-][ij]$", cell) or _NOT_FINITE.fullmatch(cell))
 
 
 def _data_columns(rows: list[tuple[int, list[str]]], parsed: list[list[complex | None]]) -> range:

@@ -104,7 +104,7 @@ def decompose(
     if isinstance(operator, Tridiagonal):
         num_qubits = operator.num_qubits
         segments = _tridiagonal(operator, denoise, workers)
-    elif not isinstance(operator, np.ndarray) and scipy.sparse.issparse(operator):
+    elif type(operator) is not np.ndarray and scipy.sparse.issparse(operator):
         sparse = sparse_operator(operator, pad)
         num_qubits = sparse.num_qubits
         diagonals = _core.find_diagonals(*sparse, workers)

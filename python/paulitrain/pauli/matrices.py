@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from paulitrain import _core
-from paulitrain._checks import Array, as_double, as_numbers, check_scalar, qubits_of
+from paulitrain._checks import Array, as_double, as_numbers, check_scalar
 from paulitrain._runtime import require_memory
 
 _MAX_QUBITS = 62
@@ -19,8 +19,8 @@ def _padded_qubits(shape: tuple[int, ...], pad: complex | None) -> int:
     size = int(shape[0])
     if size == 0:
         raise ValueError("operator is empty; it must be at least 2x2")
-    num_qubits = max(1, (size - 1).bit_length())
-    if pad is None and qubits_of(size) is None:
+    num_qubits = (size - 1).bit_length() or 1
+    if pad is None and size != 1 << num_qubits:
         full = 1 << num_qubits
         fault = "less than one qubit" if size == 1 else "not a power of two"
         raise ValueError(

@@ -1,6 +1,5 @@
 """The PauliSum class."""
 
-import functools
 import itertools
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -17,7 +16,7 @@ from paulitrain._checks import (
     check_scalar,
     is_scalar,
 )
-from paulitrain._runtime import require_memory, thread_count
+from paulitrain._runtime import cached, require_memory, thread_count
 from paulitrain.pauli import algebra, entries, toolkits, truncation
 from paulitrain.pauli.labels import MAX_QUBITS, format_labels, parse_label, parse_labels
 from paulitrain.pauli.segment import Segment
@@ -115,22 +114,22 @@ class PauliSum:
         """
         return self._dropped
 
-    @functools.cached_property
+    @cached
     def coeffs(self) -> Array:
         """The coefficients, read-only: float64 if all are real, and complex128 otherwise."""
         if self._window is None and len(self._segments) == 1:
-            values = self._segments[0].values
-            if len(values) == len(self):
-                values.flags.writeable = False
-                return values
+            (segment,) = self._segments
+            if len(segment.values) == segment.num_terms:
+                segment.values.setflags(write=False)
+                return segment.values
         return self._write("c", self._span())
 
-    @functools.cached_property
+    @cached
     def x(self) -> Array:
         """Read-only uint64 masks of the letters X and Y. The leftmost letter is the highest bit."""
         return self._write("x", self._span())
 
-    @functools.cached_property
+    @cached
     def z(self) -> Array:
         """Read-only uint64 masks of the letters Z and Y."""
         return self._write("z", self._span())

@@ -90,7 +90,7 @@ class Segment(NamedTuple):
 
     @property
     def num_terms(self) -> int:
-        return int(self.blocks[-1, FIRST_TERM])
+        return int(self.blocks.item(-1))
 
     @property
     def shapes(self) -> Array:

@@ -5,7 +5,6 @@ node. The ends add springs to zero, or one that closes the ring. The eigenvalues
 values of (energy in the springs) / (sum of mass * u**2).
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from paulitrain._checks import Array
+from paulitrain._runtime import cached
 from paulitrain.pauli.tridiagonal import Band, Tridiagonal
 from paulitrain.problems.boundaries import End, conductance
 from paulitrain.problems.coefficients import Coefficient
@@ -64,7 +64,7 @@ class Discrete:
         )
         return left, right
 
-    @functools.cached_property
+    @cached
     def typical(self) -> tuple[float, float]:
         """The median of p and of w, which set the units that the solvers work in."""
         index = np.arange(0, len(self.grid), 1 + len(self.grid) // 257)

@@ -113,9 +113,10 @@ class Cells:
         if not self.model.pointwise:
             above = np.maximum(self.q + self.offsets[:, None] * self.w, 0.0)
             definite = self.kinetic[:, 1:, 1:] + _gram(self.basis[:, :, 2:], self.weights * above)
-            root = np.linalg.inv(np.linalg.cholesky(definite)).swapaxes(1, 2)
-            thetas, modes = np.linalg.eigh(root.swapaxes(1, 2) @ self.mass[:, 2:, 2:] @ root)
-            self.thetas, self._modes = np.maximum(thetas, 0.0), root @ modes
+            # In batches, so that Ctrl-C is heard between them.
+            batches = (slice(i, i + 4096) for i in range(0, len(definite), 4096))
+            pairs = [_eigenpairs(self.mass[batch, 2:, 2:], definite[batch]) for batch in batches]
+            self.thetas, self._modes = map(np.concatenate, zip(*pairs, strict=True))
         self._couplings = [
             self._modes.swapaxes(1, 2) @ m[:, 2:, :2] for m in (self.stiffness, self.mass)
         ]
@@ -170,6 +171,12 @@ class Cells:
             inner -= (cells.couplings @ vector[:, :2, None])[..., 0] / cells.pivots
             vector[:, 2:] = (self._modes @ inner[..., None])[..., 0]
         return vector
+
+
+def _eigenpairs(masses: Array, definite: Array) -> tuple[Array, Array]:
+    root = np.linalg.inv(np.linalg.cholesky(definite)).swapaxes(1, 2)
+    thetas, modes = np.linalg.eigh(root.swapaxes(1, 2) @ masses @ root)
+    return np.maximum(thetas, 0.0), root @ modes
 
 
 def _gram(basis: Array, weights: Array) -> Array:

@@ -40,7 +40,9 @@ class _Cluster(NamedTuple):
     sweeps: int
 
 
-def _sweeps(sweeper: Sweeper, levels: list[Level], values: Array, margin: float) -> Iterator[_Cluster]:
+def _sweeps(
+    sweeper: Sweeper, levels: list[Level], values: Array, margin: float
+) -> Iterator[_Cluster]:
     rough = sweeper.model.is_rough
     for count in range(1, _MAX_SWEEPS + 1):
         try:
@@ -59,7 +61,9 @@ def _sweeps(sweeper: Sweeper, levels: list[Level], values: Array, margin: float)
         yield _Cluster(levels, values, np.abs(values - before), states, count)
 
 
-def run_sweeps(solution: Solution, k: int, tol: float, max_bond: int, tick: Callable[[], None]) -> Swept:
+def run_sweeps(
+    solution: Solution, k: int, tol: float, max_bond: int, tick: Callable[[], None]
+) -> Swept:
     """Sweep the lowest k levels, and any that are close to them.
 
     A cluster keeps its start if its sweeps are too costly, or leave the start's error bars.

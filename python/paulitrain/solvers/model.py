@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from paulitrain._checks import Array
+from paulitrain._runtime import cached
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.discrete import Discrete
 from paulitrain.train import chain
@@ -42,11 +43,11 @@ class Field:
         self._n = discrete.grid.num_qubits
         self.constant = None if source.constant is None else float(sample(np.zeros(1, int))[0])
 
-    @functools.cached_property
+    @cached
     def dense(self) -> Array:
         return self.sample(np.arange(1 << self._n))
 
-    @functools.cached_property
+    @cached
     def _fit(self) -> Fit:
         if self.constant is not None:
             return Fit(Pieces.constant(self._n, self.constant), {}, True, 0.0)
@@ -65,7 +66,7 @@ class Field:
         few = len(self._fit.pieces.starts) < 2**self._n // 16
         return self._fit.resolved and not self._fit.links and few
 
-    @functools.cached_property
+    @cached
     def _pieces(self) -> tuple[Pieces, Array]:
         found = self._fit
         if not found.links:
@@ -153,7 +154,7 @@ class Model:
             self.source = Field(discrete, source, load, lambda: float(np.abs(load(some)).mean()))
             self.fields.append(self.source)
 
-    @functools.cached_property
+    @cached
     def pointwise(self) -> bool:
         """Whether every node gets a cell of its own."""
         if self.num_qubits <= SMALL_QUBITS or any(

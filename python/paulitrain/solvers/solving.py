@@ -31,7 +31,6 @@ from paulitrain.train.chain import Cores
 from paulitrain.train.mps import MPS
 
 
-
 class _Levels(NamedTuple):
     """A method's result, in the model's units."""
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from paulitrain._checks import Array
+from paulitrain._runtime import cached
 from paulitrain.pauli.decomposition import decompose
 from paulitrain.pauli.pauli_sum import PauliSum
 from paulitrain.pauli.tridiagonal import Tridiagonal
@@ -154,7 +155,7 @@ class StageProblem:
             return chain.constant(self.num_qubits, values[0])
         return chain.from_vector(values, _WEIGHT_TOL)[0]
 
-    @functools.cached_property
+    @cached
     def _forms(self) -> list[Cores]:
         springs = (
             self.springs if len(self.springs) == 1 else np.append(self.springs, self.springs[-1])

@@ -7,7 +7,6 @@ through the far end, border each local problem as two more unknowns. The flux en
 condition as a Lagrange multiplier, so no term of size 1 / h appears.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,6 +18,7 @@ from scipy.linalg import lapack
 
 from paulitrain import _core
 from paulitrain._checks import Array
+from paulitrain._runtime import cached
 from paulitrain.solvers.model import Model
 from paulitrain.train import chain, stencils
 from paulitrain.train.chain import Cores
@@ -71,11 +71,11 @@ class Sweeper:
         self.resistance = 1 / far - h * model.r.sample(last)[0] if far else None
         self.grounded = float(not model.periodic)
 
-    @functools.cached_property
+    @cached
     def r(self) -> Cores:
         return self.model.r.state(self.model.pointwise)
 
-    @functools.cached_property
+    @cached
     def operators(self) -> list[Cores]:
         """p, B' q B and B' w B. Rounded as one operator, the small terms would be lost."""
         back, square = chain.transpose(self.sum), self.model.h**2
@@ -84,7 +84,7 @@ class Sweeper:
             for f in (self.q, self.w)
         ]
 
-    @functools.cached_property
+    @cached
     def functionals(self) -> Cores:
         """What couples y to c through q and through w, and to the flux. The left bond picks one."""
         back, weight = chain.transpose(self.sum), self.model.h * self.root
@@ -214,8 +214,13 @@ class Sweeper:
                 matrices, borders.reshape(3, -1), shift, np.vstack([guess, firsts])
             )
             firsts, pair = vectors[-1], vectors[:-1].reshape(2 * len(centre), -1)
-            axes, sizes, _ = np.linalg.svd(pair, full_matrices=False)
-            kept = max(1, min(int(np.sum(sizes > self.cut * max(sizes[0], self.least))), count * self.max_bond))
+            axes, sizes = _core.left_singular(pair)
+            kept = max(
+                1,
+                min(
+                    int(np.sum(sizes > self.cut * max(sizes[0], self.least))), count * self.max_bond
+                ),
+            )
             centre = (axes[:, :kept].T @ pair).reshape(kept, 2, -1, count)
             core = axes[:, :kept].reshape(-1, 2, kept)
             done.append(core[:, :, None])

@@ -1,6 +1,5 @@
 """What MPS and MPO share."""
 
-import functools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, TypeVar
@@ -22,7 +21,7 @@ from paulitrain._checks import (
     qubits_of,
     warn,
 )
-from paulitrain._runtime import require_memory, serial_blas
+from paulitrain._runtime import cached, require_memory, serial_blas
 from paulitrain.train import chain
 
 T = TypeVar("T", bound="Train")
@@ -42,9 +41,7 @@ class Limits:
     def report(self, error: float) -> None:
         """Warn if the caller asked for both limits and they cannot both hold."""
         if self._conflict_possible and error > max(self.tol, 1e-13):
-            warn(
-                f"max_bond={self.max_bond} leaves an error up to {error:.2g}, over tol={self.tol}"
-            )
+            warn(f"max_bond={self.max_bond} leaves an error up to {error:.2g}, over tol={self.tol}")
 
 
 class Train:
@@ -192,7 +189,7 @@ class Train:
         reference = self._log_norm if self._reference is None else self._reference
         return chain.exp2(self._lost - reference)
 
-    @functools.cached_property
+    @cached
     def _log_norm(self) -> float:
         mantissa, exponent = chain.norm_parts(self._chain)
         return chain.log2(mantissa) + exponent

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
@@ -116,7 +117,7 @@ def _mix(rows: Array, metric: Array, slack: Array) -> tuple[Array, Array]:
     flat = (rows.reshape(-1, len(metric)) @ metric).reshape(len(rows), -1) / math.sqrt(2)
     slack = np.maximum(slack, chain.ROUND_OFF * np.abs(flat).max(axis=1))
     slack = np.maximum(slack, max(1e-100 * slack.max(), 1e-300))[:, None]
-    vectors, values, _ = np.linalg.svd(flat / slack, full_matrices=False)
+    vectors, values = _core.left_singular(flat / slack)
     tails = np.cumsum(values[::-1] ** 2)
     kept = min(max(1, int(np.sum(tails > len(rows) / 8))), MAX_BOND)
     # Dividing the two factors by the top value keeps channels of the order of 1.

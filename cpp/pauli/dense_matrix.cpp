@@ -1,0 +1,84 @@
+#include "pauli/dense_matrix.h"
+
+#include "pauli/kernels.h"
+
+namespace paulitrain {
+namespace {
+
+constexpr std::size_t kRowsAhead = 64;  // how far reads are prefetched
+
+const char* entry(const DenseMatrix& matrix, std::size_t row, std::size_t column) {
+  return matrix.data + static_cast<std::ptrdiff_t>(row) * matrix.row_stride +
+         static_cast<std::ptrdiff_t>(column) * matrix.column_stride;
+}
+
+// Skews the tile that starts in `column` into the start of `out`, and prefetches the one that
+// starts in `later`.
+void gather_tile(const DenseMatrix& matrix, std::size_t column, std::size_t later,
+                 const Diagonals& out) {
+  const Kernels& table = kernels();
+  const bool direct = matrix.is_double && matrix.column_stride == (matrix.is_complex ? 16 : 8);
+  double converted[kStripRows][2 * kMaxTile];
+  for (std::size_t step = 0; step < out.count; step += kStripRows) {
+    const std::size_t row = (column ^ out.first_x) + step;
+    Strip strip{entry(matrix, row, column), matrix.row_stride, step, out.count, nullptr};
+    if (!direct) {
+      for (int i = 0; i < kStripRows; ++i) {
+        matrix.read(entry(matrix, row + i, column), matrix.column_stride, out.count, converted[i]);
+      }
+      strip.data = reinterpret_cast<const char*>(converted);
+      strip.row_stride = sizeof converted[0];
+    } else if (later >> matrix.num_qubits == 0) {
+      strip.next = entry(matrix, (later ^ out.first_x) + step, later);
+    }
+    table.skew(strip, out.real, out.imag, out.stride);
+  }
+}
+
+Diagonals from_column(Diagonals out, std::size_t column) {
+  out.real += column;
+  if (out.imag != nullptr) out.imag += column;
+  return out;
+}
+
+}  // namespace
+
+void gather(const DenseMatrix& matrix, const Diagonals& out) {
+  const std::size_t size = std::size_t{1} << matrix.num_qubits;
+  if (size >= kStripRows) {
+    for (std::size_t column = 0; column < size; column += out.count) {
+      gather_tile(matrix, column, column + kRowsAhead, from_column(out, column));
+    }
+    return;
+  }
+  for (std::size_t row = 0; row < size; ++row) {
+    for (std::size_t column = 0; column < size; ++column) {
+      double parts[2] = {};
+      matrix.read(entry(matrix, row, column), 0, 1, parts);
+      out.real[(row ^ column) * out.stride + column] = parts[0];
+      if (out.imag != nullptr) out.imag[(row ^ column) * out.stride + column] = parts[1];
+    }
+  }
+}
+
+bool gather_half(const DenseMatrix& matrix, const Diagonals& out) {
+  const std::size_t half = std::size_t{1} << (matrix.num_qubits - 1);
+  const u64 below = top_bit(out.first_x) - 1;
+  const auto column_of = [&](std::size_t i) { return i + (i & ~below); };
+  alignas(64) double tile[2][kMaxTile * kMaxTile];
+  const Diagonals mirror{out.first_x, out.count, out.count, tile[0],
+                         out.imag != nullptr ? tile[1] : nullptr};
+  for (std::size_t i = 0; i < half; i += out.count) {
+    const std::size_t later = column_of(i + kRowsAhead / 2);
+    const Diagonals own = from_column(out, i);
+    gather_tile(matrix, column_of(i), later, own);
+    gather_tile(matrix, column_of(i) ^ out.first_x, later ^ out.first_x, mirror);
+    if (!kernels().mirrors(own.real, own.stride, tile[0], out.count, 1.0)) return false;
+    if (own.imag != nullptr && !kernels().mirrors(own.imag, own.stride, tile[1], out.count, -1.0)) {
+      return false;
+    }
+  }
+  return true;
+}
+
+}  // namespace paulitrain

@@ -1,0 +1,143 @@
+import io
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import paulitrain as pt
+from oracles import assert_close, normal, random_cores
+
+DATA = Path(__file__).parent / "version1"
+BOX = pt.SturmLiouville(interval=(0, np.pi), boundary=("dirichlet", pt.Robin(1, 2)))
+
+
+def examples():
+    rng = np.random.default_rng(0)
+    return {
+        "dense": lambda: pt.decompose(normal(rng, (16, 16), True), atol=0.1),
+        "sparse": lambda: pt.decompose(sp.random(64, 64, 0.02, random_state=0)),
+        "chunk": lambda: list(pt.decompose(pt.laplacian(6)).chunks(9))[3],
+        "wide": lambda: pt.PauliSum.from_list([("Z" * 64, 1), ("Y" * 64, 2)]),
+        "empty": lambda: pt.decompose(np.zeros((2, 2))),
+        "mps": lambda: 2 * pt.MPS(random_cores(rng, 6, 4, True)).compress(max_bond=2),
+        "mpo": lambda: pt.MPO(random_cores(rng, 3, 4, middle=(2, 2))),
+        "spectrum": lambda: pt.solve(BOX, 6, 2, method="ite"),
+        "separable": lambda: pt.solve_separable([BOX, BOX], (20, 5), 3),
+    }
+
+
+def content(obj):
+    if isinstance(obj, pt.PauliSum):
+        return obj.num_qubits, list(obj), obj.dropped_weight
+    if isinstance(obj, pt.Spectrum):
+        values = obj.eigenfunction(1)(*[[0, 1, np.pi]] * obj.indices.shape[1])
+        arrays = obj.values, obj.errors, obj.indices, values
+        return arrays, obj.converged, obj.grid, obj.history, list(map(content, obj.states))
+    return obj.cores, obj.truncation_error
+
+
+@pytest.mark.parametrize("name", examples())
+def test_round_trip_and_pickle(name, tmp_path):
+    obj = examples()[name]()
+    pt.save(tmp_path / "x", obj)
+    for copy in (pt.load(tmp_path / "x"), pickle.loads(pickle.dumps(obj))):
+        assert type(copy) is type(obj)
+        np.testing.assert_equal(content(copy), content(obj))
+    assert [path.name for path in tmp_path.iterdir()] == ["x"]
+
+
+def test_the_compact_form_is_what_is_saved(tmp_path):
+    terms = pt.decompose(pt.laplacian(24))
+    assert len(terms.coeffs) == 2**24
+    pt.save(tmp_path / "x", terms)
+    assert max((tmp_path / "x").stat().st_size, len(pickle.dumps(terms))) < 40_000
+
+
+def test_files_of_version_1():
+    assert dict(pt.load(DATA / "pauli_sum.ptz")) == {"II": -2, "IX": 1, "XX": 0.5, "YY": 0.5}
+    assert_close(pt.load(DATA / "mps.ptz").to_dense(), [1, 2j, 3, 4], 1e-14)
+    assert_close(pt.load(DATA / "mpo.ptz").to_dense(), np.arange(16).reshape(4, 4), 1e-13)
+    spectrum = pt.load(DATA / "spectrum.ptz")
+    assert_close(spectrum.values, (18 / np.pi * np.sin(np.array([1, 2]) * np.pi / 18)) ** 2, 1e-14)
+    assert spectrum.eigenfunction(0)(np.pi / 3) == pytest.approx(np.sqrt(1.5 / np.pi))
+    assert (spectrum.converged, spectrum.grid.num_qubits, len(spectrum.history)) == (True, 3, 1)
+
+
+@given(st.sampled_from(sorted(DATA.iterdir())), st.randoms(), st.booleans())
+def test_damage_is_reported_or_harmless(tmp_path, original, random, cut):
+    data = bytearray(original.read_bytes())
+    for _ in range(10):
+        at, damaged = random.randrange(len(data)), data.copy()
+        damaged[at] ^= 1 << random.randrange(8)
+        (tmp_path / "x").write_bytes(data[:at] if cut else damaged)
+        try:
+            outcome = content(pt.load(tmp_path / "x"))
+        except (ValueError, MemoryError) as error:
+            outcome = str(error)
+        if isinstance(outcome, str):
+            assert "corrupt" in outcome or "memory" in outcome
+        else:
+            np.testing.assert_equal(outcome, content(pt.load(original)))
+
+
+def rewritten(tmp_path, name, change):
+    with (
+        zipfile.ZipFile(DATA / "pauli_sum.ptz") as old,
+        zipfile.ZipFile(tmp_path / "x", "w") as new,
+    ):
+        for member in old.namelist():
+            new.writestr(member, change(old.read(member)) if member == name else old.read(member))
+    return tmp_path / "x"
+
+
+def test_a_newer_file(tmp_path):
+    path = rewritten(
+        tmp_path, "paulitrain.json", lambda h: json.dumps(json.loads(h) | {"version": 2})
+    )
+    with pytest.raises(ValueError, match=r"version 2.*upgrade"):
+        pt.load(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "at"),
+    [("0.npy", (0, 0)), ("0.npy", (0, 2)), ("0.npy", (1, 4)), ("0.npy", (1, 5))]
+    + [("1.npy", (0, column)) for column in range(3)],
+)
+def test_indices_that_would_leave_their_arrays(tmp_path, name, at):
+    def change(data):
+        array, out = np.load(io.BytesIO(data)), io.BytesIO()
+        array[at] = 1 << 40
+        np.save(out, array)
+        return out.getvalue()
+
+    with pytest.raises(ValueError, match="inconsistent"):
+        pt.load(rewritten(tmp_path, name, change))
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    pt.save(tmp_path / "x", pt.decompose(np.eye(2)))
+
+    def full_disk(*args, **options):
+        raise OSError("no space left")
+
+    monkeypatch.setattr(np.lib.format, "write_array", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        pt.save(tmp_path / "x", pt.decompose(pt.laplacian(3)))
+    assert dict(pt.load(tmp_path / "x")) == {"I": 1}
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_bad_arguments(tmp_path):
+    with pytest.raises(TypeError, match="not ndarray"):
+        pt.save(tmp_path / "x", np.eye(2))
+    with pytest.raises(FileNotFoundError, match="no folder"):
+        pt.save(tmp_path / "a" / "x", pt.decompose(np.eye(2)))
+    np.savez(tmp_path / "other.npz", a=[1])
+    with pytest.raises(ValueError, match="paulitrain file"):
+        pt.load(tmp_path / "other.npz")

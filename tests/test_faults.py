@@ -1,0 +1,80 @@
+"""Interrupts, Python threads and forks. bench/interrupts.py measures how soon Ctrl-C is heard."""
+
+import _thread
+import os
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import paulitrain as pt
+from oracles import normal
+from paulitrain import _core
+
+
+def test_ctrl_c_stops_a_kernel_part_way():
+    segment = pt.decompose(pt.laplacian(26))._segments[-1]
+    out = np.zeros(segment.num_terms)
+
+    def interrupt_once_started():
+        while not out[0]:
+            pass
+        _thread.interrupt_main()
+
+    threading.Thread(target=interrupt_once_started).start()
+    with pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        while True:
+            _core.write_terms(*segment, 0, "c", out, 2)
+    assert len(pt.decompose(pt.laplacian(10)).coeffs) == 1024
+
+
+@pytest.mark.parametrize(
+    "endless",
+    [
+        lambda: pt.coefficient(pt.Tridiagonal(np.cos, 1, num_qubits=60), "Z" * 60),
+        lambda: pt.MPS([np.ones((1, 2, 3000)), np.ones((3000, 2, 3000)), np.ones((3000, 2, 1))]).at(
+            np.zeros(30_000, int)
+        ),
+        lambda: pt.solve(pt.SturmLiouville(interval=(0, 1)), 24, stages=[24], steps=10**15),
+    ],
+)
+def test_ctrl_c_stops_a_call_that_would_take_minutes(endless):
+    threading.Timer(0.7, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        endless()
+    assert pt.solve(pt.SturmLiouville(interval=(0, np.pi)), 30).values[0] == pytest.approx(1)
+
+
+def test_a_factorisation_long_enough_to_run_on_its_own_thread():
+    matrix = normal(np.random.default_rng(0), (340, 340))
+    state = pt.MPS.from_dense(np.pad(matrix, (0, 172)).ravel()).compress()
+    assert state.norm() == pytest.approx(np.linalg.norm(matrix))
+    assert state.bond_dims[8] == 340
+
+
+def work(seed):
+    matrix = normal(np.random.default_rng(seed), (256, 256), True)
+    problem = pt.SturmLiouville(q=lambda x: seed * x, p=np.exp, interval=(0, 1))
+    return pt.decompose(matrix, threads=2).coeffs.tobytes(), pt.solve(problem, 16).values.tobytes()
+
+
+def test_several_python_threads():
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(work, range(6))) == list(map(work, range(6)))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_after_openmp():
+    script = """
+import multiprocessing, numpy as np, paulitrain as pt
+def work():
+    terms = pt.decompose(np.random.default_rng(0).random((512, 512)), threads=2)
+    return terms.one_norm(), pt.solve(pt.SturmLiouville(interval=(0, 1)), 12).values[0]
+first = work()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply_async(work).get(120) == first
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
