@@ -48,6 +48,7 @@ def test_text_as_people_save_it(tmp_path, content):
         ("1,2\n\n3,x\n", "line 3, column 2: 'x'"),
         ("1,oops\n3,4\n", "line 1, column 2: 'oops'"),
         ("nan,nan\n3,4\n", "line 1, column 1: 'nan'"),
+        ("1,2\n(3),4\n", "line 2, column 1"),
         ("1,2\n,4\n", "line 2, column 1: the cell is empty"),
         ("1,2\n3,1e999\n", "line 2, column 2"),
         ("1,5;2.5\n3;4\n", "mixes decimal marks"),
@@ -81,7 +82,13 @@ def test_binary_and_matrix_market(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "content", ["x;V\n0;1\n0,5;2\n1;0\n", "1 0\n0.5 2\n0 1\n", ",x,V\n0,0,1\n1,0.5,2\n2,1,0\n"]
+    "content",
+    [
+        "V,x,note\n1,0,left\n2,0.5,\n0,1,right\n",
+        "x;V\n0;1\n0,5;2\n1;0\n",
+        "1 0\n0.5 2\n0 1\n",
+        ",x,V\n0,0,1\n1,0.5,2\n2,1,0\n",
+    ],
 )
 def test_a_tabulated_function(tmp_path, content):
     function, _ = read_function(written(tmp_path, content), (0, 1))

@@ -66,7 +66,8 @@ def _build(node: ast.expr) -> Function:
     if name == "x":
         return lambda x: x
     if name in _CONSTANTS:
-        return lambda x: _CONSTANTS[name]
+        constant = _CONSTANTS[name]
+        return lambda x: constant
     match node:
         case ast.Constant(int() | float() as value):
             number = float(value)

@@ -106,7 +106,8 @@ def _write(spectrum: Spectrum, report: Report, path: str) -> None:
         return
     text = io.StringIO(report.json() + "\n" if suffix == ".json" else "")
     if suffix == ".csv":
-        x, levels = np.linspace(*spectrum.grid.interval, _CSV_ROWS), range(len(spectrum.values))
+        a, b = spectrum.grid.interval
+        x, levels = np.linspace(a, b, _CSV_ROWS), range(len(spectrum.values))
         columns = np.transpose([x, *(spectrum.eigenfunction(i)(x) for i in levels)])
         header = ",".join(["x", *(f"u{i}" for i in levels)])
         np.savetxt(text, columns, "%.17g", ",", header=header, comments="")

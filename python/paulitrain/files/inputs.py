@@ -37,7 +37,7 @@ def _read_market(text: str) -> Any:
         raise ValueError("line 1 must be like '%%MatrixMarket matrix coordinate real general'")
     indices = 2 * (words[2] == "coordinate")
     width = indices + {"complex": 2, "pattern": 0}.get(words[3], 1)
-    lines = []
+    lines: list[str] = []
     for number, line in enumerate(rest, 2):
         cells = line.split()
         if not cells or line.startswith("%"):
@@ -73,7 +73,7 @@ def read_matrix(path: PathLike) -> Any:
         raise ValueError(f"{path} cannot be read: {error}") from None
     if Path(path).suffix == ".mtx":
         raise ValueError(f"{path}, line 1: the %%MatrixMarket banner is missing")
-    matrix, lines = read_table(path)
+    matrix, lines, _ = read_table(path)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
             f"{path}, lines {lines[0]} to {lines[-1]}: {matrix.shape[0]} rows of "
@@ -89,7 +89,7 @@ def read_function(
 
     An x that is given twice makes a jump.
     """
-    rows, lines = read_table(path)
+    rows, lines, heading = read_table(path)
     if rows.shape[1] != 2 or len(rows) < 2:
         raise ValueError(
             f"{path}, line {lines[0]}: need two or more rows of two columns, x and value, but "
@@ -97,6 +97,8 @@ def read_function(
         )
     for row in np.flatnonzero(rows.imag.any(axis=1))[:1]:
         raise ValueError(f"{path}, line {lines[row]}: a coefficient must be real")
+    if re.fullmatch(r"x(\s*[(\[/].*|\s+\S+)?", heading, re.IGNORECASE):
+        rows = rows[:, ::-1]
     if rows[0, 0] > rows[-1, 0]:
         rows, lines = rows[::-1], lines[::-1]
     x, values = np.ascontiguousarray(rows.T)

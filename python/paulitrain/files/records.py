@@ -82,7 +82,7 @@ def _segment(blocks: Array, words: Array, values: Array, num_qubits: int) -> Seg
     _expect(np.all((x | varying | anchor) <= everything) and np.all(odd <= (x != 0)), "masks")
     _expect(not np.any((varying & anchor) | (pivot & (varying | anchor))), "masks")
     _expect(np.all((x[1:] > x[:-1]) | ((x[1:] == x[:-1]) & (odd[1:] > odd[:-1]))), "blocks")
-    counts = np.diff(blocks[:, FIRST_WORD].astype(np.int64))
+    counts: Array = np.diff(blocks[:, FIRST_WORD].astype(np.int64))
     _expect(np.all((counts > 0) & (counts <= len(words))) and counts.sum() == len(words), "blocks")
     owners, keys, masks = np.repeat(np.arange(len(counts)), counts), words[:, KEY], words[:, MASK]
     _expect(np.all((keys[1:] > keys[:-1]) | run_starts(owners)[1:]) and masks.all(), "words")
@@ -102,7 +102,8 @@ def _segment(blocks: Array, words: Array, values: Array, num_qubits: int) -> Seg
 def _axis(record: Record) -> Axis:
     (a, b), (left, right) = record["grid"]["interval"], record["grid"]["offsets"]
     grid = Grid((a, b), record["grid"]["num_qubits"], (left, right))
-    return Axis(**record | {"grid": grid, "ghosts": tuple(record["ghosts"])})
+    before, after = record["ghosts"]
+    return Axis(grid, (before, after), record["periodic"], record["potential"], record["supports"])
 
 
 def from_record(record: Record) -> Saved:

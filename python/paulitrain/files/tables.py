@@ -24,6 +24,7 @@ _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none)|#.*[!?]|#n/a",
 class Table(NamedTuple):
     values: Array
     lines: list[int]  # of each row, from 1
+    last_heading: str  # of the last column, if it has one
 
 
 def read_text(path: PathLike) -> str:
@@ -59,7 +60,8 @@ def read_text(path: PathLike) -> str:
 
 
 def parse_number(cell: str, decimal: str) -> complex | None:
-    cell = cell.strip("()'")
+    # NumPy puts complex numbers in brackets. Around a real one they may mean a minus sign.
+    cell = cell.strip("()'" if cell.endswith(("j)", "i)")) else "'")
     if " " in cell:
         cell = re.sub(r" *([+-]) *", r"\1", cell.strip())
     if decimal == ",":
@@ -87,7 +89,7 @@ def _delimiter(lines: list[str]) -> str:
         if 2 * sum(delimiter in line for line in sample) > len(sample):
             return "," if delimiter == "\t" and all(",\t" in line for line in sample) else delimiter
     spaced = sum(bool(re.search(r"\d +[+-]?\d", line)) for line in sample)
-    return "," if not spaced and any("," in line for line in sample) else " "
+    return "," if not spaced and any("," in line for line in numeric) else " "
 
 
 def _decimal_mark(path: PathLike, rows: list[tuple[int, list[str]]], delimiter: str) -> str:
@@ -114,7 +116,9 @@ def _decimal_mark(path: PathLike, rows: list[tuple[int, list[str]]], delimiter: 
 def read_table(path: PathLike) -> Table:
     """Read the rectangle of numbers in a file, below any title or header and beside any labels."""
     lines = [(i, line) for i, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
-    lines = [(i, line) for i, line in lines if not re.match(r"\s*(#(?!\S*[!?]|N/A)|%|//)", line)]
+    lines = [
+        (i, line) for i, line in lines if not re.match(r"\s*(#(?!\S*[!?]|N/A)|%|//|```)", line)
+    ]
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1]) if lines else None
     delimiter = declared[1] if declared else _delimiter([line for _, line in lines])
     try:
@@ -130,7 +134,7 @@ def read_table(path: PathLike) -> Table:
     columns = _data_columns(rows[first:], parsed[first:])
     table = []
     for (line, row), numbers in zip(rows[first:], parsed[first:], strict=True):
-        count = max(i for i, cell in enumerate(row) if cell) + 1
+        count = max(_notes_start(row), min(len(row), columns.stop))
         if count != columns.stop and all(numbers[i] is not None for i in columns if i < count):
             raise ValueError(
                 f"{path}, line {line}: {count} cells, but line {rows[first][0]} has {columns.stop}"
@@ -146,7 +150,8 @@ def read_table(path: PathLike) -> Table:
     unheaded = first and not columns.start and rows[first - 1][1][0].lower() in ("", "index")
     if unheaded and values[0, 0] in (0, 1) and np.all(np.diff(values[:, 0]) == 1):
         values = values[:, 1:]
-    return Table(values, [line for line, _ in rows[first:]])
+    heading = "".join(rows[first - 1][1][columns.stop - 1 : columns.stop]) if first else ""
+    return Table(values, [line for line, _ in rows[first:]], heading)
 
 
 def _first_data_row(
@@ -159,8 +164,9 @@ def _first_data_row(
     usual = widths[len(widths) // 2]
     last = next(row for _, row in reversed(rows) if any(map(_looks_numeric, row)))
     labelled = not _looks_numeric(next(filter(None, last)))
+    end = max(_notes_start(row) for _, row in rows)
     for i, ((_, row), numbers) in enumerate(zip(rows, parsed, strict=True)):
-        kinds = [_looks_numeric(cell) for cell in row if cell][labelled:]
+        kinds = [_looks_numeric(cell) for cell in row[:end] if cell][labelled:]
         # pandas heads its columns with numbers, and leaves the corner above the row labels empty.
         counting = any(numbers[1:] == list(range(j, j + len(row) - 1)) for j in (0, 1))
         if not kinds or (not row[0] and last[0] and counting and len(row) > 2):
@@ -170,15 +176,21 @@ def _first_data_row(
     return None
 
 
+def _notes_start(row: list[str]) -> int:
+    return 1 + max((i for i, cell in enumerate(row) if _looks_numeric(cell)), default=0)
+
+
 def _looks_numeric(cell: str) -> bool:
     return bool(re.match(r"[('+-]*[.,]?\d|[+-][ij]$", cell) or _NOT_FINITE.fullmatch(cell))
 
 
 def _data_columns(rows: list[tuple[int, list[str]]], parsed: list[list[complex | None]]) -> range:
-    """Leading columns with no number in any row are margins or labels."""
+    """Outer columns with no number in any row are margins, labels or notes."""
     start = min(
         next((i for i, number in enumerate(numbers) if number is not None), len(numbers))
         for numbers in parsed
         if any(number is not None for number in numbers)
     )
-    return range(start, max(i for i, cell in enumerate(rows[0][1]) if cell) + 1)
+    first = rows[0][1]
+    stop = max(_notes_start(first), min(len(first), max(_notes_start(row) for _, row in rows)))
+    return range(start, stop)

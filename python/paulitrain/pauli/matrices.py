@@ -118,7 +118,7 @@ def sparse_operator(operator: Any, pad: complex | None) -> Sparse:
     return Sparse(
         np.ascontiguousarray(rows, index),
         np.ascontiguousarray(columns, index),
-        np.require(values, requirements="CA"),
+        np.require(values, requirements=["C", "A"]),
         num_qubits,
         compressed,
         matrix.format == "csc",

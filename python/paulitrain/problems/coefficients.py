@@ -95,7 +95,8 @@ class Coefficient:
         Between two samples it is their harmonic mean, which is right for a jump midway.
         """
         if self.samples is not None and len(self.samples) > len(grid):
-            return self.samples[index + 1]
+            faces: Array = self.samples[index + 1]
+            return faces
         if self.constant is not None:
             return self.at_nodes(grid, index)
         if self.num_qubits is None:

@@ -73,7 +73,7 @@ class Discrete:
     def operator(self) -> Tridiagonal:
         h, last = self.grid.h, len(self.grid) - 1
 
-        def kinetic(i: Array) -> Array:
+        def kinetic(i: Array) -> Any:
             before = np.where(i == 0, self.left + self.ring, self.p_after(np.maximum(i - 1, 0)) / h)
             after = np.where(i == last, self.right + self.ring, self.p_after(i) / h)
             return (before + after) / h / self.w_at(i)
@@ -81,7 +81,7 @@ class Discrete:
         def root_mass(i: Array) -> Array:
             return np.sqrt(self.w_at(i))
 
-        def upper(i: Array) -> Array:
+        def upper(i: Array) -> Any:
             return -self.p_after(i) / h / h / (root_mass(i) * root_mass(i + 1))
 
         def potential(i: Array) -> Array:

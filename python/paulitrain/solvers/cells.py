@@ -181,9 +181,9 @@ def _eigenpairs(masses: Array, definite: Array) -> tuple[Array, Array]:
 
 def _gram(basis: Array, weights: Array) -> Array:
     weighted = basis * weights[:, :, None]
-    if basis.shape[1] == 1:
-        return weighted.swapaxes(1, 2) * basis
-    matrices: Array = weighted.swapaxes(1, 2) @ basis
+    # NumPy's matmul is slow for millions of outer products.
+    product = np.multiply if basis.shape[1] == 1 else np.matmul
+    matrices: Array = product(weighted.swapaxes(1, 2), basis)
     return matrices
 
 

@@ -16,10 +16,13 @@ def _window(spectrum: "Spectrum", axis: int, chosen: list[int], count: int) -> A
     own = spectrum._axes[axis]
     supports = own.supports[spectrum.indices[chosen, axis]]
     margin = 0.1 * np.ptp(supports)
-    ends = np.clip([supports.min() - margin, supports.max() + margin], *own.grid.interval)
+    a, b = own.grid.interval
+    even: Array = np.linspace(
+        max(a, supports.min() - margin), min(b, supports.max() + margin), count
+    )
     if len(spectrum._axes) > 1:
-        return np.linspace(*ends, count)
-    return np.union1d(np.linspace(*ends, count), np.linspace(*supports.T, count // 8))
+        return even
+    return np.union1d(even, np.linspace(supports[:, 0], supports[:, 1], count // 8))
 
 
 def _density(spectrum: "Spectrum", level: int, windows: list[Array]) -> Array:

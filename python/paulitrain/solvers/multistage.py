@@ -26,7 +26,6 @@ def tails(cells: Cells, vectors: Array) -> Array:
     """Per vector and cell, the energy in the highest terms. It overstates what is missing."""
     if cells.model.pointwise:
         return np.zeros(vectors.shape[:2])
-    energies: Array
     if cells.model.r.rough.any():
         # The slope is as rough as p, but the flux is smooth.
         compliance = np.sum(cells.weights * cells.r, axis=1)
@@ -34,8 +33,7 @@ def tails(cells: Cells, vectors: Array) -> Array:
     else:
         sizes = np.abs(np.einsum("cii->ci", cells.stiffness)[:, -2:])
         energies = np.sum(vectors[..., -2:] ** 2 * sizes, axis=2)
-    energies *= cells.sizes > SLOPE_TERMS
-    return energies
+    return np.where(cells.sizes > SLOPE_TERMS, energies, 0.0)
 
 
 def _first_mesh(model: Model, level: int) -> Array:

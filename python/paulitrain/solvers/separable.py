@@ -23,7 +23,8 @@ def _lowest_sums(values: Sequence[Array], k: int) -> Array:
     def entry(index: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
         return math.fsum(axis[i] for axis, i in zip(values, index, strict=True)), index
 
-    heap, found = [entry((0,) * len(values))], []
+    heap = [entry((0,) * len(values))]
+    found: list[tuple[int, ...]] = []
     while heap and len(found) < k:
         found.append(index := heapq.heappop(heap)[1])
         # Raising only the last raised axis, or a later one, reaches each tuple once.

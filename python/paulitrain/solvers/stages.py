@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -28,7 +29,8 @@ def _integrals(field: Field, edges: Array) -> Array:
     edges = np.clip(edges, 0, len(values) - 1)
     whole = edges.astype(np.int64)
     sums: Array = np.add.reduceat(values, whole)[:-1] * (np.diff(whole) > 0)
-    return sums + np.diff(values[whole] * (edges - whole))
+    sums += np.diff(values[whole] * (edges - whole))
+    return sums
 
 
 def _in_series(spring: float, resistance: float) -> float:
@@ -83,10 +85,11 @@ class StageProblem:
     def potential(self) -> Array:
         """q / w, less its minimum."""
         potential: Array = self.grounds / self.masses
-        return potential - potential.min()
+        potential -= potential.min()
+        return potential
 
     def _expand(self, diag: Array, upper: Array, lower: Array | None = None) -> PauliSum:
-        bands = [b if b is None or len(b) > 1 else b[0] for b in (diag, upper, lower)]
+        bands: list[Any] = [b if b is None or len(b) > 1 else b[0] for b in (diag, upper, lower)]
         operator = Tridiagonal(*bands, num_qubits=self.num_qubits)
         return decompose(operator, threads=self.threads)
 

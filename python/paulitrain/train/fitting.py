@@ -148,8 +148,10 @@ class _Splitter:
 
     def run(self) -> tuple[Pieces, dict[int, Link], bool]:
         n = self.target.num_qubits
-        found, links, resolved = [], {}, True
-        cells, before = np.zeros(1, np.int64), np.full(1, np.inf)
+        found: list[list[Array]] = []
+        links, resolved = {}, True
+        cells: Array = np.zeros(1, np.int64)
+        before = np.full(1, np.inf)
         for level in range(n + 1):
             size = 1 << (n - level)
             coefficients, errors, slack, scale, fits = self._examine(cells, size)

@@ -99,7 +99,7 @@ def assemble(pieces: Pieces, links: Mapping[int, Link] | None = None) -> Cores:
         if mixing is None:
             for core in cores[measured:]:
                 merged = (core @ metric).reshape(len(core), -1) / math.sqrt(2)
-                metric = np.linalg.qr(merged.T, mode="r").T
+                metric = np.transpose(np.linalg.qr(merged.T, mode="r"))
             measured = len(cores)
             mixing, channels = _mix(channels, metric, slack)
         core = np.zeros((TERMS + len(channels), 2, width), dtype)

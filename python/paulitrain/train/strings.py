@@ -128,7 +128,8 @@ def pauli_pieces(
 
     They add up to the segments, with errors that add up to at most `tol`.
     """
-    blocks, loose = [], []
+    blocks: list[BlockMatrix] = []
+    loose = []
     for segment in segments:
         small = np.diff(segment.blocks[:, FIRST_TERM]) <= 16
         large = segment.select(segment.per_value(~small))

@@ -1,0 +1,102 @@
+"""Every example in the docstrings, the README, the docs and examples/ runs."""
+
+import doctest
+import importlib
+import json
+import pkgutil
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import paulitrain as pt
+from paulitrain.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULES = [
+    m.name for m in pkgutil.walk_packages(pt.__path__, "paulitrain.") if "__main__" not in m.name
+]
+
+
+@pytest.fixture(autouse=True)
+def _scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def test_docstrings():
+    runs = [
+        doctest.testmod(importlib.import_module(name), extraglobs={"np": np}) for name in MODULES
+    ]
+    assert sum(run.failed for run in runs) == 0
+    assert sum(run.attempted for run in runs) > 40
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_pages(page, capsys):
+    text, names, runner = page.read_text(encoding="utf-8"), {}, doctest.DocTestRunner()
+    for block in blocks(page, "pycon"):
+        if "qiskit" in block and not importlib.util.find_spec("qiskit"):
+            continue
+        test = doctest.DocTestParser().get_doctest(block, names, page.name, str(page), 0)
+        runner.run(test, clear_globs=False)
+        names = test.globs
+    assert runner.failures == 0, capsys.readouterr().out
+    assert not blocks(page, "python"), "write examples as pycon, so that their output is checked"
+
+    for block in blocks(page, "console"):
+        for line, shown in re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", block, re.M):
+            program, *words = shlex.split(line)
+            if program == "printf":
+                Path(words[2]).write_text(words[0].replace("\\n", "\n"))
+                continue
+            capsys.readouterr()
+            assert (program, main(words)) == ("paulitrain", 0)
+            printed = capsys.readouterr().out
+            assert not shown or doctest.OutputChecker().check_output(
+                shown, printed, doctest.ELLIPSIS
+            )
+
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_reference_names_everything_public():
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    for name in pt.__all__:
+        members = dir(getattr(pt, name)) if isinstance(getattr(pt, name), type) else []
+        for word in [name, *(member for member in members if not member.startswith("_"))]:
+            assert re.search(rf"`[\w.]*\b{word}\b", reference), word
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("headline.py 12 8 2", "4,096 Pauli terms"),
+        ("decomposition.py 10", "ZZI...I: 15.9688"),
+        ("diffusion.py 20", "50.0: the middle is at 2.00000000"),
+        ("oscillator.py 10", "level (0, 0): 19.69"),
+        ("localisation.py 8", "g =  10000 eV"),
+    ],
+)
+def test_examples(command, expected, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", command.split())
+    runpy.run_path(str(ROOT / "examples" / sys.argv[0]), run_name="__main__")
+    assert expected in capsys.readouterr().out
+
+
+def test_the_papers_experiments_in_quick_mode():
+    subprocess.run([sys.executable, ROOT / "examples" / "paper", "--quick"], check=True)
+    results = Path("paper-results")
+    assert (len(list(results.glob("*.json"))), len(list(results.glob("*.png")))) == (10, 8)
+    errors = json.loads((results / "oscillator.json").read_text())
+    assert max(errors["x, defaults: worst energy error, infidelity"]) < 1e-5
