@@ -82,9 +82,9 @@ def test_the_reference_names_everything_public():
     ("command", "expected"),
     [
         ("headline.py 12 8 2", "4,096 Pauli terms"),
-        ("decomposition.py 10", "ZZI...I: 15.9688"),
+        ("decomposition.py 10", "ZZI...I: 15.96879"),
         ("diffusion.py 20", "50.0: the middle is at 2.00000000"),
-        ("oscillator.py 10", "level (0, 0): 19.69"),
+        ("oscillator.py 10", "level (0, 0): 19.7495"),
         ("localisation.py 8", "g =  10000 eV"),
     ],
 )
