@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <bit>
 #include <cstdint>
 #include <optional>
@@ -147,11 +148,12 @@ using Plane = std::optional<Array<double>>;
 
 py::tuple pack_block(int num_qubits, u64 x, bool odd, u64 varying, u64 anchor, u64 first_key,
                      const Plane& real, const Plane& imag, double floor, int threads) {
-  require((real || imag) && (!real || !imag || real->size() == imag->size()), "planes differ");
+  const py::ssize_t size = std::max(real ? real->size() : 0, imag ? imag->size() : 0);
+  require((!real || real->size() == size) && (!imag || imag->size() == size), "planes differ");
   const TransformedBlock source{{x, u64{odd}, varying, anchor, 0, 0},
                                 {real ? real->data() : nullptr, imag ? imag->data() : nullptr},
                                 first_key,
-                                static_cast<std::size_t>(real ? real->size() : imag->size()),
+                                static_cast<std::size_t>(size),
                                 floor};
   return to_python(without_gil([&] { return pack({source}, num_qubits, threads); }));
 }

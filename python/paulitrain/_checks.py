@@ -127,7 +127,13 @@ def check_finite(name: str, array: Array) -> None:
 
 def call_on(name: str, function: Any, *arguments: Array) -> Array:
     """Call a user's vectorised function; a constant answer is broadcast."""
-    values = as_double(as_numbers(f"the result of {name}", function(*arguments)))
+    try:
+        result = function(*arguments)
+    except (TypeError, ValueError) as error:
+        if type(error) not in (TypeError, ValueError):
+            raise
+        raise type(error)(f"{name}, called on an array of indices: {error}") from error
+    values = as_double(as_numbers(f"the result of {name}", result))
     shape = arguments[0].shape
     if values.ndim == 0:
         return np.broadcast_to(values, shape)

@@ -33,7 +33,7 @@ def run(tmp_path, monkeypatch, capsys):
         ("--q -1/x --interval 0 200 --qubits 50", [-0.25]),
         ("--interval -pi pi --boundary periodic --states 3 --p 4 --w 2", [0, 2, 2]),
         ("--interval 0 pi/2 --boundary Neumann,dirichlet", [1]),
-        ("--interval 0 50 --boundary robin:2,1 dirichlet --qubits 40", [-4]),
+        ("--interval 0 50 --boundary robin:2,sqrt(1) dirichlet --qubits 40", [-4]),
     ],
 )
 def test_solve(run, line, expected):
@@ -49,6 +49,7 @@ def test_solve_with_files(run):
     assert "1.0187929716" in out  # the first zero of Ai'
     assert pt.load("s.ptz").values[0] == pytest.approx(1.0187929716)
     assert Path("s.png").read_bytes().startswith(b"\x89PNG")
+    assert "overwrite" in run("solve --q v.csv --interval -1 1 --output v.csv")[2]
     run("solve --interval 0 2 --output u.csv")
     x, u = np.loadtxt("u.csv", delimiter=",", skiprows=1).T
     assert u == pytest.approx(np.sin(np.pi * x / 2), abs=1e-10)
@@ -70,6 +71,9 @@ def test_decompose(run):
     assert terms == {"I": 2.5, "X": 2.5, "Y": -0.5j, "Z": -1.5}
     assert "Z     -1.5" in run("decompose m.csv --output terms.ptz")[1]
     assert dict(pt.load("terms.ptz")) == terms
+    run("decompose m.csv --output terms.json")
+    listed = json.loads(Path("terms.json").read_text())
+    assert {row["label"]: complex(row["real"], row["imag"]) for row in listed} == terms
 
 
 @pytest.mark.parametrize(

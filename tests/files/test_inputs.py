@@ -25,6 +25,8 @@ def written(tmp_path, content):
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         "1,5;-0,001\n1+2i;4000",
+        "1.5,-0.001 # a; b\n1+2i,4000 # c; d",
+        "[[1.5, -0.001], [1+2j, 4000]]",
         "sep=;\n1,5;-0,001;\n;;\n1+2i;4000;\n",
         "1,5\t-0,001\n1+2i\t4000",
         '"1,5","-0,001"\n"1+2i","4000"',
@@ -48,6 +50,9 @@ def test_text_as_people_save_it(tmp_path, content):
         ("1,2\n\n3,x\n", "line 3, column 2: 'x'"),
         ("1,oops\n3,4\n", "line 1, column 2: 'oops'"),
         ("nan,nan\n3,4\n", "line 1, column 1: 'nan'"),
+        ("x,V\nO,5\n0,2\n1,3\n", "line 2, column 1: 'O'"),
+        ("%%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n", "2 values"),
+        ("%%MatrixMarket matrix array real general\n1 1\n1,234\n", "line 3"),
         ("1,2\n(3),4\n", "line 2, column 1"),
         ("1,2\n,4\n", "line 2, column 1: the cell is empty"),
         ("1,2\n3,1e999\n", "line 2, column 2"),
@@ -65,6 +70,10 @@ def test_text_as_people_save_it(tmp_path, content):
 def test_faults_are_named(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         read_matrix(written(tmp_path, content))
+
+
+def test_a_bare_i(tmp_path):
+    assert np.array_equal(read_matrix(written(tmp_path, "0,-i\ni,0")), [[0, -1j], [1j, 0]])
 
 
 def test_binary_and_matrix_market(tmp_path):

@@ -75,6 +75,13 @@ def test_a_rerun_skips_finished_files_and_refuses_foreign_ones(tmp_path):
         pt.write_shards(pt.Tridiagonal(diag, 1), tmp_path, max_bytes=SMALL)
 
 
+def test_the_sparse_format_does_not_matter_to_a_rerun(tmp_path):
+    paths = pt.write_shards(operator("sparse").tocsr(), tmp_path, max_bytes=SMALL)
+    assert pt.write_shards(operator("sparse").tocsc(), tmp_path, max_bytes=SMALL) == paths
+    with pytest.raises(ValueError, match="another operator"):
+        pt.write_shards(2 * operator("sparse"), tmp_path, max_bytes=SMALL)
+
+
 def test_dask_with_a_worker_killed_midway(tmp_path):
     distributed = pytest.importorskip("distributed")
     folder, marker, parent = tmp_path / "terms", tmp_path / "killed", os.getpid()

@@ -47,11 +47,12 @@ def operators():
         "hermitian": dense + dense.conj().T,
         "gaps": np.kron(np.diag([1.0, 1, 2, 2]), dense.real[:256, :256].round()),
         "tridiagonal": pt.Tridiagonal(*bands),
+        "long": pt.Tridiagonal(normal(rng, 2**20, True), 0),
         "sparse": sp.diags(bands, [0, 1, -1], format="csr"),
     }
 
 
-@pytest.mark.parametrize("name", ["dense", "hermitian", "gaps", "tridiagonal", "sparse"])
+@pytest.mark.parametrize("name", ["dense", "hermitian", "gaps", "tridiagonal", "long", "sparse"])
 def test_results_are_bitwise_equal_for_any_thread_count(name):
     operator = operators()[name]
     one, *others = (pt.decompose(operator, threads=threads) for threads in (1, 2, 64))

@@ -44,9 +44,10 @@ def test_qiskit():
     pytest.importorskip("qiskit")
     from qiskit.circuit import Parameter
     from qiskit.circuit.library import PauliEvolutionGate
-    from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp
+    from qiskit.quantum_info import Operator, Pauli, PauliList, SparsePauliOp
 
     matrix = normal(np.random.default_rng(2), (4, 4), True)
+    assert dict(pt.decompose(Operator(matrix))) == dict(pt.decompose(matrix))
     hermitian = pt.decompose(matrix + matrix.conj().T)
     assert PauliEvolutionGate(hermitian.to_qiskit(), 0.1).num_qubits == 2
     assert dict(pt.PauliSum.from_qiskit(Pauli("-iXY"))) == {"XY": -1j}

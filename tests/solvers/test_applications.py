@@ -51,6 +51,21 @@ def test_too_few_modes_for_an_early_time():
     assert state.truncation_error == pytest.approx(np.exp(-2.4), rel=0.01)
 
 
+def test_round_off_that_grows_is_reported():
+    unstable = pt.SturmLiouville(q=-10, interval=(0, np.pi))
+    with pytest.warns(RuntimeWarning, match="round-off"):
+        (state,) = pt.diffuse(unstable, lambda x: np.sin(4 * x), 4.0, num_qubits=30, k=6)
+    assert state.truncation_error > 0.1
+
+
+def test_a_weight_that_spans_many_orders():
+    weight = {"p": lambda x: np.exp(-x * x), "w": lambda x: np.exp(-x * x)}
+    problem = pt.SturmLiouville(interval=(-8, 8), boundary="neumann", **weight)
+    (state,) = pt.diffuse(problem, lambda x: x, 1.0, num_qubits=30, k=8)
+    indices = np.arange(2, 15) << 26
+    assert_close(state.at(indices), np.exp(-2) * problem.grid(30)[indices], 1e-8)
+
+
 def test_bad_diffusion():
     rod = pt.SturmLiouville(interval=(0, 1))
     with pytest.raises(ValueError, match=r"times.*negative"):

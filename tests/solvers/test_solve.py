@@ -65,6 +65,10 @@ def known(expected, n=36, rel=1e-12, **definition):
     return definition, n, np.array(expected, float), rel
 
 
+def gaussian(x):
+    return np.exp(-x * x)
+
+
 J = np.arange(1, 4)
 KNOWN = {
     "neumann": known([0, 1, 4], interval=(0, np.pi), boundary="neumann"),
@@ -90,6 +94,9 @@ KNOWN = {
     "surface states": known(
         [-1e8, -1e8], interval=(0, 1), boundary=(pt.Robin(1e4, 1), pt.Robin(-1e4, 1))
     ),
+    "long interval": known([1, 3, 5], 50, q=np.square, interval=(-1e4, 1e4), rel=1e-10),
+    "steep well": known([1.2988437006785], 40, q=lambda x: x**10, interval=(-10, 10)),
+    "hermite": known([0, 2, 4], p=gaussian, w=gaussian, interval=(-14, 14), boundary="neumann"),
     "offset": known(1e12 + (J * np.pi) ** 2, rel=1e-14, q=1e12, interval=(0, 1)),
 }
 
@@ -103,6 +110,19 @@ def test_closed_forms(name, method):
     assert_close(spectrum.values, expected, rel * np.abs(expected).max())
     if "w" not in definition:
         assert_close(gram(spectrum), np.eye(len(expected)), 1e-10)
+
+
+@methods
+def test_states_that_are_huge_where_w_is_tiny(method):
+    weight = {"p": lambda x: x * np.exp(-x), "w": lambda x: np.exp(-x), "boundary": "neumann"}
+    spectrum = pt.solve(pt.SturmLiouville(interval=(0, 200), **weight), 40, 12, method=method)
+    x = np.array([0, 1, 7])
+    for i in range(12):
+        assert_close(spectrum.eigenfunction(i)(x), scipy.special.eval_laguerre(i, x), 1e-7)
+    coarse = pt.solve(pt.SturmLiouville(interval=(0, 150), **weight), 10, 12, method=method)
+    x = np.asarray(coarse.grid)
+    u = np.array([coarse.eigenfunction(i)(x) for i in range(12)])
+    assert_close(u * np.exp(-x) @ u.T * coarse.grid.h, np.eye(12), 1e-10)
 
 
 def test_fast_oscillation_in_p():

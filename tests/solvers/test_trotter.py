@@ -81,6 +81,30 @@ def test_factors_past_the_range_of_a_double():
     assert relative(pt.trotter(terms, 1.0).to_dense(), expm(-matrix_of(terms, 3))) < 1e-12
 
 
+def test_factors_that_cancel_give_a_warning():
+    terms = pt.decompose(pt.Tridiagonal([0, 0, 1, 1], [0, 0, 1]))
+    for dt in (20, 40):
+        with pytest.warns(RuntimeWarning, match="cancel"):
+            step = pt.trotter(terms, dt)
+        assert relative(step.to_dense(), expm(-dt * terms.to_matrix())) <= step.truncation_error
+
+
+def test_a_long_step_of_a_long_chain_gives_none():
+    n = 24
+    labels = [("I" * i + w).ljust(n, "I") for w in ("ZZ", "X") for i in range(n + 1 - len(w))]
+    step = pt.trotter(pt.PauliSum.from_list((label, -1.0) for label in labels), 1.0, order=1)
+    plus = pt.MPS([np.full((1, 2, 1), 0.5**0.5)] * n)
+    assert plus.inner(step @ plus) == pytest.approx(np.cosh(1) ** (n - 1) * np.exp(n), rel=1e-12)
+
+
+def test_the_bound_stays_useful_over_many_steps():
+    step = pt.trotter(-pt.decompose(pt.laplacian(16)), 0.1)
+    state = pt.MPS.from_function(np.sin, pt.SturmLiouville(interval=(0, np.pi)).grid(16))
+    for _ in range(20):
+        state = (step @ state).compress(tol=1e-10)
+    assert state.truncation_error < 1e-8
+
+
 def test_nothing_to_do_and_bad_input():
     terms = pt.decompose(pt.laplacian(2))
     for step in (pt.trotter(terms, 0), pt.trotter(0 * terms, 1)):

@@ -52,6 +52,12 @@ def test_oscillation_too_fast_to_visit():
     assert max(state.bond_dims) == 2
 
 
+def test_a_singularity_does_not_drown_the_rest():
+    grid, indices = UNIT.grid(40), [0, 999, 2**30, 2**39]
+    state = pt.MPS.from_function(lambda x: 1 / x**2, grid)
+    assert state.at(indices) == pytest.approx(1 / grid[indices] ** 2, rel=1e-10)
+
+
 def test_a_named_point():
     grid = UNIT.grid(40)
     state = pt.MPS.from_function(

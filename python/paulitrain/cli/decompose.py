@@ -16,6 +16,9 @@ from paulitrain.pauli.decomposition import decompose
 from paulitrain.pauli.pauli_sum import PauliSum
 
 _CHUNK = 1 << 15
+# The start of the file, a row, what goes between rows, and the end.
+_CSV = "label,real,imag\n", "%s,%r,%r\n", "", ""
+_JSON = "[\n", '{"label": "%s", "real": %r, "imag": %r}', ",\n", "\n]\n"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--atol", type=float, default=0.0, help="drop terms up to this size")
     add("--rtol", type=float, help="drop terms up to this share of the largest")
     add("--pad", type=float, help="fill to a power of two, with this value on the diagonal")
-    add("--output", metavar="FILE", help="all terms, as CSV; or .ptz, the compact file for load()")
+    add("--output", metavar="FILE", help="all terms, as CSV, .json, or .ptz for load()")
 
 
 def _stream(terms: PauliSum, path: str) -> None:
@@ -33,18 +36,19 @@ def _stream(terms: PauliSum, path: str) -> None:
     if (target.is_file() or not target.exists()) and size > shutil.disk_usage(target.parent).free:
         raise OSError(f"{path} would take over {format_bytes(size)}; use --atol, or a .ptz file")
     with replacing(path) as stream, tqdm(total=len(terms), disable=None, leave=False) as bar:
-        stream.write(b"label,real,imag\n")
-        for chunk in terms.chunks(_CHUNK):
-            stream.write("".join(f"{label},{c.real!r},{c.imag!r}\n" for label, c in chunk).encode())
+        head, row, between, tail = _JSON if target.suffix.lower() == ".json" else _CSV
+        stream.write(head.encode())
+        for i, chunk in enumerate(terms.chunks(_CHUNK)):
+            rows = between.join(row % (label, c.real, c.imag) for label, c in chunk)
+            stream.write((between * bool(i) + rows).encode())
             bar.update(len(chunk))
+        stream.write(tail.encode())
 
 
 def run(arguments: argparse.Namespace) -> Report:
     top = check_int("--top", arguments.top, 0)
     if arguments.output:
-        check_writable(arguments.output)
-        if Path(arguments.output).resolve() == Path(arguments.file).resolve():
-            raise ValueError(f"--output {arguments.output} would overwrite the input")
+        check_writable(arguments.output, arguments.file)
     matrix = read_matrix(arguments.file)
     options = {name: getattr(arguments, name) for name in ("atol", "rtol", "pad", "threads")}
     try:

@@ -52,10 +52,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _ends(words: list[str]) -> tuple[End, End]:
-    pattern = r"robin[:(]([^,]+),([^,]+?)\)?(?=,|\s|$)|([^,\s]+)"
+    text = " ".join(words).lower().replace(", ", ",")
+    text = re.sub(r"robin\(([^,]+,[^,\s]+)\)", r"robin:\1", text)
     ends = [
         name or Robin(parse_constant("--boundary", alpha), parse_constant("--boundary", beta))
-        for alpha, beta, name in re.findall(pattern, " ".join(words).lower().replace(", ", ","))
+        for alpha, beta, name in re.findall(r"robin:([^,]+),([^,\s]+)|([^,\s]+)", text)
     ]
     known = all(isinstance(e, Robin) or e in ("dirichlet", "neumann", "periodic") for e in ends)
     if len(ends) not in (1, 2) or not known:
@@ -118,7 +119,7 @@ def _write(spectrum: Spectrum, report: Report, path: str) -> None:
 def run(arguments: argparse.Namespace) -> Report:
     problem = _problem(arguments)
     for path in filter(None, [arguments.plot, arguments.output]):
-        check_writable(path)
+        check_writable(path, arguments.p, arguments.q, arguments.w)
     if arguments.plot is not None:
         import_optional("matplotlib", "matplotlib")
     options = {name: getattr(arguments, name) for name in ("method", "tol", "max_bond", "threads")}

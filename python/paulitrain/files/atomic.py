@@ -11,7 +11,11 @@ from typing import BinaryIO, TypeAlias
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
-def check_writable(path: PathLike) -> None:
+def check_writable(path: PathLike, *inputs: PathLike) -> None:
+    if any(
+        os.path.isfile(given) and Path(given).resolve() == Path(path).resolve() for given in inputs
+    ):
+        raise ValueError(f"writing {path} would overwrite the input")
     if Path(path).is_dir():
         raise IsADirectoryError(f"cannot write {path}: it is a folder")
     if not Path(path).parent.is_dir():

@@ -13,7 +13,7 @@ import scipy.sparse
 
 from paulitrain._checks import Array
 from paulitrain.files.atomic import PathLike
-from paulitrain.files.tables import parse_number, read_table, read_text
+from paulitrain.files.tables import may_be_grouped, parse_number, read_table, read_text
 
 
 def _read_npz(path: PathLike) -> Any:
@@ -46,12 +46,17 @@ def _read_market(text: str) -> Any:
             raise ValueError(f"line {number} has {len(cells)} numbers, not {width}")
         for i, cell in enumerate(cells):
             whole = not lines or i < indices or words[3] == "integer"
-            value = parse_number(cell, "." if "." in cell else ",")
+            value = parse_number(cell, "." if "." in cell or may_be_grouped(cell) else ",")
             if value is None or value.imag or (whole and not re.fullmatch(r"[+-]?\d+", cell)):
                 kind = "an integer" if whole else "a real number"
                 raise ValueError(f"line {number}: {cell!r} is not {kind}")
             cells[i] = str(int(cell)) if whole else repr(value.real)
         lines.append(" ".join(cells))
+    if lines and words[2] == "array" and words[4] != "general":
+        size = int(lines[0].split()[0])
+        count = size * (size + (-1 if words[4] == "skew-symmetric" else 1)) // 2
+        if len(lines) - 1 != count:
+            raise ValueError(f"it has {len(lines) - 1} values, but its size needs {count}")
     clean = "\n".join(["%%MatrixMarket " + " ".join(words[1:]), *lines, ""])
     return scipy.io.mmread(io.BytesIO(clean.encode()))
 

@@ -47,6 +47,7 @@ def to_record(obj: Saved) -> Record:
             "cores": obj.cores,
             "log2_error": _finite_or_none(obj._lost),
             "log2_reference": _finite_or_none(obj._reference),
+            "log2_spectral": _finite_or_none(obj._gain),
         }
     if not isinstance(obj, Spectrum):
         raise TypeError(f"obj must be a PauliSum, MPS, MPO or Spectrum, not {type(obj).__name__}")
@@ -117,6 +118,7 @@ def from_record(record: Record) -> Saved:
         train = (MPS if kind == "MPS" else MPO)(record["cores"])
         train._lost = -math.inf if record["log2_error"] is None else record["log2_error"]
         train._reference = record["log2_reference"]
+        train._gain = math.inf if record["log2_spectral"] is None else record["log2_spectral"]
         return train
     if kind != "Spectrum":
         raise ValueError(f"it holds an unknown type, {kind!r}")

@@ -14,10 +14,10 @@ from paulitrain._runtime import require_memory
 from paulitrain.files.atomic import PathLike
 
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
-_NUMBER = re.compile(rf"[+-]?{_REAL}(?:\*?[ijIJ]|[+-](?:{_REAL}\*?)?[ijIJ])?|[+-][ij]", re.ASCII)
+_NUMBER = re.compile(rf"[+-]?{_REAL}(?:\*?[ijIJ]|[+-](?:{_REAL}\*?)?[ijIJ])?|[+-]?[ij]", re.ASCII)
 _LETTERS = str.maketrans({"d": "e", "D": "e", "i": "j", "I": "j", "*": None})
-# 1.234 and 1,234 are each a thousand and more in some countries.
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# 1,234 is a thousand and more in some countries.
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none)|#.*[!?]|#n/a", re.IGNORECASE)
 
 
@@ -47,7 +47,9 @@ def read_text(path: PathLike) -> str:
         # Digits are the same in every legacy code page, and titles are not used.
         text = data.decode("cp1252", errors="replace")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or "\0" in text.rstrip("\0"):
-        raise ValueError(f"{path} is not a text file; if it is a spreadsheet, export it as CSV")
+        raise ValueError(
+            f"{path} is not a text file; export a spreadsheet as CSV, and load() a .ptz"
+        )
     text = text.translate(
         {0x2212: "-", 0x2013: "-", 0xFEFF: None, 0x200B: None, 0x1A: None, 0: None}
     )
@@ -57,6 +59,10 @@ def read_text(path: PathLike) -> str:
         else text
     )
     return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def may_be_grouped(cell: str) -> bool:
+    return bool(_GROUPED.fullmatch(cell))
 
 
 def parse_number(cell: str, decimal: str) -> complex | None:
@@ -72,7 +78,7 @@ def parse_number(cell: str, decimal: str) -> complex | None:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    line = line.split(" #")[0].replace("[", " ").replace("]", " ").strip(" ")
+    line = line.replace("[", " ").replace("]", " ").strip(" ")
     if delimiter == " ":
         # "1 + 2i" is one number, and "1 +2i" is two.
         line = re.sub(r" ([+-]) +(?=\S*[ij]\b)", r"\1", line.replace("\t", " ").strip())
@@ -105,7 +111,7 @@ def _decimal_mark(path: PathLike, rows: list[tuple[int, list[str]]], delimiter: 
             f"{path} mixes decimal marks: {commas[0][1]!r} on line {commas[0][0]}, and "
             f"{points[0][1]!r} on line {points[0][0]}; remove any thousands separators"
         )
-    if delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in commas):
+    if delimiter != ";" and all(may_be_grouped(cell) for _, cell in commas):
         raise ValueError(
             f"{path}, line {commas[0][0]}: the comma in {commas[0][1]!r} may mark decimals or "
             "thousands; save the file with decimal points and no thousands separators"
@@ -118,6 +124,11 @@ def read_table(path: PathLike) -> Table:
     lines = [(i, line) for i, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
     lines = [
         (i, line) for i, line in lines if not re.match(r"\s*(#(?!\S*[!?]|N/A)|%|//|```)", line)
+    ]
+    lines = [
+        (i, part)
+        for i, line in lines
+        for part in re.split(r"(?<=\])[ ,;]*(?=\[)", line.split(" #")[0])
     ]
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1]) if lines else None
     delimiter = declared[1] if declared else _delimiter([line for _, line in lines])
@@ -171,7 +182,9 @@ def _first_data_row(
         counting = any(numbers[1:] == list(range(j, j + len(row) - 1)) for j in (0, 1))
         if not kinds or (not row[0] and last[0] and counting and len(row) > 2):
             continue
-        if all(kinds) or (len(kinds) == usual and (kinds[0] or 2 * sum(kinds) > usual)):
+        # A short word among numbers is a typo, such as O for 0. A title has longer ones.
+        typos = any(kinds) and all(len(cell) <= 4 or _looks_numeric(cell) for cell in row[:end])
+        if all(kinds) or (len(kinds) == usual and (kinds[0] or typos or 2 * sum(kinds) > usual)):
             return i
     return None
 
@@ -181,7 +194,7 @@ def _notes_start(row: list[str]) -> int:
 
 
 def _looks_numeric(cell: str) -> bool:
-    return bool(re.match(r"[('+-]*[.,]?\d|[+-][ij]$", cell) or _NOT_FINITE.fullmatch(cell))
+    return bool(re.match(r"[('+-]*[.,]?\d|[+-]?[ij]$", cell) or _NOT_FINITE.fullmatch(cell))
 
 
 def _data_columns(rows: list[tuple[int, list[str]]], parsed: list[list[complex | None]]) -> range:

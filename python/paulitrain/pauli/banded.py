@@ -4,8 +4,10 @@ Neighbours j and j + 1 differ in their low w bits, so x = 2**w - 1, and the low 
 0 1 ... 1. Only the high n - w bits are left to transform.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,6 +19,7 @@ from paulitrain.pauli.tridiagonal import Band, Tridiagonal
 
 # Entries are read in pieces that keep a user's NumPy temporaries in cache.
 PIECE = 1 << 14
+_TASK = 1 << 18
 
 # Real arrays by (block is odd, part is imaginary). One that is missing is zero.
 Planes: TypeAlias = dict[tuple[bool, bool], Array]
@@ -103,26 +106,35 @@ def _transform(
         total = sum(abs(plane[0]) for plane in planes.values())
         return ({} if shard else planes), _core.round_off_floor(0, total)
 
-    total = 0.0
-    for top in range(1 << shard_bits):
-        sign = -1 if (top & shard).bit_count() & 1 else 1
-        for start in range(0, length, PIECE):
-            stop = min(length, start + PIECE)
+    def fill(starts: range) -> float:
+        """Returns the absolute sum, if entries are folded onto each other."""
+        total = 0.0
+        for start, top in itertools.product(starts, range(1 << shard_bits)):
+            stop = min(length, start + starts.step)
             columns = source.columns[top * length + start : top * length + stop]
             for odd, imag, values, factor in source.folded(columns, scale):
                 if (odd, imag) not in planes:
                     if not values.any():
                         continue
-                    planes[odd, imag] = np.zeros(length)
+                    planes.setdefault((odd, imag), np.zeros(length))
                 piece = planes[odd, imag][start:stop]
                 if shard_bits:
-                    values = values * (sign * factor)
+                    values = values * (factor * (-1) ** (top & shard).bit_count())
                     total += np.abs(values).sum()
                     with np.errstate(invalid="ignore"):
                         piece += values
                 else:
                     np.multiply(values, factor, out=piece)
-    sums = [_core.walsh(plane, threads) for plane in planes.values()]
+        return total
+
+    # A user's function may not be safe to call from several threads.
+    if threads == 1 or length <= _TASK or any(band.function for band in source.bands):
+        total = fill(range(0, length, PIECE))
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            tasks = (range(i, i + _TASK, 4 * PIECE) for i in range(0, length, _TASK))
+            total = sum(pool.map(fill, tasks))
+    sums = [_core.walsh(planes[key], threads) for key in sorted(planes)]
     total = total if shard_bits else sum(sums)
     if not math.isfinite(total):
         source.explain_nonfinite()

@@ -109,7 +109,9 @@ def decompose(
         num_qubits = sparse.num_qubits
         diagonals = _core.find_diagonals(*sparse, workers)
         segments = [sparse_segment(sparse, diagonals, denoise, workers)]
-    elif callable(operator):
+    elif isinstance(operator, PauliSum) or (
+        callable(operator) and not hasattr(operator, "__array__")
+    ):
         raise TypeError(
             f"operator is a {type(operator).__name__}; decompose needs an array, a SciPy sparse "
             "matrix or a Tridiagonal (coefficient also takes a function of rows and columns)"

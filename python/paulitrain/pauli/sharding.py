@@ -53,7 +53,10 @@ class Shard:
     def _inputs(self) -> Iterator[Array]:
         operator = self._operator
         if isinstance(operator, Sparse):
-            yield from (self._part, *operator[:3], np.array(operator[3:]))
+            rows, columns = (axis.astype(np.uint64) for axis in operator.coordinates())
+            own = np.flatnonzero(np.isin(rows ^ columns, self._part[:, 0]) & (operator.values != 0))
+            own = own[np.lexsort((columns[own], rows[own]))]
+            yield from (rows[own], columns[own], operator.values[own])
             return
         yield np.array([*self._part, operator._corner], float)
         for source in banded.sources(operator, self._part[0]):

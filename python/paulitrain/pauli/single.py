@@ -113,7 +113,7 @@ def coefficient(operator: Any, label: str) -> Any:
         total = sum(_from_source(source, x, z, operator.num_qubits) for source in layers)
     elif scipy.sparse.issparse(operator):
         total = _from_sparse(operator, label)
-    elif callable(operator):
+    elif callable(operator) and not hasattr(operator, "__array__"):
         x, z = parse_label(label)
         if len(label) > MAX_QUBITS:
             raise ValueError(f"label has {len(label)} letters; the limit is {MAX_QUBITS} qubits")

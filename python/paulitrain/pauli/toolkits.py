@@ -54,7 +54,7 @@ def _from_words(
 
 def _line(used: Iterable[int], num_qubits: int | None) -> range:
     if num_qubits is None:
-        num_qubits = max(used, default=0) + 1
+        num_qubits = max([0, *used]) + 1
     return range(check_int("num_qubits", num_qubits, 1, MAX_QUBITS))
 
 

@@ -7,7 +7,6 @@ The last cell is always the last node alone.
 """
 
 import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +61,7 @@ class Condensed(NamedTuple):
     grounds: Array  # from each node to zero
     couplings: Array  # (cell, interior mode, 2)
     pivots: Array  # (cell, interior mode)
+    impedances: Array  # the ratio of flux to u that is natural in each cell
 
 
 class Cells:
@@ -157,7 +157,9 @@ class Cells:
             outer -= _gram(couplings, 1 / pivots)
         right = outer[:, 0, 1]
         grounds = outer[:, 0, 0] - right + np.roll(right, 1)
-        return Condensed(outer[:, 1, 1] - right, grounds, couplings, pivots)
+        r, w = self.r[:, 0], self.w[:, 0]
+        impedances = np.sqrt(max(abs(shift), np.min(1 / r / w))) * np.sqrt(w) / np.sqrt(r)
+        return Condensed(outer[:, 1, 1] - right, grounds, couplings, pivots, impedances)
 
     def solve(self, cells: Condensed, load: Array) -> Array:
         """Solve (stiffness - shift * mass) vector = load."""
@@ -166,7 +168,7 @@ class Cells:
             inner = (load[:, None, 2:] @ self._modes)[:, 0] / cells.pivots
             outer = outer - (inner[:, None] @ cells.couplings)[:, 0]
         forces = outer[:, 0] - outer[:, 1] + np.roll(outer[:, 1], 1)
-        vector[:, 0], vector[:, 1] = _solve_chain(cells, forces, self.unit, self.model.periodic)
+        vector[:, 0], vector[:, 1] = _solve_chain(cells, forces, self.model.periodic)
         if cells.pivots.size:
             inner -= (cells.couplings @ vector[:, :2, None])[..., 0] / cells.pivots
             vector[:, 2:] = (self._modes @ inner[..., None])[..., 0]
@@ -187,18 +189,24 @@ def _gram(basis: Array, weights: Array) -> Array:
     return matrices
 
 
-def _solve_chain(cells: Condensed, forces: Array, unit: float, ring: bool) -> tuple[Array, Array]:
+def _solve_chain(cells: Condensed, forces: Array, ring: bool) -> tuple[Array, Array]:
     """Return u at the nodes, and its rises.
 
     The flux in each spring is an unknown too. Eliminating it would add a stiff spring to a light
     mass, and lose the mass.
     """
-    soft = math.sqrt(unit) if unit < 1 else 1.0
+    # Every row is scaled to the size of u, so that pivoting compares like with like.
+    soft = cells.impedances
     scales = 1 / np.maximum(np.abs(cells.springs), soft)
     size = 2 * len(forces)
     # Row 2 c balances the forces on node c, and row 2 c + 1 defines the flux after it.
     after, own, before, rhs = np.zeros((4, size))
-    before[::2], own[::2], after[::2], rhs[::2] = 1.0, cells.grounds, -1.0, forces
+    before[::2], own[::2], after[::2], rhs[::2] = (
+        1 / soft,
+        cells.grounds / soft,
+        -1 / soft,
+        forces / soft,
+    )
     after[1::2], own[1::2] = cells.springs * scales, -scales
     before[1::2] = -after[1::2]
     if ring:

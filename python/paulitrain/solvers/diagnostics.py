@@ -103,7 +103,7 @@ def propagator_error(
             state = MPS(rng.standard_normal((bonds[i], 2, bonds[i + 1])) for i in range(n))
             cut = step @ state
             for factor in reversed(exact):
-                state = (factor.operator @ state).compress(tol=chain.ROUND_OFF)
+                state = (factor @ state).compress(tol=chain.ROUND_OFF)
             changes.append(abs(1 - cut.norm() / state.norm()))
             errors.append((cut - state).norm() / state.norm())
     return Diagnostic(max(changes), max(errors))

@@ -1,6 +1,9 @@
 """The diffusion equation, as a series in the eigenfunctions."""
 
+from typing import NamedTuple
+
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 
 from paulitrain._checks import (
@@ -19,7 +22,7 @@ from paulitrain.problems.sturm_liouville import FunctionLike, SturmLiouville
 from paulitrain.solvers.cells import Cells
 from paulitrain.solvers.model import Model
 from paulitrain.solvers.modes import Modes
-from paulitrain.solvers.multistage import STATE_TOL, Solution, tails
+from paulitrain.solvers.multistage import MAX_LEVERAGE, Solution, tails
 from paulitrain.train import chain
 from paulitrain.train.base import Limits
 from paulitrain.train.functions import load_function
@@ -37,7 +40,7 @@ def _initial_state(u0: FunctionLike, discrete: Discrete) -> MPS:
         return MPS._of(chain.constant(grid.num_qubits, given.constant))
     if given.samples is not None:
         return MPS.from_dense(given.samples)
-    cores, error = load_function("u0", given.given, grid, 1e-13, grid[discrete.hints])
+    cores, error, _ = load_function("u0", given.given, grid, 1e-13, grid[discrete.hints])
     return _initial_state(MPS._approximating(cores, error).compress(tol=1e-13), discrete)
 
 
@@ -70,6 +73,86 @@ def _growth(rates: Array, time: float) -> Array:
     return np.where(rates == 0, time, -np.expm1(-rates * time) / safe)
 
 
+class _Snapshot(NamedTuple):
+    """u at one time, with the relative errors from modes left out, round-off and coefficients."""
+
+    state: MPS
+    early: float = 0.0
+    noise: float = 0.0
+    inexact: float = 0.0
+
+
+class _Series:
+    def __init__(self, model: Model, initial: MPS, k: int, threads: int) -> None:
+        self.initial, self.k = initial, k
+        count, rng = min(k + 2, 1 << model.num_qubits), np.random.default_rng(0)
+        self.solution = solution = Solution(model, count, rng, threads, also=self._unresolved)
+        cells, modes = solution.cells, solution.modes
+        self.vectors = modes.vectors[:k]
+        # What cannot be told from zero is zero, so that a conserved amount stays so at any time.
+        self.rates = np.where(np.abs(modes.values) <= solution.errors(), 0.0, modes.values)
+        self.components, self.rest = _steady_rest(cells, modes, k)
+
+        w = model.w.state(
+            model.pointwise, whole=max(map(solution.leverage, self.vectors)) > MAX_LEVERAGE
+        )
+        weighted = chain.multiply(chain.diagonal(w), initial._chain)
+        states, losses = zip(*map(solution.state, self.vectors), strict=True)
+        self.amplitudes = model.h * np.array([chain.gram(u, weighted).item() for u in states])
+        covered = solution.state(self._vector(self.amplitudes))[0]
+        gap = chain.compress(chain.add(initial._chain, chain.scale(covered, -1.0)), 1e-3)
+        self.left_out, self.start = (
+            np.sqrt(model.h * abs(chain.weighted_gram(w, u).item())) for u in (gap, initial._chain)
+        )
+        self.source_size = np.linalg.norm(self.components) + self._norm(self.rest) * self.rates[-1]
+        # States are off by about the square root of what rough coefficients do to their values.
+        rough, rest = (
+            e[:k] / modes.scales[:k] for e in (solution.rough_errors(), solution.input_errors())
+        )
+        self.inexact = float(np.sqrt(rough.max()) + rest.max()) + max(losses)
+
+    def _unresolved(self, cells: Cells, modes: Modes) -> Array:
+        components, rest = _steady_rest(cells, modes, self.k)
+        energy = abs(np.sum(rest[:, None] @ cells.stiffness @ rest[..., None]))
+        energy += np.sum(components**2 / modes.scales[: self.k])
+        marked: Array = tails(cells, rest[None])[0] > 1e-24 * energy
+        return marked
+
+    def _vector(self, weights: Array) -> Array:
+        vector: Array = self.rest + np.tensordot(weights, self.vectors, 1)
+        return vector
+
+    def _norm(self, vector: Array) -> float:
+        cells = self.solution.cells
+        samples = np.sqrt(cells.weights * cells.w) * cells.values(vector)
+        return float(scipy.linalg.norm(samples.ravel()))
+
+    def at(self, time: float) -> _Snapshot:
+        if not time:
+            return _Snapshot(self.initial)
+        t, rates = time * self.solution.model.unit, self.rates[: self.k]
+        with np.errstate(over="ignore", invalid="ignore"):
+            decays, growths = np.exp(-rates * t), _growth(rates, t)
+            weights = self.amplitudes * decays + self.components * growths
+        if not np.isfinite(weights).all():
+            raise OverflowError(f"a growing mode is past the range of float64 at t={time}")
+        vector = self._vector(weights)
+        top, norm = np.abs(vector).max() or 1.0, self._norm(vector)
+        cores, loss = self.solution.state(vector / top)
+        early = 0.0
+        if self.k < len(self.rates):
+            early = self.left_out * np.exp(-self.rates[self.k] * t)
+        noise = 1e-15 * (self.start * decays[0] + self.source_size * growths[0])
+        error = (early + noise) / max(norm, early + noise, 1e-300) + self.inexact + loss
+        # Round-off is no fault in a state that has all but died away.
+        return _Snapshot(
+            MPS._approximating(chain.scale(cores, top), error),
+            early / max(norm, early, noise / 1e-15, 1e-300),
+            noise / max(norm, self.start, 1e-300),
+            self.inexact + loss,
+        )
+
+
 def diffuse(
     problem: SturmLiouville,
     u0: FunctionLike,
@@ -98,7 +181,8 @@ def diffuse(
     k : int
         Capped at ``2**num_qubits``.
     tol : float
-        The relative error above which to warn. Each result's `truncation_error` has the estimate.
+        The relative error, in the norm of w, above which to warn. Each result's
+        `truncation_error` has the estimate. Round-off is judged against u0 once u is smaller.
     max_bond, threads : int, optional
 
     Examples
@@ -119,71 +203,21 @@ def diffuse(
     bond, workers = Limits(None, max_bond, 0.0).max_bond, thread_count(threads)
     forcing = Coefficient("source", source)
     forcing.check_fits(num_qubits)
-    model, initial = Model(discrete, forcing), _initial_state(u0, discrete)
-
-    def unresolved(cells: Cells, modes: Modes) -> Array:
-        components, rest = _steady_rest(cells, modes, k)
-        energy = np.sum(rest[:, None] @ cells.stiffness @ rest[..., None])
-        energy = abs(energy) + np.sum(components**2 / modes.scales[:k])
-        marked: Array = tails(cells, rest[None])[0] > 1e-24 * energy
-        return marked
-
     with serial_blas():
-        rng = np.random.default_rng(0)
-        solution = Solution(model, min(k + 2, size), rng, workers, also=unresolved)
-        cells, modes = solution.cells, solution.modes
-        # What cannot be told from zero is zero, so that a conserved amount stays so at any time.
-        rates = np.where(np.abs(modes.values) <= solution.errors(), 0.0, modes.values)
-        components, rest = _steady_rest(cells, modes, k)
-        w = model.w.state(model.pointwise)
-        weighted = chain.multiply(chain.diagonal(w), initial._chain)
-        amplitudes = model.h * np.array(
-            [chain.gram(solution.state(v, STATE_TOL), weighted).item() for v in modes.vectors[:k]]
-        )
-        left_out = 0.0
-        if k < size:
-            covered = solution.state(
-                rest + np.tensordot(amplitudes, modes.vectors[:k], 1), STATE_TOL
-            )
-            gap = chain.compress(chain.add(initial._chain, chain.scale(covered, -1.0)), 1e-3)
-            left_out = np.sqrt(model.h * abs(chain.weighted_gram(w, gap).item()))
-        # States are off by about the square root of the relative error in their values.
-        rough = float(np.sqrt(np.max(solution.rough_errors()[:k] / modes.scales[:k])))
-        inexact = rough + float(np.max(solution.input_errors()[:k] / modes.scales[:k]))
-
-        results, early = [], []
-        for moment in moments.tolist():
-            state = initial
-            if moment:
-                t = moment * model.unit
-                with np.errstate(over="ignore", invalid="ignore"):
-                    weights = amplitudes * np.exp(-rates[:k] * t) + components * _growth(
-                        rates[:k], t
-                    )
-                if not np.isfinite(weights).all():
-                    raise OverflowError(
-                        f"a growing mode is past the range of float64 at t={moment}"
-                    )
-                vector = rest + np.tensordot(weights, modes.vectors[:k], 1)
-                top = np.abs(vector[:, 0]).max() or 1.0
-                norm = top * np.sqrt(
-                    np.sum(cells.weights * cells.w * cells.values(vector / top) ** 2)
-                )
-                error = left_out and left_out * np.exp(-max(rates[k], 0) * t)
-                error = error and error / max(norm, error)
-                if error > tol:
-                    early.append((error, moment))
-                cores = chain.scale(solution.state(vector / top, STATE_TOL), top)
-                state = MPS._approximating(cores, error + inexact)
-            results.append(state)
-
-    if early:
-        error, moment = max(early)
-        warn(f"k={k} is too small for t={moment:g}: the relative error may reach {error:.1g}")
-    if inexact > tol:
-        warn(f"a coefficient varies too fast to follow: the relative error may reach {inexact:.1g}")
+        series = _Series(Model(discrete, forcing), _initial_state(u0, discrete), k, workers)
+        snapshots = [series.at(moment) for moment in moments.tolist()]
+    for field, message in [
+        ("early", f"k={k} is too small for t={{t:g}}"),
+        ("noise", "round-off in u0 or the source has grown by t={t:g}"),
+        ("inexact", "a coefficient varies too fast or too widely to follow"),
+    ]:
+        errors = [getattr(snapshot, field) for snapshot in snapshots]
+        if max(errors, default=0) > tol:
+            cause = message.format(t=moments[np.argmax(errors)])
+            warn(f"{cause}: the relative error may reach {max(errors):.1g}")
+    states = [snapshot.state for snapshot in snapshots]
     if bond < chain.UNBOUNDED:
-        results = [state.compress(max_bond=bond) for state in results]
-        if (lost := max((state.truncation_error for state in results), default=0)) > tol:
+        states = [state.compress(max_bond=bond) for state in states]
+        if (lost := max((state.truncation_error for state in states), default=0)) > tol:
             warn(f"with max_bond={bond} the relative error may reach {lost:.1g}")
-    return results
+    return states

@@ -8,7 +8,7 @@ import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain.solvers.modes import clusters
-from paulitrain.solvers.multistage import STATE_TOL, Solution
+from paulitrain.solvers.multistage import MAX_LEVERAGE, STATE_TOL, Solution
 from paulitrain.solvers.spectrum import Stage
 from paulitrain.solvers.sweeps import Level, Sweeper
 from paulitrain.train import chain
@@ -79,6 +79,8 @@ def run_sweeps(
     for group in clusters(values, 1e-4 * modes.scales + 10 * errors):
         if group.start >= k or sweeper.bond > _MAX_BOND:
             break
+        if max(map(solution.leverage, modes.vectors[group])) > MAX_LEVERAGE:
+            continue
         start = [
             Level(v[0, 0], 0.0, chain.scale(solution.slope(v, sweeper.cut), sweeper.root))
             for v in modes.vectors[group]

@@ -24,7 +24,8 @@ _MAX_WORK = 1e10
 _MAX_CONTRAST = 16
 # Qubits added between stages, once interpolation alone is accurate enough.
 _STRIDE = 3
-_MAX_OPERATOR_BOND = 96
+# max_bond applies to the propagator within this range. Below it, even the kinetic term is lost.
+_OPERATOR_BONDS = (20, 96)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,7 +133,7 @@ class _Evolution:
         plan, qubits = self.plan, self.problem.num_qubits
         cut, bond = (
             max(1e-14, self.cut * min(dt, 0.01) / 30),
-            min(plan.max_bond, _MAX_OPERATOR_BOND),
+            int(np.clip(plan.max_bond, *_OPERATOR_BONDS)),
         )
         step = self.problem.propagator(dt, plan.order, cut, bond)
         is_coarse = qubits <= FusedPowers.MAX_QUBITS and qubits < plan.stages[-1]

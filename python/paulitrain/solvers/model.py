@@ -18,7 +18,7 @@ from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 from paulitrain.train.fitting import Fit, Target, fit
 from paulitrain.train.functions import DENSE_QUBITS, SMALL_QUBITS
-from paulitrain.train.pieces import Pieces, project
+from paulitrain.train.pieces import MAX_BOND, Pieces, assemble, project
 
 _FIT_TOL = 1e-14
 _TRAIN_TOL = 1e-13
@@ -94,11 +94,16 @@ class Field:
     def mean(self) -> float:
         return float(self.pieces.coefficients[:, 0] @ 0.5**self.pieces.levels)
 
-    def state(self, pointwise: bool) -> Cores:
+    def state(self, pointwise: bool, whole: bool = False) -> Cores:
+        """With `whole`, small values keep their relative accuracy."""
         if self.constant is not None:
             return chain.constant(self._n, self.constant)
         if pointwise:
-            return chain.from_vector(self.dense, _FIT_TOL)[0]
+            return (
+                chain.unmixed(self.dense) if whole else chain.from_vector(self.dense, _FIT_TOL)[0]
+            )
+        if whole:
+            return assemble(self._fit.pieces, self._fit.links, explicit=MAX_BOND)
         cores, sizes = self._fit.state(), np.abs(self._fit.pieces.coefficients[:, 0])
         # Rounding is relative to the whole, and would drown the far field of a singularity.
         if sizes.max() > 1e3 * np.mean(np.abs(self.sample(np.arange(1, 64) << (self._n - 6)))):

@@ -13,9 +13,10 @@ from paulitrain.solvers.modes import Modes, bisect, lowest_modes
 from paulitrain.solvers.spectrum import Stage
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
-from paulitrain.train.pieces import Pieces, assemble
+from paulitrain.train.pieces import MAX_BOND, Pieces, assemble
 
 STATE_TOL = 1e-14
+MAX_LEVERAGE = 1e3
 _MAX_CELLS = 1 << 18
 # A cell is halved while its two highest slope terms hold more than this share of an energy.
 _TAIL = 1e-24
@@ -152,17 +153,54 @@ class Solution:
         marked: Array = np.sum(weight * fast, axis=(1, 2)) > 0.05
         return marked
 
-    def _train(self, series: Array, tol: float) -> Cores:
+    def _pieces(self, series: Array, tol: float) -> Pieces:
         cells, n = self.cells, self.model.num_qubits
         levels = n - np.rint(np.log2(cells.sizes)).astype(np.int64)
         slack = np.full(len(series), tol / 8 * np.sqrt(series[:, 0] ** 2 @ cells.widths))
-        return chain.compress(assemble(Pieces(n, cells.starts, levels, series, slack, slack)), tol)
+        return Pieces(n, cells.starts, levels, series, slack, slack)
 
-    def state(self, vector: Array, tol: float) -> Cores:
-        """The values of u at all nodes."""
+    def _train(self, series: Array, tol: float) -> Cores:
+        return chain.compress(assemble(self._pieces(series, tol)), tol)
+
+    def leverage(self, vector: Array) -> float:
+        """By how much a cut of u in the plain norm can grow in the norm of w."""
+        cells = self.cells
+        squares = cells.weights * (cells.values(vector) / (np.abs(vector).max() or 1)) ** 2
+        weighted = np.sum(squares * cells.w)
+        return float(np.sqrt(squares.sum() * cells.w.max() / weighted)) if weighted else 1.0
+
+    def state(self, vector: Array) -> tuple[Cores, float]:
+        """The values of u at all nodes, and a bound on their relative error under w.
+
+        Where w is tiny, u may be huge. Compressing would then erase the part that matters.
+        """
+        leverage, cells = self.leverage(vector), self.cells
+        whole = leverage > MAX_LEVERAGE
         if self.model.pointwise:
-            return chain.from_vector(np.ascontiguousarray(vector[:, 0]), tol)[0]
-        return self._train((vector[:, None] @ self.cells.value_series)[:, 0], tol)
+            values = np.ascontiguousarray(vector[:, 0])
+            if whole:
+                return chain.unmixed(values), 0.0
+            return chain.from_vector(values, STATE_TOL)[0], STATE_TOL * leverage
+        series = (vector[:, None] @ cells.value_series)[:, 0]
+        if whole:
+            parents = (
+                len(np.unique(cells.starts[cells.sizes < s] // s))
+                for s in 2 * np.unique(cells.sizes)
+            )
+            if max(parents) <= MAX_BOND:
+                return assemble(self._pieces(series, 0.0), explicit=MAX_BOND), 0.0
+        return self._train(series, STATE_TOL), STATE_TOL * leverage
+
+    def sign(self, state: Cores) -> float:
+        """The sign of a state where its weight begins."""
+        cells = self.cells
+        step = 1 + len(cells.starts) // 2**14 if self.model.pointwise else 1
+        # Uneven shares, so that no symmetry puts a point on a zero of the function.
+        offsets = (cells.sizes[::step, None] * np.array([0.137, 0.618])).astype(np.int64)
+        values = chain.evaluate(state, (cells.starts[::step, None] + offsets).ravel())
+        masses = np.repeat(np.sum(cells.weights * cells.w, axis=1)[::step], 2)
+        running = np.cumsum(masses * (values / (np.abs(values).max() or 1)) ** 2)
+        return -1.0 if values[np.argmax(running > 1.2345e-4 * running[-1])] < 0 else 1.0
 
     def slope(self, vector: Array, tol: float) -> Cores:
         """(u[i + 1] - u[i]) / h. Past the last node, it is what the flux out of the end implies."""

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from paulitrain import _core
-from paulitrain._checks import Array, check_choice, check_scalar, check_type, real_if_possible
+from paulitrain._checks import Array, check_choice, check_scalar, check_type, real_if_possible, warn
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.pauli.entries import BlockMatrix
 from paulitrain.pauli.pauli_sum import PauliSum
@@ -18,11 +16,8 @@ from paulitrain.train.strings import pair_operator, signs_state, table_state, wa
 
 _ENTRIES_PER_VALUE = 1 << 13
 _EXACT_BOND = 400
-
-
-class Factor(NamedTuple):
-    operator: MPO
-    growth: float  # log2 of a bound on the spectral norm
+_LOG_ROUND_OFF = -52
+_SAFE_ERROR = 1e-11
 
 
 def _disjoint(a: BlockMatrix, b: BlockMatrix) -> bool:
@@ -30,7 +25,7 @@ def _disjoint(a: BlockMatrix, b: BlockMatrix) -> bool:
     return all((a.anchor ^ b.anchor ^ flip) & fixed for flip in (0, a.x, b.x, a.x ^ b.x))
 
 
-def _layers(pauli_sum: PauliSum) -> list[list[BlockMatrix]]:
+def _layers(pauli_sum: PauliSum, dt: complex) -> list[list[BlockMatrix]]:
     """Runs of groups that act on different rows, such as all w >= 2 of a tridiagonal matrix.
 
     A group with few terms on many qubits is taken one stored value at a time.
@@ -38,7 +33,9 @@ def _layers(pauli_sum: PauliSum) -> list[list[BlockMatrix]]:
     layers: list[list[BlockMatrix]] = []
     for group in map(BlockMatrix.of, pauli_sum._blocks()):
         parts = [group]
-        if not wants_table(group, _ENTRIES_PER_VALUE):
+        # Large factors may cancel, so a long step is worth a larger table.
+        is_long = len(group.z) > 1 and abs(dt) * np.abs(group.weights).sum() > 5
+        if not wants_table(group, _ENTRIES_PER_VALUE, 1 << (22 if is_long else 10)):
             rows = zip(group.z[:, None], group.weights[:, None], strict=True)
             parts = [group._replace(z=z, weights=weights) for z, weights in rows]
         for part in parts:
@@ -48,7 +45,7 @@ def _layers(pauli_sum: PauliSum) -> list[list[BlockMatrix]]:
     return layers
 
 
-def _exponential(layer: Sequence[BlockMatrix], dt: complex, tol: float, max_bond: int) -> Factor:
+def _exponential(layer: Sequence[BlockMatrix], dt: complex, tol: float, max_bond: int) -> MPO:
     """exp(-dt * layer). A group is 2x2 blocks, so this takes cosh and sinh of its entries."""
     n, threads = layer[0].num_qubits, thread_count()
     single = [len(block.z) == 1 for block in layer]
@@ -97,40 +94,64 @@ def _exponential(layer: Sequence[BlockMatrix], dt: complex, tol: float, max_bond
         yield MPO._of(chain.diagonal(chain.constant(n, rest)))
 
     total = tree_sum(terms(), len(layer) + 1, tol, max_bond).compress(tol=max(tol, chain.ROUND_OFF))
-    scaled = MPO._of(chain.spread(total._chain, power), total._lost + power)
-    return Factor(scaled, top / math.log(2))
+    lost = float(np.logaddexp2(total._lost, total._log_norm + _LOG_ROUND_OFF))
+    return MPO._of(chain.spread(total._chain, power), lost + power, None, top / math.log(2))
 
 
-def _times(a: Factor, b: Factor, tol: float, max_bond: int) -> Factor:
-    """The compressed product. Errors grow by spectral norms, not by Frobenius norms."""
-    first, second = a.operator, b.operator
-    lost = [first._lost + b.growth, a.growth + second._lost, first._lost + second._lost]
-    bonds = (x * y for x, y in zip(first.bond_dims, second.bond_dims, strict=True))
+def _times(a: MPO, b: MPO, tol: float, max_bond: int) -> MPO:
+    bonds = (x * y for x, y in zip(a.bond_dims, b.bond_dims, strict=True))
     if max(bonds, default=1) <= _EXACT_BOND:
-        product = MPO._of(chain.multiply(first._chain, second._chain))
+        product = a._times(b)
     else:
         # Only round-off is cut here, in a basis that can magnify it by 2**(n / 2).
-        cores, exponent, _ = _core.multiply_truncated(
-            first._chain, second._chain, 0, chain.UNBOUNDED
+        product = a._times(b, chain.multiply_truncated(a._chain, b._chain, 0))
+        product._lost = float(
+            np.logaddexp2(product._lost, product._log_norm + a.num_qubits / 2 - 49)
         )
-        product = MPO._of(chain.spread(cores, exponent))
-        lost.append(product._log_norm + first.num_qubits / 2 - 49)
-    product._lost = float(np.logaddexp2.reduce(lost))
-    product = product.compress(tol=max(tol, chain.ROUND_OFF))
-    if max(product.bond_dims, default=1) > max_bond:
-        product = product.compress(max_bond=max_bond)
-    return Factor(product, a.growth + b.growth)
+    return product._compressed(max(tol, chain.ROUND_OFF), max_bond)[0]
 
 
-def factors(
-    pauli_sum: PauliSum, dt: complex, order: int, tol: float, max_bond: int
-) -> list[Factor]:
+def factors(pauli_sum: PauliSum, dt: complex, order: int, tol: float, max_bond: int) -> list[MPO]:
     """The exponentials that make up a step, from left to right."""
-    layers = _layers(pauli_sum)
+    layers = _layers(pauli_sum, dt)
     share = tol / (8 * order * len(layers))
     outer = [_exponential(layer, dt / order, share, max_bond) for layer in layers[:-1]]
     inner = _exponential(layers[-1], dt, share, max_bond)
     return [*outer, inner, *(outer[::-1] if order == 2 else [])]
+
+
+def _product(parts: Sequence[MPO], tol: float, max_bond: int, nudge: float = 0.0) -> MPO:
+    """With `nudge`, each factor and partial product gains that share of its size as an identity."""
+
+    def nudged(operator: MPO) -> MPO:
+        if not nudge or operator._log_norm == -math.inf:
+            return operator
+        n = operator.num_qubits
+        power, fraction = divmod(operator._log_norm - n / 2, 1)
+        identity = chain.diagonal(chain.constant(n, nudge * 2**fraction))
+        return operator + MPO._of(chain.spread(identity, int(power)))
+
+    product = nudged(parts[0])
+    for part in parts[1:]:
+        product = nudged(_times(product, nudged(part), tol / (4 * len(parts)), max_bond))
+    return product
+
+
+def _check_cancellation(parts: Sequence[MPO], product: MPO, tol: float) -> None:
+    """Factors that grow where others decay magnify every cut.
+
+    The bound on that is far too large for long chains, so try the effect of a small change.
+    """
+    nudge, estimate = 1e-10, math.inf
+    if product._log_norm > -math.inf:
+        change = _product(parts, tol, chain.UNBOUNDED, nudge) - product
+        cut = max(chain.ROUND_OFF, tol / (4 * len(parts)))
+        estimate = chain.exp2(change._log_norm - product._log_norm) * cut / nudge
+    if (estimate := min(estimate, product.truncation_error)) > max(10 * tol, _SAFE_ERROR):
+        warn(
+            f"dt is so large that the factors of the step cancel: the relative error may reach "
+            f"{estimate:.1g}, over tol={tol:g}; take a shorter step"
+        )
 
 
 def trotter(
@@ -155,7 +176,8 @@ def trotter(
     order : {1, 2}
         2 takes half steps out and back.
     tol : float, default 1e-12
-        The relative Frobenius error that compression may add. `truncation_error` bounds it.
+        The relative Frobenius error that compression may add. `truncation_error` bounds it,
+        loosely if ``dt * H`` is large. A RuntimeWarning says when such a step really misses it.
     max_bond : int, optional
         Bounds every bond.
 
@@ -173,8 +195,8 @@ def trotter(
     if not len(pauli_sum) or not dt:
         return MPO._of(chain.diagonal(chain.constant(pauli_sum.num_qubits)))
     with serial_blas():
-        working_bond = 2 * limits.max_bond
-        product, *rest = factors(pauli_sum, dt, order, limits.tol, working_bond)
-        for factor in rest:
-            product = _times(product, factor, limits.tol / (4 * len(rest)), working_bond)
-        return finish(product.operator, limits)
+        parts = factors(pauli_sum, dt, order, limits.tol, 2 * limits.max_bond)
+        product = _product(parts, limits.tol, 2 * limits.max_bond)
+        if max_bond is None and product.truncation_error > max(10 * limits.tol, _SAFE_ERROR):
+            _check_cancellation(parts, product, limits.tol)
+        return finish(product, limits)

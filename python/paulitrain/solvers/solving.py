@@ -22,7 +22,7 @@ from paulitrain.solvers import imaginary_time
 from paulitrain.solvers.dmrg import run_sweeps
 from paulitrain.solvers.imaginary_time import Plan
 from paulitrain.solvers.model import Model
-from paulitrain.solvers.multistage import STATE_TOL, Solution
+from paulitrain.solvers.multistage import MAX_LEVERAGE, Solution
 from paulitrain.solvers.refinement import SCHEMES
 from paulitrain.solvers.spectrum import Axis, Spectrum, Stage
 from paulitrain.train import chain
@@ -38,6 +38,7 @@ class _Levels(NamedTuple):
     errors: Array
     states: list[Cores]
     history: list[Stage]
+    loss: float = 0.0  # the largest relative error under w from compressing a state
 
 
 def _check_stages(stages: Any, num_qubits: int) -> list[int]:
@@ -107,21 +108,23 @@ def _by_cells(
     if sweep:
         values, errors, swept, stage = run_sweeps(solution, k, tol, max_bond, bar.update)
         history = [*history, stage]
-    states = []
+    states, losses = [], []
     for i, vector in enumerate(solution.modes.vectors[:k]):
-        states.append(swept.get(i) or solution.state(vector, STATE_TOL))
+        state, loss = (swept[i], 0.0) if i in swept else solution.state(vector)
+        states.append(state)
+        losses.append(loss)
         bar.update()
     history = [stage._replace(values=stage.values[:k]) for stage in history]
-    return _Levels(values[:k], errors[:k], states, history)
+    return _Levels(values[:k], errors[:k], states, history, max(losses))
 
 
-def _finish_state(cores: Cores, max_bond: int) -> MPS:
-    state = MPS._of(cores).compress(tol=chain.ROUND_OFF)
+def _finish_state(solution: Solution, cores: Cores, leverage: float, max_bond: int) -> MPS:
+    state = MPS._of(cores)
+    if leverage <= MAX_LEVERAGE:
+        state = state.compress(tol=chain.ROUND_OFF)
     if max(state.bond_dims, default=1) > max_bond:
         state = state.compress(max_bond=max_bond)
-    # An arbitrary share, so that no symmetry puts the point on a node of the function.
-    first_lobe = chain.locate(state._chain, 1.2345e-4)
-    return state / math.copysign(state.norm(), state.at(first_lobe))
+    return state / (state.norm() * solution.sign(state._chain))
 
 
 def _axis(solution: Solution, k: int) -> Axis:
@@ -140,7 +143,7 @@ def _axis(solution: Solution, k: int) -> Axis:
     return Axis(grid, discrete.ghosts(), discrete.periodic, potential, grid[supports])
 
 
-def _judge(levels: _Levels, states: list[MPS], scales: Array, tol: float, method: str) -> bool:
+def _judge(levels: _Levels, cuts: Array, scales: Array, tol: float, method: str) -> bool:
     """Warn of each way in which the tolerance was missed."""
     errors = levels.errors / scales
     worst = int(np.argmax(errors))
@@ -152,10 +155,12 @@ def _judge(levels: _Levels, states: list[MPS], scales: Array, tol: float, method
             f"level {worst} has not converged: its relative error is about {errors[worst]:.1e}, "
             f"over tol={tol:g}; {advice}"
         )
-    lost = max(state.truncation_error for state in states) ** 2
+    if levels.loss**2 > max(tol, 1e-20):
+        warn("w spans too many orders of magnitude for a train to hold u; shorten the interval")
+    lost = min(1.0, cuts.max()) ** 2
     if lost > tol:
         warn(f"max_bond costs the states an infidelity of up to {lost:.1e}, over tol={tol:g}")
-    return bool(errors[worst] <= tol and lost <= tol)
+    return bool(errors[worst] <= tol and max(lost, levels.loss**2) <= tol)
 
 
 def solve(
@@ -192,8 +197,8 @@ def solve(
         The default is 1e-10, or 1e-5 for "ite". A miss gives a RuntimeWarning and
         ``converged=False``.
     max_bond : int, optional
-        Bounds the bonds of the states, and of the propagator. Each state's `truncation_error`
-        gives the cost.
+        Bounds the bonds of the states, and from 20 up those of the propagator. Each state's
+        `truncation_error` gives the cost.
     stages : sequence of int, optional
         Increasing qubit counts to pass through; `num_qubits` is always the last. For the other
         methods than "ite", only the first counts: it sets the first mesh.
@@ -246,7 +251,9 @@ def solve(
             levels = _by_imaginary_time(solution, k, tol, plan, seed, workers, bar)
         else:
             levels = _by_cells(solution, k, tol, method == "dmrg" or model.is_rough, bond, bar)
-        states = [_finish_state(cores, bond) for cores in levels.states]
+        leverages = list(map(solution.leverage, solution.modes.vectors[:k]))
+        pairs = zip(levels.states, leverages, strict=True)
+        states = [_finish_state(solution, *pair, bond) for pair in pairs]
         norms = np.array([chain.norm(cores) for cores in levels.states])
 
     for level in np.flatnonzero(solution.unrepresented()[:k])[:1]:
@@ -254,7 +261,8 @@ def solve(
             f"level {level} is too high for {n} qubits: it has under four nodes per wavelength, so "
             "it belongs to the grid and not to the differential equation; use more qubits"
         )
-    converged = _judge(levels, states, solution.modes.scales[:k], tol, method)
+    cuts = np.multiply([state.truncation_error for state in states], leverages)
+    converged = _judge(levels, cuts, solution.modes.scales[:k], tol, method)
     # The methods give states of unit mass on the unit interval.
     length = problem.interval[1] - problem.interval[0]
     scales = norms / math.sqrt(length) / math.sqrt(model.w_unit)

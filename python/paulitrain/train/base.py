@@ -57,6 +57,8 @@ class Train:
     # log2 of a bound on the absolute error, and of the norm that the error is relative to.
     _lost: float = -math.inf
     _reference: float | None = None
+    # log2 of a bound on the spectral norm of the exact operator, where one is known.
+    _gain: float = math.inf
 
     def __init__(self, cores: Iterable[ArrayLike]) -> None:
         middle = (2,) * self._COLUMNS
@@ -87,10 +89,11 @@ class Train:
         cores: Sequence[Array],
         lost: float = -math.inf,
         reference: float | None = None,
+        gain: float = math.inf,
     ) -> T:
         self = cls.__new__(cls)
         self._adopt(cores)
-        self._lost, self._reference = lost, reference
+        self._lost, self._reference, self._gain = lost, reference, gain
         return self
 
     @classmethod
@@ -223,31 +226,41 @@ class Train:
         """
         limits = Limits(tol, max_bond, 1e-14)
         with serial_blas():
-            cores, exponent, error = _core.compress(self._chain, limits.tol, limits.max_bond)
+            result, error = self._compressed(limits.tol, limits.max_bond)
         limits.report(error)
+        return result
+
+    def _compressed(self: T, tol: float, max_bond: int) -> tuple[T, float]:
+        """Also returns the error that this cut adds."""
+        cores, exponent, error = _core.compress(self._chain, tol, max_bond)
         result = self._truncated(cores, exponent, error, cores[0], self._lost)
+        result._gain = self._gain
         if self._reference is not None:
             result._reference = self._reference
-        return result
+        return result, error
 
     def _check_size(self, other: "Train") -> None:
         if other.num_qubits != self.num_qubits:
             raise ValueError(f"the trains have {self.num_qubits} and {other.num_qubits} qubits")
 
-    def _times(self, other: U) -> U:
+    def _times(self, other: U, cores: chain.Cores | None = None) -> U:
+        """The product with its error bound. `cores` are the product's, if already formed."""
         self._check_size(other)
         lost = -math.inf
         if max(self._lost, other._lost) > -math.inf:
-            terms = [self._lost + other._log_norm, self._log_norm + other._lost]
+            first, second = (min(train._gain, train._log_norm) for train in (self, other))
+            terms = [self._lost + second, first + other._lost]
             lost = float(np.logaddexp2.reduce([*terms, self._lost + other._lost]))
-        return other._of(chain.multiply(self._chain, other._chain), lost)
+        cores = cores or chain.multiply(self._chain, other._chain)
+        return other._of(cores, lost, None, self._gain + other._gain)
 
     def __add__(self: T, other: T) -> T:
         if not isinstance(other, Train) or other._COLUMNS != self._COLUMNS:
             return NotImplemented
         self._check_size(other)
         lost = float(np.logaddexp2(self._lost, other._lost))
-        return self._of(chain.add(self._chain, other._chain), lost)
+        gain = float(np.logaddexp2(self._gain, other._gain))
+        return self._of(chain.add(self._chain, other._chain), lost, None, gain)
 
     def __radd__(self: T, other: int) -> T:
         # The built-in sum starts from 0.
@@ -257,15 +270,18 @@ class Train:
         return self + -other if isinstance(other, Train) else NotImplemented
 
     def __neg__(self: T) -> T:
-        return self._of([-self._chain[0], *self._chain[1:]], self._lost, self._reference)
+        return self._of(
+            [-self._chain[0], *self._chain[1:]], self._lost, self._reference, self._gain
+        )
 
     def __mul__(self: T, factor: complex) -> T:
         if not is_scalar(factor):
             return NotImplemented
         factor = check_scalar("factor", factor)
         growth = chain.log2(abs(factor))
+        gain = self._gain + growth if factor else math.inf
         reference = None if self._reference is None else self._reference + growth
-        return self._of(chain.scale(self._chain, factor), self._lost + growth, reference)
+        return self._of(chain.scale(self._chain, factor), self._lost + growth, reference, gain)
 
     __rmul__ = __mul__
 
@@ -281,7 +297,7 @@ class Train:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self)._of, (self._chain, self._lost, self._reference)
+        return type(self)._of, (self._chain, self._lost, self._reference, self._gain)
 
 
 def in_range(what: str, values: Array) -> Array:

@@ -159,6 +159,14 @@ def from_vector(vector: Array, tol: float, max_bond: int = UNBOUNDED) -> tuple[C
     return spread(cores, exponent), error
 
 
+def unmixed(vector: Array) -> Cores:
+    """The state of full bond that holds each entry as it is, however the entries differ in size."""
+    n = vector.size.bit_length() - 1
+    left = [np.eye(2 << site).reshape(-1, 2, 1, 2 << site) for site in range(n // 2)]
+    right = [np.eye(2 << site).reshape(2 << site, 2, 1, -1) for site in range(n - 1 - n // 2)]
+    return [*left, vector.reshape(1 << n // 2, 2, 1, -1), *reversed(right)]
+
+
 def to_dense(cores: Sequence[Array]) -> Array:
     """Return the entries, flat, with the indices of each site together."""
     cores, exponent, _ = _core.balance(cores)

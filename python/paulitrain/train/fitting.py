@@ -21,6 +21,7 @@ from paulitrain.train.polynomials import TERMS, basis_at, position
 
 PROBE_BITS = 16
 _NODES = 33
+_GRADED_CELLS = 128
 _LINK_FROM = 2048
 _MAX_CELLS = 1 << 14
 _MAX_PIECES = 1 << 17
@@ -34,7 +35,7 @@ class Target(NamedTuple):
     # By how many indices rounding may move the position of each index.
     blur: Callable[[Array], Array]
     tol: float
-    # The error allowed at a point is tol * max(abs(value), floor). None takes the mean size.
+    # The error allowed at a point is tol * max(abs(value), floor). None takes the typical size.
     floor: float | None
     hints: Array
 
@@ -78,6 +79,13 @@ def _scatter(num_qubits: int, bits: int, rng: np.random.Generator) -> Array:
     return np.arange(1 << bits, dtype=np.int64) * size + rng.integers(size, size=1 << bits)
 
 
+def typical_size(num_qubits: int, sample: Callable[[Array], Array]) -> float:
+    """A mean size that neither a singularity inflates nor a narrow peak escapes."""
+    rng = np.random.default_rng(3)
+    coarse, fine = (np.abs(sample(_scatter(num_qubits, bits, rng))) for bits in (8, PROBE_BITS))
+    return float(max(np.mean(np.sort(coarse)[: max(1, len(coarse) - 4)]), 1e-6 * fine.mean()))
+
+
 def _around(hints: Array, num_qubits: int) -> Array:
     """Indices near each hint, at every scale."""
     steps = np.unique(np.floor(2 ** np.arange(-0.5, num_qubits - PROBE_BITS + 2, 0.5)))
@@ -85,12 +93,25 @@ def _around(hints: Array, num_qubits: int) -> Array:
     return np.clip(hints[:, None] + offsets, 0, (1 << num_qubits) - 1).ravel()
 
 
+class _Trial(NamedTuple):
+    """Polynomials tried on some cells."""
+
+    coefficients: Array
+    errors: Array
+    slack: Array
+    scale: Array  # of the values
+    fits: Array
+    close: Array  # near enough at every node for the rest to be noise
+
+
 class _Splitter:
     def __init__(self, target: Target, probes: Array, guarded: Array) -> None:
         self.target = target
         self.probes = probes
         self.known = target.sample(probes)
-        self.floor = float(np.mean(np.abs(self.known))) if target.floor is None else target.floor
+        self.floor = (
+            typical_size(target.num_qubits, target.sample) if target.floor is None else target.floor
+        )
         self.guarded = guarded
         self.rng = np.random.default_rng(1)
 
@@ -98,8 +119,7 @@ class _Splitter:
         indices = cells[:, None] * size + offsets
         return indices, self.target.sample(indices.ravel()).reshape(indices.shape)
 
-    def _examine(self, cells: Array, size: int) -> tuple[Array, Array, Array, Array, Array]:
-        """Return per cell: coefficients, error, slack, size of the values, and whether it fits."""
+    def _examine(self, cells: Array, size: int) -> _Trial:
         rule = _rule(size)
         indices, values = self._sample(cells, size, rule.offsets)
         # Fitting the offset from one value keeps constants exact, and round-off small.
@@ -125,7 +145,13 @@ class _Splitter:
         fits[own[missed > 4 * allowed.max(axis=1)[own]]] = False
         np.maximum.at(errors, own, np.where(fits[own], 0.0, missed))
         slack = np.mean(self.target.tol * scale + noise, axis=1)
-        return coefficients, errors, slack, top, fits
+        close = np.all(misfit <= 1e-11 * scale + allowed, axis=1) & (errors < 1e-11 * top)
+        if len(cells) <= _GRADED_CELLS:
+            # Round-off is relative to a cell's largest value, so zeros get small cells.
+            crosses = values.real.min(axis=1) * np.sign(values.real.max(axis=1)) < 0
+            wide = top > 1e3 * np.where(crosses, self.floor or top, scale.min(axis=1)) + 1e-290
+            fits, close = fits & ~wide, close & ~wide
+        return _Trial(coefficients, errors, slack, top, fits, close)
 
     def _link(self, cells: Array, size: int, slack: Array) -> Link | None:
         """Find a few cells that span the rest, as seen at random offsets and at every scale."""
@@ -154,10 +180,10 @@ class _Splitter:
         before = np.full(1, np.inf)
         for level in range(n + 1):
             size = 1 << (n - level)
-            coefficients, errors, slack, scale, fits = self._examine(cells, size)
+            coefficients, errors, slack, scale, fits, close = self._examine(cells, size)
             if level:
                 # Noise in the function stays in both halves of a cell; a kink stays in one.
-                stuck = (errors > before / 3) & (errors < 1e-11 * scale)
+                stuck = close & (errors > before / 3)
                 fits |= np.repeat(stuck.reshape(-1, 2).all(axis=1), 2)
             rest = ~fits
             if rest.sum() >= _LINK_FROM and size > 256:

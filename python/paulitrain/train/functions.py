@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from paulitrain._checks import Array, as_double, as_numbers, check_finite, qubits_of, warn
 from paulitrain._runtime import serial_blas
 from paulitrain.train import chain
-from paulitrain.train.fitting import Target, fit
+from paulitrain.train.fitting import Target, fit, typical_size
 from paulitrain.train.pieces import MAX_BOND
 
 # Grids this small are sampled whole; so are those up to the second size, if no fit is found.
@@ -60,8 +60,11 @@ def sample(name: str, f: Callable[[Any], Any], x: Array) -> Array:
 
 def load_function(
     name: str, f: Callable[[Any], Any], grid: Any, tol: float, points: ArrayLike
-) -> tuple[chain.Cores, float]:
-    """Return an uncompressed state, and its estimated relative error."""
+) -> tuple[chain.Cores, float, float]:
+    """Return an uncompressed state, its estimated relative error, and its peak factor.
+
+    That is how far a singularity lifts the norm above the typical value, and otherwise 1.
+    """
     if not callable(f):
         raise TypeError(f"{name} must be a function of x, not {type(f).__name__}")
     with serial_blas():
@@ -70,7 +73,7 @@ def load_function(
             if x.ndim != 1 or qubits_of(len(x)) is None:
                 raise ValueError("grid must come from SturmLiouville.grid, or be 2**n positions")
             check_finite("grid", x)
-            return chain.from_vector(sample(name, f, x), tol / 4)
+            return *chain.from_vector(sample(name, f, x), tol / 4), 1.0
 
         def values(indices: Array) -> Array:
             return sample(name, f, grid._position(indices))
@@ -85,7 +88,8 @@ def load_function(
                 if capped:
                     some = np.random.default_rng(2).integers(1 << n, size=512)
                     error = max(error, np.abs(chain.evaluate(cores, some) - values(some)).max())
-                error = error and error / max(chain.norm(cores) / math.sqrt(2**n), error)
+                size = chain.norm(cores) / math.sqrt(2**n)
+                error = error and error / max(size, error)
                 noisy = error > max(tol, 1e-9)
                 if noisy or not found.resolved:
                     warn(
@@ -93,5 +97,8 @@ def load_function(
                         f"{error:.1g}. It may be noisy, or too rough to sample in part; name its "
                         "narrow features in points, or pass samples"
                     )
-                return cores, error
-        return chain.from_vector(values(np.arange(1 << n)), tol / 4)
+                # Whether one node holds a real share of the norm.
+                spiked = np.abs(found.pieces.coefficients[:, 0]).max() > 0.01 * chain.norm(cores)
+                typical = typical_size(n, values) if spiked else 0.0
+                return cores, error, max(1.0, size / typical) if typical else 1.0
+        return *chain.from_vector(values(np.arange(1 << n)), tol / 4), 1.0

@@ -64,7 +64,8 @@ class MPO(Train):
             with serial_blas():
                 count, pieces = pauli_pieces(pauli_sum._packed(), limits.tol / 3, thread_count())
                 terms = (cls._approximating(*piece) for piece in pieces)
-                result = tree_sum(terms, count, limits.tol / 6, 4 * limits.max_bond)
+                result = tree_sum(terms, count, limits.tol / 6, 2 * limits.max_bond)
+        result._gain = chain.log2(pauli_sum.one_norm())
         return finish(result, limits)
 
     def __matmul__(self, other: T) -> T:
@@ -73,7 +74,7 @@ class MPO(Train):
     def __rmatmul__(self, other: MPS) -> MPS:
         if not isinstance(other, MPS):
             return NotImplemented
-        return self._of(chain.transpose(self._chain), self._lost)._times(other)
+        return self._of(chain.transpose(self._chain), self._lost, None, self._gain)._times(other)
 
 
 def tree_sum(terms: Iterable[MPO], count: int, tol: float, max_bond: int) -> MPO:
@@ -81,9 +82,7 @@ def tree_sum(terms: Iterable[MPO], count: int, tol: float, max_bond: int) -> MPO
     step = max(tol / (count.bit_length() * math.sqrt(count)), chain.ROUND_OFF)
 
     def merged(a: MPO, b: MPO) -> MPO:
-        total = (a + b).compress(tol=step)
-        too_wide = max(total.bond_dims, default=1) > max_bond
-        return total.compress(max_bond=max_bond) if too_wide else total
+        return (a + b)._compressed(step, max_bond)[0]
 
     pending: list[MPO] = []
     for done, term in enumerate(terms, 1):
@@ -98,8 +97,7 @@ def tree_sum(terms: Iterable[MPO], count: int, tol: float, max_bond: int) -> MPO
 def finish(operator: MPO, limits: Limits) -> MPO:
     """Spend what is left of the tolerance, and apply the bond limit."""
     spare = max(0.99 * limits.tol - operator.truncation_error, min(limits.tol, chain.ROUND_OFF))
-    operator = operator.compress(tol=spare)
-    if max(operator.bond_dims, default=1) > limits.max_bond:
-        operator = operator.compress(max_bond=limits.max_bond)
+    with serial_blas():
+        operator = operator._compressed(spare, limits.max_bond)[0]
     limits.report(operator.truncation_error)
     return operator

@@ -55,7 +55,8 @@ class MPS(Train):
         grid : Grid or array
             From `SturmLiouville.grid`, or ``2**n`` positions.
         tol : float, default 1e-12
-            The relative Frobenius error to aim for.
+            The relative Frobenius error to aim for. By default, a function whose norm lies in a
+            singularity is left uncompressed, so that its other values keep their digits.
         max_bond : int, optional
             Bounds every bond.
         points : array_like
@@ -70,9 +71,10 @@ class MPS(Train):
         2
         """
         limits = Limits(tol, max_bond, 1e-12)
-        cores, error = load_function("f", f, grid, limits.tol, points)
+        cores, error, peak = load_function("f", f, grid, limits.tol, points)
         state = cls._approximating(cores, error)
-        state = state.compress(tol=max(limits.tol / 2, error), max_bond=None)
+        if tol is not None or peak < 100:
+            state = state.compress(tol=max(limits.tol / 2, error))
         if max_bond is not None:
             exact = state.truncation_error
             state = state.compress(max_bond=max_bond)

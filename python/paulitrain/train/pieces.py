@@ -60,7 +60,9 @@ class Pieces(NamedTuple):
         return values
 
 
-def assemble(pieces: Pieces, links: Mapping[int, Link] | None = None) -> Cores:
+def assemble(
+    pieces: Pieces, links: Mapping[int, Link] | None = None, explicit: int = _EXPLICIT
+) -> Cores:
     """The state of these pieces, built from the lowest bit up.
 
     A bond has TERMS channels for the polynomial of a finished cell, and then channels that tell
@@ -95,7 +97,7 @@ def assemble(pieces: Pieces, links: Mapping[int, Link] | None = None) -> Cores:
         paired = np.argsort(cells)
         cells, channels = cells[paired[::2]] >> 1, rows[paired].reshape(-1, 2 * width)
         slack = np.hypot(slack[paired[::2]], slack[paired[1::2]]) / math.sqrt(2)
-        mixing = np.eye(len(cells), dtype=dtype) if len(cells) <= _EXPLICIT else None
+        mixing = np.eye(len(cells), dtype=dtype) if len(cells) <= explicit else None
         if mixing is None:
             for core in cores[measured:]:
                 merged = (core @ metric).reshape(len(core), -1) / math.sqrt(2)

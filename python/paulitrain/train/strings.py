@@ -14,7 +14,7 @@ from paulitrain.pauli.segment import FIRST_TERM, Segment
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
-BATCH = 128
+BATCH = 32
 
 # I, X, Z and iY, all real.
 _LETTERS = np.array(
@@ -112,10 +112,10 @@ def pair_operator(block: BlockMatrix, state: Cores, *, diagonal: bool = False) -
     return cores[:top] + chain.add(first, second)
 
 
-def wants_table(block: BlockMatrix, entries_per_value: int) -> bool:
+def wants_table(block: BlockMatrix, entries_per_value: int, always: int = 1 << 10) -> bool:
     """Whether to transform the whole block rather than take its values one by one."""
     size = 1 << block.active.bit_count()
-    if size > max(1 << 10, entries_per_value * len(block.weights)):
+    if size > max(always, entries_per_value * len(block.weights)):
         return False
     require_memory(48 * size, "factoring a commuting group", "truncate() the Pauli sum first")
     return True
@@ -155,7 +155,6 @@ def pauli_pieces(
             yield pair_operator(block, chain.compress(signs_state(block), chain.ROUND_OFF)), 0.0
         for i in starts:
             x, z, coeffs = (column[i : i + BATCH] for column in terms)
-            operator = strings_operator(x, z, coeffs, segments[0].num_qubits)
-            yield chain.compress(operator, chain.ROUND_OFF), 0.0
+            yield strings_operator(x, z, coeffs, segments[0].num_qubits), 0.0
 
     return len(tables) + len(batches) + len(starts), pieces()
