@@ -32,9 +32,18 @@ if(PAULITRAIN_SANITIZE)
 endif()
 
 file(GLOB sources CONFIGURE_DEPENDS cpp/*/*.cpp)
-list(FILTER sources EXCLUDE REGEX "pauli/kernels\\.cpp$")
-pybind11_add_module(_core NO_EXTRAS ${sources})
-target_link_libraries(_core PRIVATE Threads::Threads)
+list(FILTER sources EXCLUDE REGEX "cpp/bindings/[^/]*$|pauli/kernels\\.cpp$")
+add_library(native OBJECT ${sources})
+target_link_libraries(native PUBLIC Threads::Threads)
+
+# Parsing pybind11 is most of the build, so the bindings are compiled as one unit.
+file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+pybind11_add_module(_core NO_EXTRAS ${bindings})
+set_target_properties(_core PROPERTIES UNITY_BUILD ON)
+target_link_libraries(_core PRIVATE native)
+if(NOT MSVC)
+  target_compile_options(_core PRIVATE $<IF:$<BOOL:${PAULITRAIN_SANITIZE}>,-O0,-O2>)
+endif()
 
 # The hot loops are compiled once per instruction set, each copy in its own namespace.
 function(add_kernels level)
@@ -54,13 +63,13 @@ check_cxx_source_compiles("
 if(PAULITRAIN_X86)
   add_kernels(avx2 -mavx2 -mpopcnt)
   add_kernels(avx512 -mavx512f -mavx512dq -mpopcnt)
-  target_compile_definitions(_core PRIVATE PAULITRAIN_X86)
+  target_compile_definitions(native PRIVATE PAULITRAIN_X86)
 endif()
 
 if(PAULITRAIN_OPENMP)
   find_package(OpenMP COMPONENTS CXX)
   if(OpenMP_CXX_FOUND)
-    target_link_libraries(_core PRIVATE OpenMP::OpenMP_CXX)
+    target_link_libraries(native PUBLIC OpenMP::OpenMP_CXX)
   endif()
 endif()
 

@@ -66,30 +66,6 @@ int exact_log2(py::ssize_t size) {
   return lowest_position(size);
 }
 
-EntryReader reader_for(const py::dtype& dtype) {
-  const auto by_size = [&](EntryReader one, EntryReader two, EntryReader four, EntryReader eight) {
-    const py::ssize_t size = dtype.itemsize() / (dtype.kind() == 'c' ? 2 : 1);
-    if (size <= 2) return size == 1 ? one : two;
-    if (size == 4) return four;
-    return size == 8 ? eight : nullptr;
-  };
-  switch (dtype.kind()) {
-    case 'i':
-      return by_size(read_entries<std::int8_t>, read_entries<std::int16_t>,
-                     read_entries<std::int32_t>, read_entries<std::int64_t>);
-    case 'b':
-    case 'u':
-      return by_size(read_entries<std::uint8_t>, read_entries<std::uint16_t>,
-                     read_entries<std::uint32_t>, read_entries<std::uint64_t>);
-    case 'f':
-      return by_size(nullptr, nullptr, read_entries<float>, read_entries<double>);
-    case 'c':
-      return by_size(nullptr, nullptr, read_entries<float, 2>, read_entries<double, 2>);
-    default:
-      return nullptr;
-  }
-}
-
 py::tuple dense(const py::array& array, bool denoise, int threads) {
   require(array.ndim() == 2 && array.shape(0) == array.shape(1), "need a square matrix");
   const py::dtype dtype = array.dtype();
@@ -97,7 +73,7 @@ py::tuple dense(const py::array& array, bool denoise, int threads) {
                            array.strides(0),
                            array.strides(1),
                            exact_log2(array.shape(0)),
-                           reader_for(dtype),
+                           reader_for(dtype.kind(), dtype.itemsize()),
                            dtype.kind() == 'c',
                            dtype.char_() == 'd' || dtype.char_() == 'D'};
   require(matrix.read != nullptr, "unsupported dtype");

@@ -1,11 +1,23 @@
 #include "pauli/dense_matrix.h"
 
+#include <cstdint>
+#include <cstring>
+
 #include "pauli/kernels.h"
 
 namespace paulitrain {
 namespace {
 
 constexpr std::size_t kRowsAhead = 64;  // how far reads are prefetched
+
+template <typename T, int Parts = 1>
+void read_entries(const char* from, std::ptrdiff_t stride, std::size_t count, double* to) {
+  for (std::size_t i = 0; i < count; ++i) {
+    T entry[Parts];
+    std::memcpy(entry, from + static_cast<std::ptrdiff_t>(i) * stride, sizeof entry);
+    for (int part = 0; part < Parts; ++part) *to++ = static_cast<double>(entry[part]);
+  }
+}
 
 const char* entry(const DenseMatrix& matrix, std::size_t row, std::size_t column) {
   return matrix.data + static_cast<std::ptrdiff_t>(row) * matrix.row_stride +
@@ -42,6 +54,30 @@ Diagonals from_column(Diagonals out, std::size_t column) {
 }
 
 }  // namespace
+
+EntryReader reader_for(char kind, std::size_t bytes) {
+  const auto by_size = [&](EntryReader one, EntryReader two, EntryReader four, EntryReader eight) {
+    const std::size_t size = bytes / (kind == 'c' ? 2 : 1);
+    if (size <= 2) return size == 1 ? one : two;
+    if (size == 4) return four;
+    return size == 8 ? eight : nullptr;
+  };
+  switch (kind) {
+    case 'i':
+      return by_size(read_entries<std::int8_t>, read_entries<std::int16_t>,
+                     read_entries<std::int32_t>, read_entries<std::int64_t>);
+    case 'b':
+    case 'u':
+      return by_size(read_entries<std::uint8_t>, read_entries<std::uint16_t>,
+                     read_entries<std::uint32_t>, read_entries<std::uint64_t>);
+    case 'f':
+      return by_size(nullptr, nullptr, read_entries<float>, read_entries<double>);
+    case 'c':
+      return by_size(nullptr, nullptr, read_entries<float, 2>, read_entries<double, 2>);
+    default:
+      return nullptr;
+  }
+}
 
 void gather(const DenseMatrix& matrix, const Diagonals& out) {
   const std::size_t size = std::size_t{1} << matrix.num_qubits;

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <cstddef>
-#include <cstring>
 
 #include "pauli/bits.h"
 
@@ -12,14 +11,8 @@ namespace paulitrain {
 using EntryReader = void (*)(const char* from, std::ptrdiff_t stride, std::size_t count,
                              double* to);
 
-template <typename T, int Parts = 1>
-void read_entries(const char* from, std::ptrdiff_t stride, std::size_t count, double* to) {
-  for (std::size_t i = 0; i < count; ++i) {
-    T entry[Parts];
-    std::memcpy(entry, from + static_cast<std::ptrdiff_t>(i) * stride, sizeof entry);
-    for (int part = 0; part < Parts; ++part) *to++ = static_cast<double>(entry[part]);
-  }
-}
+// The reader for NumPy's kind letter and item size, or null if there is none.
+EntryReader reader_for(char kind, std::size_t bytes);
 
 // Strides are in bytes, and may be zero or negative.
 struct DenseMatrix {

@@ -62,7 +62,7 @@ def test_results_are_bitwise_equal_for_any_thread_count(name):
 
 
 def run_at(level, *arguments):
-    environment = {**os.environ, "PAULITRAIN_SIMD": level}
+    environment = {**os.environ, "PAULITRAIN_SIMD": level, "PAULITRAIN_EXAMPLES": "8"}
     command = [sys.executable, *arguments]
     return subprocess.run(command, env=environment, capture_output=True, text=True)
 

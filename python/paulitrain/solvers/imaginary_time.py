@@ -131,10 +131,8 @@ class _Evolution:
 
     def _powers(self, dt: float) -> Powers | FusedPowers:
         plan, qubits = self.plan, self.problem.num_qubits
-        cut, bond = (
-            max(1e-14, self.cut * min(dt, 0.01) / 30),
-            int(np.clip(plan.max_bond, *_OPERATOR_BONDS)),
-        )
+        cut = max(1e-14, self.cut * min(dt, 0.01) / 30)
+        bond = int(np.clip(plan.max_bond, *_OPERATOR_BONDS))
         step = self.problem.propagator(dt, plan.order, cut, bond)
         is_coarse = qubits <= FusedPowers.MAX_QUBITS and qubits < plan.stages[-1]
         if is_coarse and plan.max_bond == chain.UNBOUNDED:

@@ -158,7 +158,7 @@ def _judge(levels: _Levels, cuts: Array, scales: Array, tol: float, method: str)
     if levels.loss**2 > max(tol, 1e-20):
         warn("w spans too many orders of magnitude for a train to hold u; shorten the interval")
     lost = min(1.0, cuts.max()) ** 2
-    if lost > tol:
+    if lost > max(tol, 1e-20):
         warn(f"max_bond costs the states an infidelity of up to {lost:.1e}, over tol={tol:g}")
     return bool(errors[worst] <= tol and max(lost, levels.loss**2) <= tol)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,8 @@ from paulitrain.train.pieces import MAX_BOND
 # Grids this small are sampled whole; so are those up to the second size, if no fit is found.
 SMALL_QUBITS = 10
 DENSE_QUBITS = 20
+# A function's own round-off reaches this under fast oscillation, and is no cause for a warning.
+_NOISE = 1e-9
 
 
 @runtime_checkable
@@ -58,47 +60,55 @@ def sample(name: str, f: Callable[[Any], Any], x: Array) -> Array:
     return as_double(values)
 
 
+class Loaded(NamedTuple):
+    cores: chain.Cores  # not yet compressed
+    error: float  # relative, and an estimate
+    # How far a singularity lifts the norm above the typical value.
+    peak: float = 1.0
+
+
+def _fitted(name: str, target: Target, tol: float) -> Loaded | None:
+    """None if the fit is poor, and the grid is small enough to sample whole."""
+    n, found = target.num_qubits, fit(target)
+    if not found.resolved and n <= DENSE_QUBITS:
+        return None
+    cores, error = found.state(), found.error
+    if max(map(len, cores)) >= MAX_BOND:
+        if n <= DENSE_QUBITS:
+            return None
+        some = np.random.default_rng(2).integers(1 << n, size=512)
+        error = max(error, np.abs(chain.evaluate(cores, some) - target.sample(some)).max())
+    norm = chain.norm(cores)
+    size = norm / math.sqrt(2**n)
+    error = error and error / max(size, error)
+    if error > max(tol, _NOISE) or not found.resolved:
+        warn(
+            f"{name} is not resolved on this grid: the relative error is about {error:.1g}. It may "
+            "be noisy, or too rough to sample in part; name its narrow features in points, or "
+            "pass samples"
+        )
+    one_node_dominates = np.abs(found.pieces.coefficients[:, 0]).max() > 0.01 * norm
+    typical = typical_size(n, target.sample) if one_node_dominates else 0.0
+    return Loaded(cores, error, size / typical if typical else 1.0)
+
+
 def load_function(
     name: str, f: Callable[[Any], Any], grid: Any, tol: float, points: ArrayLike
-) -> tuple[chain.Cores, float, float]:
-    """Return an uncompressed state, its estimated relative error, and its peak factor.
-
-    That is how far a singularity lifts the norm above the typical value, and otherwise 1.
-    """
+) -> Loaded:
     if not callable(f):
         raise TypeError(f"{name} must be a function of x, not {type(f).__name__}")
     with serial_blas():
-        if not isinstance(grid, Nodes):
-            x = as_double(as_numbers("grid", grid))
-            if x.ndim != 1 or qubits_of(len(x)) is None:
-                raise ValueError("grid must come from SturmLiouville.grid, or be 2**n positions")
-            check_finite("grid", x)
-            return *chain.from_vector(sample(name, f, x), tol / 4), 1.0
+        if isinstance(grid, Nodes):
 
-        def values(indices: Array) -> Array:
-            return sample(name, f, grid._position(indices))
+            def values(indices: Array) -> Array:
+                return sample(name, f, grid._position(indices))
 
-        n, hints = grid.num_qubits, grid._nearest(points)
-        if n > SMALL_QUBITS:
-            found = fit(Target(n, values, grid._blur, max(tol / 50, 1e-14), None, hints))
-            cores = found.state() if found.resolved or n > DENSE_QUBITS else None
-            capped = cores is None or max(map(len, cores)) >= MAX_BOND
-            if cores is not None and (n > DENSE_QUBITS or not capped):
-                error = found.error
-                if capped:
-                    some = np.random.default_rng(2).integers(1 << n, size=512)
-                    error = max(error, np.abs(chain.evaluate(cores, some) - values(some)).max())
-                size = chain.norm(cores) / math.sqrt(2**n)
-                error = error and error / max(size, error)
-                noisy = error > max(tol, 1e-9)
-                if noisy or not found.resolved:
-                    warn(
-                        f"{name} is not resolved on this grid: the relative error is about "
-                        f"{error:.1g}. It may be noisy, or too rough to sample in part; name its "
-                        "narrow features in points, or pass samples"
-                    )
-                # Whether one node holds a real share of the norm.
-                spiked = np.abs(found.pieces.coefficients[:, 0]).max() > 0.01 * chain.norm(cores)
-                typical = typical_size(n, values) if spiked else 0.0
-                return cores, error, max(1.0, size / typical) if typical else 1.0
-        return *chain.from_vector(values(np.arange(1 << n)), tol / 4), 1.0
+            n, hints = grid.num_qubits, grid._nearest(points)
+            target = Target(n, values, grid._blur, max(tol / 50, 1e-14), None, hints)
+            if n > SMALL_QUBITS and (loaded := _fitted(name, target, tol)):
+                return loaded
+        x = as_double(as_numbers("grid", grid))
+        if x.ndim != 1 or qubits_of(len(x)) is None:
+            raise ValueError("grid must come from SturmLiouville.grid, or be 2**n positions")
+        check_finite("grid", x)
+        return Loaded(*chain.from_vector(sample(name, f, x), tol / 4))
