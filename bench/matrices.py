@@ -57,8 +57,9 @@ def large(n, kind):
 
 def microseconds(call):
     timer = timeit.Timer(call)
-    number = max(1, int(0.05 / timer.timeit(1)))
-    return 1e6 * min(timer.repeat(3, number)) / number
+    once = timer.timeit(1)
+    number, repeats = max(1, int(0.005 / once)), 3 if once > 0.02 else 40
+    return 1e6 * min(timer.repeat(repeats, number)) / number
 
 
 def small(n):
@@ -79,10 +80,11 @@ def small(n):
 
 
 def sparse(kind, n=22):
-    if kind == "pentadiagonal":
+    if "pentadiagonal" in kind:
         rng = np.random.default_rng(0)
         offsets = range(-2, 3)
         matrix = sp.diags([rng.standard_normal(2**n - abs(k)) for k in offsets], offsets).tocsr()
+        matrix = (matrix + matrix.T).tocsr() if "symmetric" in kind else matrix
     else:
         line = sp.diags([1.0, -2.0, 1.0], [-1, 0, 1], shape=(2 ** (n // 2),) * 2)
         matrix = sp.kronsum(line, line, format="csr")
@@ -104,5 +106,6 @@ if __name__ == "__main__":
         for n, kind in [(12, "complex"), (13, "complex"), (13, "symmetric"), (13, "Hermitian")]:
             large(n, kind)
     if "sparse" in parts:
-        sparse("pentadiagonal")
+        sparse("symmetric pentadiagonal")
+        sparse("general pentadiagonal")
         sparse("2D Laplacian")

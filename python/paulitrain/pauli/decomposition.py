@@ -58,6 +58,12 @@ def _dense(matrix: Array, num_qubits: int, denoise: bool, threads: int) -> Segme
         raise
 
 
+def _is_array_like(operator: Any) -> bool:
+    if isinstance(operator, Tridiagonal | PauliSum) or scipy.sparse.issparse(operator):
+        return False
+    return hasattr(operator, "__array__") or not callable(operator)
+
+
 def decompose(
     operator: Any,
     *,
@@ -101,24 +107,22 @@ def decompose(
         pad = check_scalar("pad", pad)
     workers = thread_count(threads)
     denoise = rtol is None
-    if isinstance(operator, Tridiagonal):
+    if type(operator) is np.ndarray or _is_array_like(operator):
+        matrix, num_qubits = dense_operator(operator, pad)
+        segments = [_dense(matrix, num_qubits, denoise, workers)]
+    elif isinstance(operator, Tridiagonal):
         num_qubits = operator.num_qubits
         segments = _tridiagonal(operator, denoise, workers)
-    elif type(operator) is not np.ndarray and scipy.sparse.issparse(operator):
+    elif scipy.sparse.issparse(operator):
         sparse = sparse_operator(operator, pad)
         num_qubits = sparse.num_qubits
         diagonals = _core.find_diagonals(*sparse, workers)
         segments = [sparse_segment(sparse, diagonals, denoise, workers)]
-    elif isinstance(operator, PauliSum) or (
-        callable(operator) and not hasattr(operator, "__array__")
-    ):
+    else:
         raise TypeError(
             f"operator is a {type(operator).__name__}; decompose needs an array, a SciPy sparse "
             "matrix or a Tridiagonal (coefficient also takes a function of rows and columns)"
         )
-    else:
-        matrix, num_qubits = dense_operator(operator, pad)
-        segments = [_dense(matrix, num_qubits, denoise, workers)]
     result = PauliSum._of(segments, num_qubits, threads)
     if rtol:
         cut = max([cut] + [rtol * float(np.abs(s.values).max()) for s in result._segments])
