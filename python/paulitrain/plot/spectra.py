@@ -69,7 +69,7 @@ def convergence(ax: Any, stages: Sequence[str], errors: Array, names: Sequence[s
     ax = _axes(ax)
     ax.semilogy(np.maximum(errors, 1e-17), marker="o", label=names if len(names) > 1 else names[0])
     ax.set_xticks(range(len(stages)), stages, fontsize="small")
-    ax.set(xlabel="stage", ylabel="relative distance from the eigenvalue")
+    ax.set(xlabel="stage", ylabel="relative eigenvalue error")
     ax.grid(alpha=0.3)
     ax.legend(frameon=False)
     return ax
