@@ -113,7 +113,7 @@ class _Evolution:
         bond = min(chain.UNBOUNDED, self.plan.max_bond * len(self.values))
         while (left := goal - self.steps) > 0 and powers.work < max_work:
             while (size := 2 ** len(powers)) <= left and size * self._decay() <= _MAX_DECAY:
-                if not powers.worth_squaring(self.block, left / size):
+                if powers.work > max_work or not powers.worth_squaring(self.block, left / size):
                     break
                 powers.square()
             level = min(len(powers), left.bit_length()) - 1
@@ -153,7 +153,7 @@ class _Evolution:
         if coarse_values is None or self.change_since(coarse_values) ** 2 > self.tol / 4:
             gap = max(self.values[-1] - self.values[self.k - 1], 0.1 * self.scales[self.k - 1])
             least = max(least, 0.25 / gap / self.time_step)
-        budget = _MAX_WORK * max(1, len(self.values) / 32) ** 2
+        budget = _MAX_WORK * max(0.4, len(self.values) / 32) ** 2
         size = 1 << max(0, math.ceil(math.log2(least)))
         while powers.work < budget:
             before = self.values
