@@ -22,7 +22,7 @@ from paulitrain.problems.sturm_liouville import FunctionLike, SturmLiouville
 from paulitrain.solvers.cells import Cells
 from paulitrain.solvers.model import Model
 from paulitrain.solvers.modes import Modes
-from paulitrain.solvers.multistage import MAX_LEVERAGE, Solution, tails
+from paulitrain.solvers.multistage import MAX_LEVERAGE, MAX_TAIL, Solution, tails
 from paulitrain.train import chain
 from paulitrain.train.base import Limits
 from paulitrain.train.functions import load_function
@@ -115,7 +115,7 @@ class _Series:
         components, rest = _steady_rest(cells, modes, self.k)
         energy = abs(np.sum(rest[:, None] @ cells.stiffness @ rest[..., None]))
         energy += np.sum(components**2 / modes.scales[: self.k])
-        marked: Array = tails(cells, rest[None])[0] > 1e-24 * energy
+        marked: Array = tails(cells, rest[None])[0] > MAX_TAIL * energy
         return marked
 
     def _vector(self, weights: Array) -> Array:

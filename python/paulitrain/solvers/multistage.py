@@ -19,7 +19,7 @@ STATE_TOL = 1e-14
 MAX_LEVERAGE = 1e3
 _MAX_CELLS = 1 << 18
 # A cell is halved while its two highest slope terms hold more than this share of an energy.
-_TAIL = 1e-24
+MAX_TAIL = 1e-24
 _ROUND_OFF = 4e-15
 
 
@@ -83,7 +83,7 @@ class Solution:
                 # Nothing is gained far below the error that the coefficients bring.
                 known = self.rough_errors() + self.input_errors() - _ROUND_OFF * modes.scales
                 enough = np.maximum(
-                    _TAIL * modes.scales, known * (known > 1e-13 * modes.scales) / 1e3
+                    MAX_TAIL * modes.scales, known * (known > 1e-13 * modes.scales) / 1e3
                 )
                 split = np.any(tails(cells, modes.vectors) > enough[:, None], axis=0)
                 if also is not None:
