@@ -67,6 +67,21 @@ def test_files_of_version_1():
     assert_close(spectrum.values, (18 / np.pi * np.sin(np.array([1, 2]) * np.pi / 18)) ** 2, 1e-14)
     assert spectrum.eigenfunction(0)(np.pi / 3) == pytest.approx(np.sqrt(1.5 / np.pi))
     assert (spectrum.converged, spectrum.grid.num_qubits, len(spectrum.history)) == (True, 3, 1)
+    assert pt.load(DATA / "truncated.ptz").truncation_error == pytest.approx(3 / 5)
+    plane = pt.load(DATA / "separable.ptz")
+    assert_close(plane.values, [0.25, 0.25 + (16 / np.pi * np.sin(np.pi / 16)) ** 2], 1e-14)
+    assert plane.eigenfunction(0)(2 * np.pi / 3, 1.0) == pytest.approx(0.5 / np.pi)
+    assert [stage.method for stage in plane.history] == ["cells", "cells", "dmrg", "cells", "dmrg"]
+
+
+@pytest.mark.parametrize("original", sorted(DATA.iterdir()), ids=lambda path: path.name)
+def test_saving_a_sample_again_gives_the_same_members(original, tmp_path):
+    def members(path):
+        with zipfile.ZipFile(path) as archive:
+            return {name: archive.read(name) for name in archive.namelist()}
+
+    pt.save(tmp_path / "x", pt.load(original))
+    assert members(tmp_path / "x") == members(original)
 
 
 @given(st.sampled_from(sorted(DATA.iterdir())), st.randoms(), st.booleans())

@@ -1,4 +1,8 @@
-"""Objects as trees of numbers, strings, lists, dicts and arrays. docs/files.md has the layout."""
+"""Objects as trees of numbers, strings, lists, dicts and arrays.
+
+This is the schema that docs/files.md describes. Every key is written out here, so that renaming a
+field of a class cannot change the format.
+"""
 
 import math
 from typing import Any, TypeAlias
@@ -59,8 +63,43 @@ def to_record(obj: Saved) -> Record:
         "indices": obj.indices.astype(np.int64),
         "scales": obj._scales,
         "states": [to_record(state) for state in obj.states],
-        "history": [stage._asdict() for stage in obj.history],
-        "axes": [axis._asdict() | {"grid": vars(axis.grid)} for axis in obj._axes],
+        "history": [_stage_record(stage) for stage in obj.history],
+        "axes": [_axis_record(axis) for axis in obj._axes],
+    }
+
+
+def _stage_record(stage: Stage) -> Record:
+    return {
+        "method": stage.method,
+        "num_qubits": stage.num_qubits,
+        "steps": stage.steps,
+        "dt": stage.dt,
+        "size": stage.size,
+        "values": stage.values,
+        "seconds": stage.seconds,
+    }
+
+
+def _stage(record: Record) -> Stage:
+    return Stage(
+        method=record["method"],
+        num_qubits=record["num_qubits"],
+        steps=record["steps"],
+        dt=record["dt"],
+        size=record["size"],
+        values=record["values"],
+        seconds=record["seconds"],
+    )
+
+
+def _axis_record(axis: Axis) -> Record:
+    grid = axis.grid
+    return {
+        "grid": {"interval": grid.interval, "num_qubits": grid.num_qubits, "offsets": grid.offsets},
+        "ghosts": axis.ghosts,
+        "periodic": axis.periodic,
+        "potential": axis.potential,
+        "supports": axis.supports,
     }
 
 
@@ -112,7 +151,7 @@ def from_record(record: Record) -> Saved:
     if kind == "PauliSum":
         n = record["num_qubits"]
         _expect(isinstance(n, int) and 1 <= n <= MAX_QUBITS, "qubit counts")
-        segments = [_segment(**arrays, num_qubits=n) for arrays in record["segments"]]
+        segments = [_segment(s["blocks"], s["words"], s["values"], n) for s in record["segments"]]
         return PauliSum._of(segments, n, None, float(record["dropped_weight"]))
     if kind in ("MPS", "MPO"):
         train = (MPS if kind == "MPS" else MPO)(record["cores"])
@@ -126,6 +165,6 @@ def from_record(record: Record) -> Saved:
     arrays = [record[name] for name in ("values", "errors", "indices", "scales")]
     _expect(all(len(array) == len(states) for array in arrays), "lengths")
     values, errors, indices, scales = arrays
-    history = [Stage(**stage) for stage in record["history"]]
+    history = [_stage(stage) for stage in record["history"]]
     axes = [_axis(axis) for axis in record["axes"]]
     return Spectrum(values, states, errors, record["converged"], history, indices, axes, scales)
