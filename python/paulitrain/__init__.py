@@ -3,19 +3,19 @@
 The names in ``__all__`` are the public interface. The subpackages are private.
 """
 
-from paulitrain.files.archive import load, save
-from paulitrain.files.jobs import map_shards, write_shards
-from paulitrain.pauli.decomposition import decompose
+from paulitrain.decomposition.expansion import decompose
+from paulitrain.decomposition.sharding import shards
+from paulitrain.decomposition.single import coefficient
+from paulitrain.decomposition.tridiagonal import Tridiagonal, laplacian
+from paulitrain.io.archive import load, save
+from paulitrain.io.jobs import map_shards, write_shards
+from paulitrain.methods.imaginary_time.diagnostics import propagator_error, summation_error
+from paulitrain.methods.imaginary_time.refinement import refine
+from paulitrain.methods.imaginary_time.trotter import trotter
 from paulitrain.pauli.pauli_sum import PauliSum
-from paulitrain.pauli.sharding import shards
-from paulitrain.pauli.single import coefficient
-from paulitrain.pauli.tridiagonal import Tridiagonal, laplacian
 from paulitrain.problems.boundaries import Robin
 from paulitrain.problems.sturm_liouville import SturmLiouville
-from paulitrain.solvers.diagnostics import propagator_error, summation_error
 from paulitrain.solvers.diffusion import diffuse
-from paulitrain.solvers.propagator import trotter
-from paulitrain.solvers.refinement import refine
 from paulitrain.solvers.separable import solve_separable
 from paulitrain.solvers.solving import solve
 from paulitrain.solvers.spectrum import Spectrum

@@ -3,7 +3,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from paulitrain.files.inputs import read_function, read_matrix
+from paulitrain.io.inputs import read_function, read_matrix
 
 MATRIX = [[1.5, -0.001], [1 + 2j, 4000]]
 CLEAN = "1.5,-0.001\n1+2j,4000\n"

@@ -3,7 +3,7 @@ import pytest
 
 import paulitrain as pt
 from oracles import exact_levels, infidelity, laplacian_levels
-from paulitrain.solvers import stages
+from paulitrain.methods.imaginary_time import stage_problem as stages
 from paulitrain.train import chain
 
 BOX = pt.SturmLiouville(interval=(0, 1))

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import paulitrain as pt
 from oracles import assert_close, infidelity, normal, rngs
-from paulitrain.solvers.refinement import aligned_operator, apply_refinement
+from paulitrain.methods.imaginary_time.refinement import aligned_operator, apply_refinement
 
 
 @given(rngs, st.integers(1, 6), st.integers(0, 4), st.booleans())

@@ -9,10 +9,10 @@ from tqdm import tqdm
 from paulitrain._checks import check_int
 from paulitrain._runtime import format_bytes
 from paulitrain.cli.report import Report, table
-from paulitrain.files.archive import save
-from paulitrain.files.atomic import check_writable, replacing
-from paulitrain.files.inputs import read_matrix
-from paulitrain.pauli.decomposition import decompose
+from paulitrain.decomposition.expansion import decompose
+from paulitrain.io.archive import save
+from paulitrain.io.atomic import check_writable, replacing
+from paulitrain.io.inputs import read_matrix
 from paulitrain.pauli.pauli_sum import PauliSum
 
 _CHUNK = 1 << 15

@@ -12,9 +12,9 @@ import numpy as np
 from paulitrain._checks import import_optional
 from paulitrain.cli.expressions import parse_constant, parse_expression
 from paulitrain.cli.report import Report, table
-from paulitrain.files.archive import save
-from paulitrain.files.atomic import check_writable, replacing
-from paulitrain.files.inputs import read_function
+from paulitrain.io.archive import save
+from paulitrain.io.atomic import check_writable, replacing
+from paulitrain.io.inputs import read_function
 from paulitrain.problems.boundaries import End, Robin
 from paulitrain.problems.sturm_liouville import SturmLiouville
 from paulitrain.solvers.solving import solve

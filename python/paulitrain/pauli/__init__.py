@@ -1,1 +1,1 @@
-"""Operators as users give them, and their Pauli sums."""
+"""PauliSum: packed storage, labels, algebra, truncation and other toolkits."""

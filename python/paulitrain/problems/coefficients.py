@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from paulitrain._checks import Array, as_double, as_numbers, check_finite, is_scalar, qubits_of
-from paulitrain.problems.grid import Grid
+from paulitrain.grid.grid import Grid
 from paulitrain.train import chain
 from paulitrain.train.functions import sample
 from paulitrain.train.mps import MPS

@@ -13,10 +13,10 @@ import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain._runtime import cached
-from paulitrain.pauli.tridiagonal import Band, Tridiagonal
+from paulitrain.decomposition.tridiagonal import Band, Tridiagonal
+from paulitrain.grid.grid import Grid
 from paulitrain.problems.boundaries import End, conductance
 from paulitrain.problems.coefficients import Coefficient
-from paulitrain.problems.grid import Grid
 
 
 class Discrete:

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from paulitrain._checks import as_numbers, check_int, check_real
-from paulitrain.pauli.tridiagonal import Tridiagonal
+from paulitrain.decomposition.tridiagonal import Tridiagonal
+from paulitrain.grid.grid import MAX_QUBITS, Grid
 from paulitrain.problems.boundaries import End, offset, parse_boundary
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.discrete import Discrete
-from paulitrain.problems.grid import MAX_QUBITS, Grid
 from paulitrain.train.mps import MPS
 
 FunctionLike: TypeAlias = ArrayLike | Callable[[Any], Any] | MPS

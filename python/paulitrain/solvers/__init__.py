@@ -1,1 +1,1 @@
-"""Propagators, refinement and the eigenvalue solvers."""
+"""The public calls and their results: check the options, run a method, and judge it."""

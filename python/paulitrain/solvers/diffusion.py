@@ -16,13 +16,13 @@ from paulitrain._checks import (
     warn,
 )
 from paulitrain._runtime import serial_blas, thread_count
+from paulitrain.methods.elements.adaptivity import MAX_LEVERAGE, MAX_TAIL, Solution, tails
+from paulitrain.methods.elements.eigenpairs import Modes
+from paulitrain.methods.elements.space import Cells
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.discrete import Discrete
+from paulitrain.problems.scaled import Model
 from paulitrain.problems.sturm_liouville import FunctionLike, SturmLiouville
-from paulitrain.solvers.cells import Cells
-from paulitrain.solvers.model import Model
-from paulitrain.solvers.modes import Modes
-from paulitrain.solvers.multistage import MAX_LEVERAGE, MAX_TAIL, Solution, tails
 from paulitrain.train import chain
 from paulitrain.train.base import Limits
 from paulitrain.train.functions import load_function

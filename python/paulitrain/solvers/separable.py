@@ -9,9 +9,9 @@ import numpy as np
 
 from paulitrain._checks import Array, check_int, check_type
 from paulitrain._runtime import serial_blas
+from paulitrain.methods.elements.adaptivity import Solution
+from paulitrain.problems.scaled import Model
 from paulitrain.problems.sturm_liouville import SturmLiouville
-from paulitrain.solvers.model import Model
-from paulitrain.solvers.multistage import Solution
 from paulitrain.solvers.solving import solve
 from paulitrain.solvers.spectrum import Spectrum
 from paulitrain.train.mps import MPS

@@ -17,13 +17,13 @@ from paulitrain._checks import (
     warn,
 )
 from paulitrain._runtime import require_memory, serial_blas, thread_count
+from paulitrain.methods.elements.adaptivity import MAX_LEVERAGE, Solution
+from paulitrain.methods.imaginary_time import stages as imaginary_time
+from paulitrain.methods.imaginary_time.refinement import SCHEMES
+from paulitrain.methods.imaginary_time.stages import Plan
+from paulitrain.methods.sweeps.dmrg import run_sweeps
+from paulitrain.problems.scaled import Model
 from paulitrain.problems.sturm_liouville import SturmLiouville
-from paulitrain.solvers import imaginary_time
-from paulitrain.solvers.dmrg import run_sweeps
-from paulitrain.solvers.imaginary_time import Plan
-from paulitrain.solvers.model import Model
-from paulitrain.solvers.multistage import MAX_LEVERAGE, Solution
-from paulitrain.solvers.refinement import SCHEMES
 from paulitrain.solvers.spectrum import Axis, Spectrum, Stage
 from paulitrain.train import chain
 from paulitrain.train.base import Limits

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from paulitrain._checks import Array, check_int
-from paulitrain.problems.grid import Grid
-from paulitrain.solvers.drawing import draw
+from paulitrain.grid.grid import Grid
+from paulitrain.plot.sampling import draw
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 from paulitrain.train.mps import MPS

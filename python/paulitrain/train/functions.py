@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from paulitrain._checks import Array, as_double, as_numbers, check_finite, qubits_of, warn
 from paulitrain._runtime import serial_blas
+from paulitrain.grid.fitting import Target, fit, typical_size
+from paulitrain.grid.pieces import MAX_BOND
 from paulitrain.train import chain
-from paulitrain.train.fitting import Target, fit, typical_size
-from paulitrain.train.pieces import MAX_BOND
 
 # Grids this small are sampled whole; so are those up to the second size, if no fit is found.
 SMALL_QUBITS = 10

@@ -14,8 +14,8 @@ import scipy.linalg
 from numpy.polynomial import legendre
 
 from paulitrain._checks import Array
-from paulitrain.solvers.model import Field, Model
-from paulitrain.train.polynomials import GAUSS_POINTS, TERMS, basis_at, gauss_rule, recurrence
+from paulitrain.grid.polynomials import GAUSS_POINTS, TERMS, basis_at, gauss_rule, recurrence
+from paulitrain.problems.scaled import Field, Model
 
 SLOPE_TERMS = 12
 

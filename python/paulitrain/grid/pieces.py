@@ -8,9 +8,9 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import Array
+from paulitrain.grid.polynomials import HALVES, TERMS, basis_at, gauss_rule, position
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
-from paulitrain.train.polynomials import HALVES, TERMS, basis_at, gauss_rule, position
 
 # Up to this many unfinished cells of a level get a bond channel each. Then nothing is mixed, and
 # small values stay accurate beside a singularity.

@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from paulitrain.files import archive
-from paulitrain.files.atomic import PathLike
+from paulitrain.decomposition.sharding import DEFAULT_BYTES, Shard, shards
+from paulitrain.io import archive
+from paulitrain.io.atomic import PathLike
 from paulitrain.pauli.pauli_sum import PauliSum
-from paulitrain.pauli.sharding import DEFAULT_BYTES, Shard, shards
 
 T = TypeVar("T")
 

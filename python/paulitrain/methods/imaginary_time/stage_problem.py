@@ -9,13 +9,14 @@ import scipy.sparse
 
 from paulitrain._checks import Array
 from paulitrain._runtime import cached
-from paulitrain.pauli.decomposition import decompose
+from paulitrain.decomposition.expansion import decompose
+from paulitrain.decomposition.tridiagonal import Tridiagonal
+from paulitrain.grid import stencils
+from paulitrain.methods.imaginary_time.refinement import aligned_operator
+from paulitrain.methods.imaginary_time.trotter import trotter
 from paulitrain.pauli.pauli_sum import PauliSum
-from paulitrain.pauli.tridiagonal import Tridiagonal
-from paulitrain.solvers.model import Field, Model
-from paulitrain.solvers.propagator import trotter
-from paulitrain.solvers.refinement import aligned_operator
-from paulitrain.train import chain, stencils
+from paulitrain.problems.scaled import Field, Model
+from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
 _WEIGHT_TOL = 1e-14

@@ -8,11 +8,11 @@ import scipy.sparse
 from paulitrain import _core
 from paulitrain._checks import Array, check_finite, check_nonnegative, check_scalar
 from paulitrain._runtime import require_memory, thread_count
-from paulitrain.pauli import banded
-from paulitrain.pauli.matrices import Sparse, dense_operator, sparse_operator
+from paulitrain.decomposition import banded
+from paulitrain.decomposition.matrices import Sparse, dense_operator, sparse_operator
+from paulitrain.decomposition.tridiagonal import Tridiagonal
 from paulitrain.pauli.pauli_sum import PauliSum
 from paulitrain.pauli.segment import Segment
-from paulitrain.pauli.tridiagonal import Tridiagonal
 
 _SHARD = (
     "stream it in pieces with paulitrain.shards(operator), or get single terms from coefficient()"

@@ -6,10 +6,11 @@ import numpy as np
 
 from paulitrain._checks import Array, check_choice, check_int, check_type
 from paulitrain._runtime import serial_blas
-from paulitrain.train import chain, stencils
+from paulitrain.grid import stencils
+from paulitrain.grid.stencils import FIRST, LAST, NEXT, PREVIOUS, SAME
+from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 from paulitrain.train.mps import MPS
-from paulitrain.train.stencils import FIRST, LAST, NEXT, PREVIOUS, SAME
 
 SCHEMES = ("aligned", "paper")
 

@@ -14,10 +14,10 @@ import numpy as np
 import scipy.linalg
 
 from paulitrain._checks import Array
+from paulitrain.grid.pieces import Link, Pieces, assemble
+from paulitrain.grid.polynomials import TERMS, basis_at, position
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
-from paulitrain.train.pieces import Link, Pieces, assemble
-from paulitrain.train.polynomials import TERMS, basis_at, position
 
 PROBE_BITS = 16
 _NODES = 33

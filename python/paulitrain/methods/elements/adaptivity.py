@@ -7,13 +7,13 @@ import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain._runtime import require_memory
-from paulitrain.solvers.cells import SLOPE_TERMS, Cells
-from paulitrain.solvers.model import Field, Model
-from paulitrain.solvers.modes import Modes, bisect, lowest_modes
+from paulitrain.grid.pieces import MAX_BOND, Pieces, assemble
+from paulitrain.methods.elements.eigenpairs import Modes, bisect, lowest_modes
+from paulitrain.methods.elements.space import SLOPE_TERMS, Cells
+from paulitrain.problems.scaled import Field, Model
 from paulitrain.solvers.spectrum import Stage
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
-from paulitrain.train.pieces import MAX_BOND, Pieces, assemble
 
 STATE_TOL = 1e-14
 MAX_LEVERAGE = 1e3

@@ -10,8 +10,8 @@ import numpy as np
 
 from paulitrain._checks import check_int, check_scalar, check_type
 from paulitrain._runtime import serial_blas
+from paulitrain.methods.imaginary_time.trotter import factors, trotter
 from paulitrain.pauli.pauli_sum import PauliSum
-from paulitrain.solvers.propagator import factors, trotter
 from paulitrain.train import chain
 from paulitrain.train.base import Limits
 from paulitrain.train.mpo import MPO

@@ -9,10 +9,10 @@ import scipy.sparse
 
 from paulitrain import _core
 from paulitrain._checks import Array, as_double, call_on
-from paulitrain.pauli import banded
+from paulitrain.decomposition import banded
+from paulitrain.decomposition.matrices import dense_operator, sparse_operator
+from paulitrain.decomposition.tridiagonal import MAX_QUBITS, Tridiagonal
 from paulitrain.pauli.labels import parse_label
-from paulitrain.pauli.matrices import dense_operator, sparse_operator
-from paulitrain.pauli.tridiagonal import MAX_QUBITS, Tridiagonal
 
 # Each sum below runs over the j that lack the top bit of x, and takes entry (j ^ x, j) together
 # with its transpose. For a Hermitian operator the imaginary part then cancels exactly.

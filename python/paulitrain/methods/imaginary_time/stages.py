@@ -9,11 +9,11 @@ import numpy as np
 import scipy.linalg
 
 from paulitrain._checks import Array
-from paulitrain.solvers.model import Model
-from paulitrain.solvers.powers import FusedPowers, Powers
-from paulitrain.solvers.refinement import apply_refinement, paper_operator
+from paulitrain.methods.imaginary_time.powers import FusedPowers, Powers
+from paulitrain.methods.imaginary_time.refinement import apply_refinement, paper_operator
+from paulitrain.methods.imaginary_time.stage_problem import StageProblem
+from paulitrain.problems.scaled import Model
 from paulitrain.solvers.spectrum import Stage
-from paulitrain.solvers.stages import StageProblem
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from paulitrain._checks import Array
-from paulitrain.solvers.modes import clusters
-from paulitrain.solvers.multistage import MAX_LEVERAGE, STATE_TOL, Solution
+from paulitrain.methods.elements.adaptivity import MAX_LEVERAGE, STATE_TOL, Solution
+from paulitrain.methods.elements.eigenpairs import clusters
+from paulitrain.methods.sweeps.sweep import Level, Sweeper
 from paulitrain.solvers.spectrum import Stage
-from paulitrain.solvers.sweeps import Level, Sweeper
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 

@@ -12,8 +12,8 @@ import scipy.io
 import scipy.sparse
 
 from paulitrain._checks import Array
-from paulitrain.files.atomic import PathLike
-from paulitrain.files.tables import may_be_grouped, parse_number, read_table, read_text
+from paulitrain.io.atomic import PathLike
+from paulitrain.io.tables import may_be_grouped, parse_number, read_table, read_text
 
 
 def _read_npz(path: PathLike) -> Any:

@@ -12,13 +12,13 @@ import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain._runtime import cached
+from paulitrain.grid.fitting import Fit, Target, fit
+from paulitrain.grid.pieces import MAX_BOND, Pieces, assemble, project
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.discrete import Discrete
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
-from paulitrain.train.fitting import Fit, Target, fit
 from paulitrain.train.functions import DENSE_QUBITS, SMALL_QUBITS
-from paulitrain.train.pieces import MAX_BOND, Pieces, assemble, project
 
 _FIT_TOL = 1e-14
 _TRAIN_TOL = 1e-13

@@ -11,6 +11,7 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import Array
+from paulitrain.grid.grid import Grid
 from paulitrain.pauli.labels import MAX_QUBITS
 from paulitrain.pauli.pauli_sum import PauliSum
 from paulitrain.pauli.segment import (
@@ -25,7 +26,6 @@ from paulitrain.pauli.segment import (
     copy_bits,
     run_starts,
 )
-from paulitrain.problems.grid import Grid
 from paulitrain.solvers.spectrum import Axis, Spectrum, Stage
 from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS

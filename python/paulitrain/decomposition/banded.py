@@ -14,8 +14,8 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import Array
+from paulitrain.decomposition.tridiagonal import Band, Tridiagonal
 from paulitrain.pauli.segment import Segment
-from paulitrain.pauli.tridiagonal import Band, Tridiagonal
 
 # Entries are read in pieces that keep a user's NumPy temporaries in cache.
 PIECE = 1 << 14

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from paulitrain import _core
 from paulitrain._checks import Array
-from paulitrain.solvers.cells import Cells
+from paulitrain.methods.elements.space import Cells
 
 
 class Modes(NamedTuple):

@@ -19,8 +19,9 @@ from scipy.linalg import lapack
 from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain._runtime import cached
-from paulitrain.solvers.model import Model
-from paulitrain.train import chain, stencils
+from paulitrain.grid import stencils
+from paulitrain.problems.scaled import Model
+from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
 # Sweeps whose dense local problems would take more floating-point operations are not attempted.

@@ -11,11 +11,11 @@ import scipy.sparse
 from paulitrain import _core
 from paulitrain._checks import Array, check_int
 from paulitrain._runtime import format_bytes, require_memory, thread_count
-from paulitrain.pauli import banded
-from paulitrain.pauli.decomposition import sparse_segment
-from paulitrain.pauli.matrices import Sparse, sparse_operator
+from paulitrain.decomposition import banded
+from paulitrain.decomposition.expansion import sparse_segment
+from paulitrain.decomposition.matrices import Sparse, sparse_operator
+from paulitrain.decomposition.tridiagonal import Band, Tridiagonal
 from paulitrain.pauli.pauli_sum import PauliSum
-from paulitrain.pauli.tridiagonal import Band, Tridiagonal
 
 DEFAULT_BYTES = 1 << 30
 _MAX_SHARDS = 1 << 20

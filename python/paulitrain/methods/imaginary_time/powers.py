@@ -4,7 +4,7 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import Array
-from paulitrain.solvers.stages import compose
+from paulitrain.methods.imaginary_time.stage_problem import compose
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 from paulitrain.train.mpo import MPO

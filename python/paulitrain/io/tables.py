@@ -11,7 +11,7 @@ import numpy as np
 
 from paulitrain._checks import Array, real_if_possible
 from paulitrain._runtime import require_memory
-from paulitrain.files.atomic import PathLike
+from paulitrain.io.atomic import PathLike
 
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
 _NUMBER = re.compile(rf"[+-]?{_REAL}(?:\*?[ijIJ]|[+-](?:{_REAL}\*?)?[ijIJ])?|[+-]?[ij]", re.ASCII)

@@ -14,8 +14,8 @@ import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain._runtime import format_bytes, require_memory
-from paulitrain.files.atomic import PathLike, replacing
-from paulitrain.files.records import Record, Saved, from_record, to_record
+from paulitrain.io.atomic import PathLike, replacing
+from paulitrain.io.records import Record, Saved, from_record, to_record
 
 VERSION = 1
 _HEADER = "paulitrain.json"

@@ -1,0 +1,1 @@
+"""Operators as users give them, and their expansion in Pauli strings."""

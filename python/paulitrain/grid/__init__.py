@@ -1,0 +1,1 @@
+"""A grid as bits: nodes, piecewise polynomials, fitting, stencils and prolongation."""

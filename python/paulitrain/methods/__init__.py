@@ -1,0 +1,1 @@
+"""The three eigensolvers. Each takes a problem and returns a record, and imports no other."""

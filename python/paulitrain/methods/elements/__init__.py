@@ -1,0 +1,1 @@
+"""hp finite elements on one axis. The loops are in cpp/elements."""

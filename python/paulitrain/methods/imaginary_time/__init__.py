@@ -1,0 +1,1 @@
+"""The method of Gholap, Dhar and Santra: Trotter steps, stages and refinement."""

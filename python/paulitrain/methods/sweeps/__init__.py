@@ -1,0 +1,1 @@
+"""Two-site DMRG on the derivative of a state."""
