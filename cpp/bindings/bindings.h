@@ -7,7 +7,9 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <span>
 #include <stdexcept>
+#include <vector>
 
 namespace paulitrain {
 
@@ -20,6 +22,15 @@ inline void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
 }
 
+template <typename T>
+std::span<const T> span_of(const Array<T>& array) {
+  return {array.data(), static_cast<std::size_t>(array.size())};
+}
+
+inline std::vector<py::ssize_t> shape_of(const py::array& array) {
+  return {array.shape(), array.shape() + array.ndim()};
+}
+
 template <typename Function>
 auto without_gil(const Function& function) {
   const py::gil_scoped_release release;
@@ -29,6 +40,7 @@ auto without_gil(const Function& function) {
 void bind_runtime(py::module_& module);
 void bind_pauli(py::module_& module);
 void bind_train(py::module_& module);
-void bind_sturm(py::module_& module);
+void bind_grid(py::module_& module);
+void bind_elements(py::module_& module);
 
 }  // namespace paulitrain

@@ -5,5 +5,6 @@ PYBIND11_MODULE(_core, module) {
   paulitrain::bind_runtime(module);
   paulitrain::bind_pauli(module);
   paulitrain::bind_train(module);
-  paulitrain::bind_sturm(module);
+  paulitrain::bind_grid(module);
+  paulitrain::bind_elements(module);
 }

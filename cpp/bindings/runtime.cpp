@@ -18,7 +18,8 @@ void* find_in_scipy(const char* library, const char* routine) {
   const py::capsule capsule = py::module_::import(name.c_str()).attr("__pyx_capi__")[routine];
   // A capsule's name is its C signature.
   const std::string signature = capsule.name();
-  if (signature.find(" int *") == std::string::npos) {
+  if (signature.find(" int *") == std::string::npos &&
+      signature.find("(int *") == std::string::npos) {
     throw py::import_error("paulitrain needs a SciPy whose BLAS and LAPACK take 32-bit integers; " +
                            std::string(routine) + " is " + signature);
   }

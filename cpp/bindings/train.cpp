@@ -3,8 +3,11 @@
 #include <numeric>
 
 #include "bindings/bindings.h"
+#include "bindings/pieces.h"
+#include "runtime/parallel.h"
 #include "train/contraction.h"
 #include "train/environment.h"
+#include "train/piecewise.h"
 #include "train/rounding.h"
 
 namespace paulitrain {
@@ -92,6 +95,24 @@ py::tuple factor(const Array<T>& tensor, const std::vector<std::size_t>& sides, 
   return to_python(train, error);
 }
 
+py::list factor_each(const std::vector<PiecesArgument>& functions, double tol, int threads) {
+  std::vector<Pieces> views;
+  for (const PiecesArgument& function : functions) {
+    views.push_back(view_of(function));
+    require(views.back().terms == kTerms, "need all terms");
+  }
+  std::vector<Train<double>> trains(views.size());
+  std::vector<double> errors(views.size());
+  without_gil([&] {
+    parallel_for(views.size(), threads, [&](std::size_t i, int /*worker*/) {
+      errors[i] = factor_piecewise(views[i], tol, trains[i]);
+    });
+  });
+  py::list result;
+  for (std::size_t i = 0; i < trains.size(); ++i) result.append(to_python(trains[i], errors[i]));
+  return result;
+}
+
 template <typename T>
 py::array entries(const Cores& cores, const Array<std::uint8_t>& digits, int threads) {
   Train<T> train = to_train<T>(cores);
@@ -151,6 +172,7 @@ py::array pair(const Array<double>& before, const Array<double>& one, const Arra
 void bind_train(py::module_& module) {
   module.def("extend_environment", extend_past);
   module.def("pair_matrix", pair);
+  module.def("factor_piecewise", factor_each);
   module.def("left_singular", [](const py::array& matrix) {
     return any_complex({matrix}) ? singular<Complex>(matrix) : singular<double>(matrix);
   });

@@ -29,9 +29,20 @@ struct Routines {
 template <typename T>
 Routines routines{};
 
-template <typename... Args>
-void call(void* routine, Args*... args) {
-  reinterpret_cast<void (*)(Args*...)>(routine)(args...);
+struct RealRoutines {
+  void* dot;
+  void* scal;
+  void* iamax;
+  void* sterf;
+  void* gttrf;
+  void* gttrs;
+  void* gbtrf;
+  void* gbtrs;
+} real_routines{};
+
+template <typename Result = void, typename... Args>
+Result call(void* routine, Args*... args) {
+  return reinterpret_cast<Result (*)(Args*...)>(routine)(args...);
 }
 
 int narrow(std::size_t size) {
@@ -119,6 +130,72 @@ void load_lapack(const std::function<void*(const char*, const char*)>& find) {
                       find("lapack", "dgesdd"), find("lapack", "dgesvd")};
   routines<Complex> = {find("blas", "zgemm"), find("lapack", "zgeqrf"), find("lapack", "zungqr"),
                        find("lapack", "zgesdd"), find("lapack", "zgesvd")};
+  real_routines = {find("blas", "ddot"),     find("blas", "dscal"),    find("blas", "idamax"),
+                   find("lapack", "dsterf"), find("lapack", "dgttrf"), find("lapack", "dgttrs"),
+                   find("lapack", "dgbtrf"), find("lapack", "dgbtrs")};
+}
+
+double dot(std::size_t n, const double* x, const double* y) {
+  int size = narrow(n);
+  int one = 1;
+  return call<double>(real_routines.dot, &size, const_cast<double*>(x), &one,
+                      const_cast<double*>(y), &one);
+}
+
+void scale(std::size_t n, double factor, double* x) {
+  int size = narrow(n);
+  int one = 1;
+  call(real_routines.scal, &size, &factor, x, &one);
+}
+
+double largest_magnitude(std::size_t n, const double* x) {
+  int size = narrow(n);
+  int one = 1;
+  return std::abs(x[call<int>(real_routines.iamax, &size, const_cast<double*>(x), &one) - 1]);
+}
+
+void tridiagonal_eigenvalues(std::size_t n, double* diagonal, double* off) {
+  int size = narrow(n);
+  int info = 0;
+  call(real_routines.sterf, &size, diagonal, off, &info);
+  if (info != 0) throw std::runtime_error("the tridiagonal QR iteration did not converge");
+}
+
+bool factor_tridiagonal(std::size_t n, double* diagonals, int* pivots) {
+  int size = narrow(n);
+  int info = 0;
+  call(real_routines.gttrf, &size, diagonals, diagonals + n, diagonals + 2 * n, diagonals + 3 * n,
+       pivots, &info);
+  return info == 0;
+}
+
+void solve_tridiagonal(std::size_t n, double* diagonals, int* pivots, double* x) {
+  int size = narrow(n);
+  int one = 1;
+  int info = 0;
+  char plain = 'N';
+  call(real_routines.gttrs, &plain, &size, &one, diagonals, diagonals + n, diagonals + 2 * n,
+       diagonals + 3 * n, pivots, x, &size, &info);
+}
+
+bool factor_band(std::size_t n, std::size_t width, double* band, int* pivots) {
+  int size = narrow(n);
+  int side = narrow(width);
+  int column = 3 * side + 1;
+  int info = 0;
+  call(real_routines.gbtrf, &size, &size, &side, &side, band, &column, pivots, &info);
+  return info == 0;
+}
+
+void solve_band(std::size_t n, std::size_t width, double* band, int* pivots, double* x) {
+  int size = narrow(n);
+  int side = narrow(width);
+  int column = 3 * side + 1;
+  int one = 1;
+  int info = 0;
+  char plain = 'N';
+  call(real_routines.gbtrs, &plain, &size, &side, &side, &one, band, &column, pivots, x, &size,
+       &info);
 }
 
 template <typename T>

@@ -27,4 +27,19 @@ void factor_lq(std::size_t m, std::size_t n, T* a, T* lower, bool want_q);
 template <typename T>
 void left_singular(std::size_t m, std::size_t n, const T* a, double* values, T* vectors);
 
+double dot(std::size_t n, const double* x, const double* y);
+void scale(std::size_t n, double factor, double* x);
+double largest_magnitude(std::size_t n, const double* x);
+
+// Replaces the diagonal of a symmetric tridiagonal matrix by its eigenvalues, and destroys `off`.
+void tridiagonal_eigenvalues(std::size_t n, double* diagonal, double* off);
+
+// LU with partial pivoting. Factoring returns false if a pivot is exactly zero.
+// `diagonals` is 4 x n: the lower, main and upper diagonal, and room for a second upper one.
+bool factor_tridiagonal(std::size_t n, double* diagonals, int* pivots);
+void solve_tridiagonal(std::size_t n, double* diagonals, int* pivots, double* x);
+// `band` has `width` diagonals on each side, in the layout of LAPACK's dgbtrf.
+bool factor_band(std::size_t n, std::size_t width, double* band, int* pivots);
+void solve_band(std::size_t n, std::size_t width, double* band, int* pivots, double* x);
+
 }  // namespace paulitrain

@@ -134,4 +134,11 @@ void parallel_for(std::size_t tasks, int threads,
   if (failure) std::rethrow_exception(failure);
 }
 
+void parallel_ranges(std::size_t size, std::size_t length, int threads,
+                     const std::function<void(std::size_t, std::size_t)>& body) {
+  parallel_for((size + length - 1) / length, threads, [&](std::size_t task, int /*worker*/) {
+    body(task * length, std::min(size, (task + 1) * length));
+  });
+}
+
 }  // namespace paulitrain

@@ -26,4 +26,14 @@ int default_threads();
 void parallel_for(std::size_t tasks, int threads,
                   const std::function<void(std::size_t, int)>& body);
 
+// Runs body(first, stop) over ranges of `length` items that cover `size` of them.
+void parallel_ranges(std::size_t size, std::size_t length, int threads,
+                     const std::function<void(std::size_t, std::size_t)>& body);
+
+// One thread, if this many nanoseconds of work are too few to pay for waking a team.
+inline int threads_for(std::size_t nanoseconds, int threads) {
+  constexpr std::size_t kWorthSharing = 100'000;
+  return nanoseconds < kWorthSharing ? 1 : threads;
+}
+
 }  // namespace paulitrain

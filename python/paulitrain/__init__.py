@@ -7,11 +7,13 @@ from paulitrain.decomposition.expansion import decompose
 from paulitrain.decomposition.sharding import shards
 from paulitrain.decomposition.single import coefficient
 from paulitrain.decomposition.tridiagonal import Tridiagonal, laplacian
+from paulitrain.grid.grid import Grid
 from paulitrain.io.archive import load, save
 from paulitrain.io.jobs import map_shards, write_shards
 from paulitrain.methods.imaginary_time.diagnostics import propagator_error, summation_error
 from paulitrain.methods.imaginary_time.refinement import refine
 from paulitrain.methods.imaginary_time.trotter import trotter
+from paulitrain.methods.levels import Stage
 from paulitrain.pauli.pauli_sum import PauliSum
 from paulitrain.problems.boundaries import Robin
 from paulitrain.problems.sturm_liouville import SturmLiouville
@@ -27,9 +29,11 @@ __version__ = "0.1.0"
 __all__ = [
     "MPO",
     "MPS",
+    "Grid",
     "PauliSum",
     "Robin",
     "Spectrum",
+    "Stage",
     "SturmLiouville",
     "Tridiagonal",
     "coefficient",

@@ -16,6 +16,10 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+EPSILON = sys.float_info.epsilon
+# Keeps a divisor or a logarithm finite, and is too small to change anything else.
+TINY = 1e-300
+
 _PACKAGE = str(Path(__file__).parent)
 
 

@@ -10,7 +10,11 @@ _Segment: TypeAlias = tuple[_Masks, _Masks, _Array]
 _Cores: TypeAlias = Sequence[_Array]
 # Cores, the power of two that multiplies them, and the relative truncation error.
 _Train: TypeAlias = tuple[list[_Array], int, float]
+_Pieces: TypeAlias = tuple[int, _Array, _Array]
+_Ends: TypeAlias = tuple[float, float, float, bool]
 
+terms: int
+symbol_at_four_nodes: float
 simd_level: str
 has_openmp: bool
 
@@ -87,4 +91,66 @@ def evaluate(cores: _Cores, digits: NDArray[np.uint8], threads: int, /) -> _Arra
 def extend_environment(environment: _Array, state: _Array, operator: _Array, /) -> _Array: ...
 def pair_matrix(left: _Array, first: _Array, second: _Array, right: _Array, /) -> _Array: ...
 def left_singular(matrix: _Array, /) -> tuple[_Array, _Array]: ...
-def count_below(table: _Array, periodic: bool, shifts: _Array, threads: int, /) -> _Array: ...
+def factor_piecewise(functions: Sequence[_Pieces], tol: float, threads: int, /) -> list[_Train]: ...
+def positions(
+    a: float, b: float, h: float, left: float, right: float, size: int, nodes: _Array, /
+) -> _Array: ...
+def evaluate_pieces(function: _Pieces, nodes: _Array, threads: int, /) -> _Array: ...
+def subdivide(function: _Pieces, starts: _Array, /) -> _Array: ...
+def sample_nodes(starts: _Array, sizes: _Array, /) -> _Array: ...
+def try_polynomials(
+    starts: _Array,
+    sizes: _Array,
+    values: _Array,
+    rounding: _Array,
+    probes: _Array,
+    probe_values: _Array,
+    relative: float,
+    floor: float,
+    graded: bool,
+    threads: int,
+    /,
+) -> tuple[_Array, _Array, _Array, _Array, _Array]: ...
+
+class Pencil:
+    def __init__(
+        self, inverse_p: _Array, q: _Array, w: _Array, h: float, ends: _Ends, /
+    ) -> None: ...
+    @property
+    def unit(self) -> float: ...
+    def brackets(
+        self,
+        first: int,
+        count: int,
+        of_value: float,
+        of_gap: float,
+        guesses: _Array,
+        threads: int,
+        /,
+    ) -> _Array: ...
+    def eigenvectors(self, values: _Array, seed: int, threads: int, /) -> _Array: ...
+    def apply(self, stiffness_factor: float, mass_factor: float, vectors: _Array, /) -> _Array: ...
+    def solve(self, shift: float, load: _Array, /) -> _Array: ...
+
+class Space:
+    def __init__(
+        self,
+        inverse_p_q_w: Sequence[_Pieces],
+        h: float,
+        ends: _Ends,
+        starts: _Array,
+        degrees: _Array,
+        coarser: Space | None,
+        threads: int,
+        /,
+    ) -> None: ...
+    @property
+    def pencil(self) -> Pencil: ...
+    def summaries(self) -> _Array: ...
+    def load(self, density: _Pieces, threads: int, /) -> _Array: ...
+    def integrals(
+        self, vectors: _Array, values: _Array, smooth_flux: bool, threads: int, /
+    ) -> _Array: ...
+    def values(self, vectors: _Array, threads: int, /) -> _Array: ...
+    def derivatives(self, vectors: _Array, threads: int, /) -> _Array: ...
+    def fluxes(self, vectors: _Array, threads: int, /) -> _Array: ...

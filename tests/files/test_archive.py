@@ -38,7 +38,7 @@ def content(obj):
     if isinstance(obj, pt.Spectrum):
         values = obj.eigenfunction(1)(*[[0, 1, np.pi]] * obj.indices.shape[1])
         arrays = obj.values, obj.errors, obj.indices, values
-        return arrays, obj.converged, obj.grid, obj.history, list(map(content, obj.states))
+        return arrays, obj.converged, repr(obj.grid), obj.history, list(map(content, obj.states))
     return obj.cores, obj.truncation_error
 
 

@@ -100,7 +100,7 @@ def test_binary_and_matrix_market(tmp_path):
     ],
 )
 def test_a_tabulated_function(tmp_path, content):
-    function, _ = read_function(written(tmp_path, content), (0, 1))
+    function = read_function(written(tmp_path, content), (0, 1))
     assert list(function([0.25, 0.75])) == [1.5, 1]
 
 

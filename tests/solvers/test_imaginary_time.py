@@ -3,7 +3,7 @@ import pytest
 
 import paulitrain as pt
 from oracles import exact_levels, infidelity, laplacian_levels
-from paulitrain.methods.imaginary_time import stage_problem as stages
+from paulitrain.methods.imaginary_time import splitting
 from paulitrain.train import chain
 
 BOX = pt.SturmLiouville(interval=(0, 1))
@@ -33,7 +33,7 @@ def test_against_dense_diagonalisation(name):
 
 
 def test_a_fine_grid_is_never_dense_and_every_stage_evolves(monkeypatch):
-    expanded, to_dense, trotter = [], chain.to_dense, stages.trotter
+    expanded, to_dense, trotter = [], chain.to_dense, splitting.trotter
 
     def small_only(cores):
         assert len(cores) <= 10
@@ -44,7 +44,7 @@ def test_a_fine_grid_is_never_dense_and_every_stage_evolves(monkeypatch):
         return trotter(terms, *args, **options)
 
     monkeypatch.setattr(chain, "to_dense", small_only)
-    monkeypatch.setattr(stages, "trotter", recorded)
+    monkeypatch.setattr(splitting, "trotter", recorded)
     spectrum = pt.solve(BOX, 20, 2, method="ite")
     assert spectrum.values == pytest.approx(laplacian_levels(20, 2), rel=1e-6)
     assert [stage.num_qubits for stage in spectrum.history] == sorted(set(expanded))

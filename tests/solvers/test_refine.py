@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 
 import paulitrain as pt
 from oracles import assert_close, infidelity, normal, rngs
-from paulitrain.methods.imaginary_time.refinement import aligned_operator, apply_refinement
+from paulitrain.grid.prolongation import aligned_operator
+from paulitrain.methods.imaginary_time.refinement import apply_refinement
+from paulitrain.train.base import cores_of, from_cores
 
 
 @given(rngs, st.integers(1, 6), st.integers(0, 4), st.booleans())
@@ -31,7 +33,9 @@ def test_three_nodes_reproduce_a_parabola(offsets):
         return (np.arange(size) + offsets[0]) / (size - 1 + sum(offsets))
 
     state = pt.MPS.from_dense(nodes(16) ** 2)
-    fine = pt.MPS._of(apply_refinement(aligned_operator(4, offsets, degree=2), state._chain))
+    fine = from_cores(
+        pt.MPS, apply_refinement(aligned_operator(4, offsets, degree=2), cores_of(state))
+    )
     assert_close(fine.to_dense()[2:-2], nodes(32)[2:-2] ** 2, 1e-14)
 
 

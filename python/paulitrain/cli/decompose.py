@@ -13,7 +13,7 @@ from paulitrain.decomposition.expansion import decompose
 from paulitrain.io.archive import save
 from paulitrain.io.atomic import check_writable, replacing
 from paulitrain.io.inputs import read_matrix
-from paulitrain.pauli.pauli_sum import PauliSum
+from paulitrain.pauli.pauli_sum import PauliSum, is_real
 
 _CHUNK = 1 << 15
 # The start of the file, a row, what goes between rows, and the end.
@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> Report:
     summary = {
         "num_qubits": terms.num_qubits,
         "num_terms": len(terms),
-        "hermitian": terms._dtype().kind != "c",
+        "hermitian": is_real(terms),
         "one_norm": terms.one_norm(),
         "dropped_weight": terms.dropped_weight,
     }

@@ -81,10 +81,7 @@ def _problem(arguments: argparse.Namespace) -> SturmLiouville:
                 if re.search(r"\.(csv|tsv|txt|dat)$", text, re.IGNORECASE):
                     raise ValueError(f"--{name} {text}: no such file") from None
                 raise
-            coefficients[name], rows = read_function(text, interval)
-            # Rows this close together could fall between the points that are probed anyway.
-            close = np.diff(rows, prepend=a) < 1e-4 * (b - a)
-            points += rows[close | np.roll(close, -1)].tolist()
+            coefficients[name] = read_function(text, interval)
     ends = _ends(arguments.boundary)
     return SturmLiouville(**coefficients, interval=interval, boundary=ends, points=points)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import Array
-from paulitrain.decomposition.tridiagonal import Band, Tridiagonal
+from paulitrain.decomposition.tridiagonal import Band, Tridiagonal, bands_of
 from paulitrain.pauli.segment import Segment
 
 # Entries are read in pieces that keep a user's NumPy temporaries in cache.
@@ -78,13 +78,13 @@ class Source(NamedTuple):
 
 def sources(operator: Tridiagonal, width: int) -> list[Source]:
     """The layers of x = 2**width - 1."""
-    size = 1 << operator.num_qubits
+    size, bands = 1 << operator.num_qubits, bands_of(operator)
     if width == 0:
-        return [Source(0, range(size), layer, None, 0.0) for layer in operator._layers]
+        return [Source(0, range(size), layer, None, 0.0) for layer in bands.layers]
     x = (1 << width) - 1
-    if operator._corner and x == size - 1:
-        return [Source(x, range(size // 2), operator._upper, None, operator._corner)]
-    return [Source(x, range(x // 2, size, x + 1), operator._upper, operator._lower, 0.0)]
+    if bands.corner and x == size - 1:
+        return [Source(x, range(size // 2), bands.upper, None, bands.corner)]
+    return [Source(x, range(x // 2, size, x + 1), bands.upper, bands.lower, 0.0)]
 
 
 def plane_bytes(operator: Tridiagonal, width: int) -> int:

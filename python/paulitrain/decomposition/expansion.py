@@ -11,7 +11,7 @@ from paulitrain._runtime import require_memory, thread_count
 from paulitrain.decomposition import banded
 from paulitrain.decomposition.matrices import Sparse, dense_operator, sparse_operator
 from paulitrain.decomposition.tridiagonal import Tridiagonal
-from paulitrain.pauli.pauli_sum import PauliSum
+from paulitrain.pauli.pauli_sum import PauliSum, from_segments, segments_of
 from paulitrain.pauli.segment import Segment
 
 _SHARD = (
@@ -123,7 +123,7 @@ def decompose(
             f"operator is a {type(operator).__name__}; decompose needs an array, a SciPy sparse "
             "matrix or a Tridiagonal (coefficient also takes a function of rows and columns)"
         )
-    result = PauliSum._of(segments, num_qubits, threads)
+    result = from_segments(segments, num_qubits, threads)
     if rtol:
-        cut = max([cut] + [rtol * float(np.abs(s.values).max()) for s in result._segments])
+        cut = max([cut] + [rtol * float(np.abs(s.values).max()) for s in segments_of(result)])
     return result.truncate(atol=cut) if cut else result

@@ -14,8 +14,8 @@ from paulitrain._runtime import format_bytes, require_memory, thread_count
 from paulitrain.decomposition import banded
 from paulitrain.decomposition.expansion import sparse_segment
 from paulitrain.decomposition.matrices import Sparse, sparse_operator
-from paulitrain.decomposition.tridiagonal import Band, Tridiagonal
-from paulitrain.pauli.pauli_sum import PauliSum
+from paulitrain.decomposition.tridiagonal import Band, Tridiagonal, bands_of
+from paulitrain.pauli.pauli_sum import PauliSum, from_segments
 
 DEFAULT_BYTES = 1 << 30
 _MAX_SHARDS = 1 << 20
@@ -40,15 +40,7 @@ class Shard:
             size = 2 * banded.plane_bytes(operator, width) >> bits
             require_memory(size, f"shard {self.index}", "lower max_bytes")
             segments = list(banded.decompose_width(operator, width, True, workers, prefix, bits))
-        return PauliSum._of(segments, operator.num_qubits, threads)
-
-    def _identity(self) -> str:
-        """A digest of which shard this is, and of every entry that it is made from."""
-        operator = self._operator
-        digest = hashlib.sha256(repr((operator.num_qubits, self.index, self.count)).encode())
-        for piece in self._inputs():
-            digest.update(np.ascontiguousarray(piece).view(np.uint8).data)
-        return digest.hexdigest()
+        return from_segments(segments, operator.num_qubits, threads)
 
     def _inputs(self) -> Iterator[Array]:
         operator = self._operator
@@ -58,10 +50,18 @@ class Shard:
             own = own[np.lexsort((columns[own], rows[own]))]
             yield from (rows[own], columns[own], operator.values[own])
             return
-        yield np.array([*self._part, operator._corner], float)
+        yield np.array([*self._part, bands_of(operator).corner], float)
         for source in banded.sources(operator, self._part[0]):
             for band in source.bands:
                 yield from _entries(band, source.columns)
+
+
+def identity(shard: Shard) -> str:
+    """A digest of which shard this is, and of every entry that it is made from."""
+    digest = hashlib.sha256(repr((shard._operator.num_qubits, shard.index, shard.count)).encode())
+    for piece in shard._inputs():
+        digest.update(np.ascontiguousarray(piece).view(np.uint8).data)
+    return digest.hexdigest()
 
 
 def _entries(band: Band, columns: range) -> Iterator[Array]:

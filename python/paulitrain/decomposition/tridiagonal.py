@@ -1,7 +1,7 @@
 """Tridiagonal operators, given by constants, arrays or functions of the index."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,6 +61,15 @@ class Band:
             )
 
 
+class Bands(NamedTuple):
+    # The diagonal is a sum of layers that are transformed apart, so that a small one survives.
+    layers: tuple[Band, ...]
+    upper: Band
+    lower: Band | None
+    # Entries (0, last) and (last, 0) of a periodic discretisation.
+    corner: float = 0.0
+
+
 class Tridiagonal:
     """A tridiagonal operator on ``2**num_qubits`` points, for `decompose` and `coefficient`.
 
@@ -88,14 +97,12 @@ class Tridiagonal:
         *,
         num_qubits: int | None = None,
     ) -> None:
-        # The diagonal is a sum of layers that are transformed apart, so that a small one survives.
-        self._layers = [Band("diag", diag)]
-        self._upper = Band("upper", upper)
-        self._lower = None if lower is None else Band("lower", lower)
-        # Entries (0, last) and (last, 0) of a periodic discretisation.
-        self._corner = 0.0
-
-        bands = [(self._layers[0], 0), (self._upper, 1), (self._lower, 1)]
+        self._bands = Bands(
+            (Band("diag", diag),),
+            Band("upper", upper),
+            None if lower is None else Band("lower", lower),
+        )
+        bands = [(self._bands.layers[0], 0), (self._bands.upper, 1), (self._bands.lower, 1)]
         lengths = [(b.name, len(b.array), lack) for b, lack in bands if b and b.array is not None]
         if num_qubits is None:
             if not lengths:
@@ -121,6 +128,16 @@ class Tridiagonal:
 
     def __repr__(self) -> str:
         return f"<Tridiagonal, {self._num_qubits} qubits>"
+
+
+def from_bands(bands: Bands, num_qubits: int) -> Tridiagonal:
+    operator = Tridiagonal.__new__(Tridiagonal)
+    operator._bands, operator._num_qubits = bands, num_qubits
+    return operator
+
+
+def bands_of(operator: Tridiagonal) -> Bands:
+    return operator._bands
 
 
 def laplacian(num_qubits: int, *, h: float = 1.0) -> Tridiagonal:

@@ -1,237 +1,232 @@
-"""Fitting a function of the index without sampling the whole grid.
+"""Fitting a function of the node index by polynomials, without sampling the whole grid.
 
-Cells are halved until a polynomial matches the function at the cell's own nodes and at the
-scattered probes that fall in it. When too many cells are left, as under fast oscillation, most are
-written as combinations of a few, and only those are followed further.
+Pieces are halved until a polynomial matches the function at the piece's own nodes and at the probes
+that fall in it. cpp/grid/fitting.cpp tries the polynomials.
 """
 
-import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
+from paulitrain import _core
 from paulitrain._checks import Array
-from paulitrain.grid.pieces import Link, Pieces, assemble
-from paulitrain.grid.polynomials import TERMS, basis_at, position
-from paulitrain.train import chain
-from paulitrain.train.chain import Cores
+from paulitrain._runtime import thread_count
+from paulitrain.grid.interpolative import Interpolative, decompose_cells
+from paulitrain.grid.pieces import PiecewisePolynomial, midpoints, sizes_of
+from paulitrain.grid.target import PROBE_BITS, Probes, Target, probes_for, scattered
 
-PROBE_BITS = 16
-_NODES = 33
-_GRADED_CELLS = 128
-_LINK_FROM = 2048
-_MAX_CELLS = 1 << 14
-_MAX_PIECES = 1 << 17
+# The verdicts of cpp/grid/fitting.h.
+_MAYBE_NOISE, _FIT = 1, 2
+# Grading towards a zero or a singularity keeps a few pieces pending. More mean that the function
+# has too many zeros for that.
+_MAX_GRADED = 128
+# Halving shrinks a kink's misfit in one half at least, by far more than this. Noise stays in both.
+_NOISE_STAYS = 1 / 3
+# A polynomial that is off by this share of its values is no better than its mean.
+_USELESS = 1e-3
+# An interpolative decomposition pays from this many cells, if each has more nodes than it samples.
+_INTERPOLATIVE_FROM = 2048
+_INTERPOLATIVE_SIZE = 512
+
+# A fit is checked at 2**13 fresh nodes, and made again with those that disagree.
+_FRESH_BITS = PROBE_BITS - 3
+_ATTEMPTS = 4
+_MAX_NEW_GUARDS = 256
+# A fresh node disagrees at this many times the tolerance, which is a mean. Combinations of cells
+# add up the errors of their skeletons. Both are tuned, so that smooth functions pass at once.
+_FRESH_MARGIN = 30
+_COMBINED_MARGIN = 300
 
 
-class Target(NamedTuple):
-    """A function of the index, and how closely to fit it."""
+class _Budget(NamedTuple):
+    """A fit gives up past these. They bound its time to a second or two."""
 
-    num_qubits: int
-    sample: Callable[[Array], Array]
-    # By how many indices rounding may move the position of each index.
-    blur: Callable[[Array], Array]
-    tol: float
-    # The error allowed at a point is tol * max(abs(value), floor). None takes the typical size.
-    floor: float | None
-    hints: Array
+    pending: int  # pieces that fail in one round
+    pieces: int
+
+
+# Each dyadic cell becomes a row of a train's core, which costs more than an element.
+_PIECES_BUDGET = _Budget(1 << 15, 1 << 20)
+_CELLS_BUDGET = _Budget(1 << 14, 1 << 17)
+
+
+class Pieces(NamedTuple):
+    """Polynomials that were tried, with an item for each."""
+
+    starts: Array
+    sizes: Array
+    coefficients: Array
+    errors: Array  # root mean square
+    tolerances: Array  # the mean misfit allowed
+    scales: Array  # the largest value
+
+    def select(self, which: Array) -> "Pieces":
+        return Pieces(*(column[which] for column in self))
+
+
+def _in_order(parts: Sequence[Pieces]) -> Pieces:
+    pieces = Pieces(*map(np.concatenate, zip(*parts, strict=True)))
+    return pieces.select(np.argsort(pieces.starts))
 
 
 class Fit(NamedTuple):
+    num_qubits: int
+    # They cover the grid, but for the cells that `combined` has, by size.
     pieces: Pieces
-    links: dict[int, Link]
-    # False if some cell was given up on, or fresh points disagree.
+    combined: dict[int, Interpolative]
+    # False if some piece was given up on, or fresh nodes disagree.
     resolved: bool
     # The estimated root mean square of the error.
-    error: float
+    error: float = 0.0
 
-    def state(self) -> Cores:
-        return assemble(self.pieces, self.links)
-
-
-class _Rule(NamedTuple):
-    offsets: Array
-    fit: Array  # values -> coefficients
-    basis: Array
+    @property
+    def polynomial(self) -> PiecewisePolynomial:
+        assert not self.combined
+        return PiecewisePolynomial(self.num_qubits, self.pieces.starts, self.pieces.coefficients)
 
 
-@functools.cache
-def _rule(size: int) -> _Rule:
-    """Chebyshev nodes moved to the nearest points. Both ends are among them, so no jump hides."""
-    near = np.rint((size - 1) * np.sin(np.linspace(0, np.pi / 2, _NODES)[: _NODES // 2 + 1]) ** 2)
-    offsets = np.union1d(near.astype(np.int64), size - 1 - near.astype(np.int64)[:-1])
-    if size <= 64:
-        offsets = np.arange(size)
-    terms = min(TERMS, max(1, size // 2))
-    basis = basis_at(position(offsets, size))
-    fit = np.zeros((len(offsets), TERMS))
-    fit[:, :terms] = np.linalg.pinv(basis[:, :terms]).T
-    return _Rule(offsets, fit, basis)
+class _Trier:
+    """Tries polynomials against a target and its probes."""
 
+    def __init__(self, target: Target, probes: Probes) -> None:
+        self.target, self.probes = target, probes
+        self.probe_values = target.sample(probes.nodes)
 
-def _scatter(num_qubits: int, bits: int, rng: np.random.Generator) -> Array:
-    """One random index from each of 2**bits equal stretches."""
-    bits = min(bits, num_qubits)
-    size = 1 << (num_qubits - bits)
-    return np.arange(1 << bits, dtype=np.int64) * size + rng.integers(size, size=1 << bits)
-
-
-def typical_size(num_qubits: int, sample: Callable[[Array], Array]) -> float:
-    """A mean size that neither a singularity inflates nor a narrow peak escapes."""
-    rng = np.random.default_rng(3)
-    coarse, fine = (np.abs(sample(_scatter(num_qubits, bits, rng))) for bits in (8, PROBE_BITS))
-    return float(max(np.mean(np.sort(coarse)[: max(1, len(coarse) - 4)]), 1e-6 * fine.mean()))
-
-
-def _around(hints: Array, num_qubits: int) -> Array:
-    """Indices near each hint, at every scale."""
-    steps = np.unique(np.floor(2 ** np.arange(-0.5, num_qubits - PROBE_BITS + 2, 0.5)))
-    offsets = np.concatenate([[0], steps, -steps]).astype(np.int64)
-    return np.clip(hints[:, None] + offsets, 0, (1 << num_qubits) - 1).ravel()
-
-
-class _Trial(NamedTuple):
-    """Polynomials tried on some cells."""
-
-    coefficients: Array
-    errors: Array
-    slack: Array
-    scale: Array  # of the values
-    fits: Array
-    close: Array  # near enough at every node for the rest to be noise
-
-
-class _Splitter:
-    def __init__(self, target: Target, probes: Array, guarded: Array) -> None:
-        self.target = target
-        self.probes = probes
-        self.known = target.sample(probes)
-        self.floor = (
-            typical_size(target.num_qubits, target.sample) if target.floor is None else target.floor
+    def __call__(self, starts: Array, sizes: Array) -> tuple[Pieces, Array]:
+        target, nodes = self.target, _core.sample_nodes(starts, sizes)
+        *columns, verdicts = _core.try_polynomials(
+            starts,
+            sizes,
+            target.sample(nodes),
+            target.rounding(nodes),
+            self.probes.nodes,
+            self.probe_values,
+            target.tol,
+            target.floor,
+            len(starts) <= _MAX_GRADED,
+            thread_count(),
         )
-        self.guarded = guarded
-        self.rng = np.random.default_rng(1)
+        return Pieces(starts, sizes, *columns), verdicts
 
-    def _sample(self, cells: Array, size: int, offsets: Array) -> tuple[Array, Array]:
-        indices = cells[:, None] * size + offsets
-        return indices, self.target.sample(indices.ravel()).reshape(indices.shape)
 
-    def _examine(self, cells: Array, size: int) -> _Trial:
-        rule = _rule(size)
-        indices, values = self._sample(cells, size, rule.offsets)
-        # Fitting the offset from one value keeps constants exact, and round-off small.
-        coefficients = (values - values[:, :1]) @ rule.fit
-        coefficients[:, 0] += values[:, 0]
-        coefficients += (values - coefficients @ rule.basis.T) @ rule.fit
-        misfit = np.abs(values - coefficients @ rule.basis.T)
-        scale = np.maximum(np.abs(values), self.floor)
-        slopes = np.pad(np.abs(np.diff(values)) / np.diff(rule.offsets), ((0, 0), (2, 2)))
-        steepest = np.max([slopes[:, i : i + values.shape[1]] for i in range(4)], axis=0)
-        noise = steepest * self.target.blur(indices)
-        allowed = self.target.tol * scale + 4 * noise
-        fits = np.all(misfit <= allowed, axis=1)
-        errors = np.sqrt(np.mean((misfit / (top := scale.max(axis=1) + 1e-300)[:, None]) ** 2, 1))
-        errors *= top
+def _bisect(trier: _Trier, starts: Array, budget: _Budget, may_combine: bool) -> Fit:
+    n = trier.target.num_qubits
+    sizes, given = sizes_of(starts, n), len(starts)
+    found, count, combined, resolved = [], 0, {}, True
+    parent_errors = None
+    while True:
+        tried, verdicts = trier(starts, sizes)
+        accepted = verdicts == _FIT
+        if parent_errors is not None and (verdicts == _MAYBE_NOISE).any():
+            stayed = tried.errors.reshape(2, -1) > _NOISE_STAYS * parent_errors
+            accepted |= np.tile(np.all(stayed & (verdicts.reshape(2, -1) > 0), axis=0), 2)
+        pending = ~accepted
+        size, failures = int(sizes[0]), int(pending.sum())
+        if may_combine and failures >= _INTERPOLATIVE_FROM and size >= _INTERPOLATIVE_SIZE:
+            tolerances, guarded = tried.tolerances[pending], trier.probes.guarded
+            if cells := decompose_cells(trier.target, starts[pending], size, tolerances, guarded):
+                combined[size] = cells
+                pending &= ~np.isin(starts, cells.starts)
+                failures = int(pending.sum())
+        if failures and (failures > given + budget.pending or count > given + budget.pieces):
+            tried.coefficients[pending & (tried.errors > _USELESS * tried.scales), 1:] = 0
+            accepted, failures, resolved = accepted | pending, 0, False
+        found.append(tried.select(accepted))
+        count += len(found[-1].starts)
+        if not failures:
+            return Fit(n, _in_order(found), combined, resolved)
+        starts, sizes, parent_errors = starts[pending], sizes[pending], tried.errors[pending]
+        lower = midpoints(starts, sizes) - starts
+        starts, sizes = (
+            np.concatenate([starts, starts + lower]),
+            np.concatenate([lower, sizes - lower]),
+        )
 
-        own = np.minimum(np.searchsorted(cells, self.probes // size), len(cells) - 1)
-        chosen = np.flatnonzero((cells[own] == self.probes // size) & fits[own])
-        own = own[chosen]
-        t = position(self.probes[chosen] % size, size)
-        fitted = np.polynomial.legendre.legval(t, coefficients.T[:, own], tensor=False)
-        missed = np.abs(fitted - self.known[chosen])
-        fits[own[missed > 4 * allowed.max(axis=1)[own]]] = False
-        np.maximum.at(errors, own, np.where(fits[own], 0.0, missed))
-        slack = np.mean(self.target.tol * scale + noise, axis=1)
-        close = np.all(misfit <= 1e-11 * scale + allowed, axis=1) & (errors < 1e-11 * top)
-        if len(cells) <= _GRADED_CELLS:
-            # Round-off is relative to a cell's largest value, so zeros get small cells.
-            crosses = values.real.min(axis=1) * np.sign(values.real.max(axis=1)) < 0
-            wide = top > 1e3 * np.where(crosses, self.floor or top, scale.min(axis=1)) + 1e-290
-            fits, close = fits & ~wide, close & ~wide
-        return _Trial(coefficients, errors, slack, top, fits, close)
 
-    def _link(self, cells: Array, size: int, slack: Array) -> Link | None:
-        """Find a few cells that span the rest, as seen at random offsets and at every scale."""
-        near = self.rng.integers(size, size=64) >> self.rng.integers(size.bit_length(), size=64)
-        offsets = np.concatenate([_rule(size).offsets, self.rng.integers(size, size=160), near])
-        values = self._sample(cells, size, offsets)[1]
-        # Unresolved cells hide their slopes from the coarse nodes, so measure some.
-        indices, after = self._sample(cells, size, np.minimum(offsets[-96:-64] + 1, size - 1))
-        noise = np.abs(after - values[:, -96:-64]) * self.target.blur(indices)
-        slack = np.maximum(slack + np.median(noise, axis=1), 1e-300)
-        triangle, order = scipy.linalg.qr((values / slack[:, None]).T, mode="r", pivoting=True)
-        rank = max(1, int(np.sum(np.abs(np.diag(triangle)) > 3 * math.sqrt(len(offsets)))))
-        if rank > len(offsets) // 3:
-            return None
-        matrix = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:]).T
-        sources, rest = order[:rank], order[rank:]
-        free = ~np.isin(cells[rest], self.guarded // size)
-        matrix = matrix * slack[rest, None] / slack[sources]
-        return Link(cells[rest[free]], cells[sources], matrix[free])
+def _merge(trier: _Trier, pieces: Pieces, breaks: Array) -> Pieces:
+    """Undo the halving on the way to a kink or a jump, which leaves a staircase on each side.
 
-    def run(self) -> tuple[Pieces, dict[int, Link], bool]:
-        n = self.target.num_qubits
-        found: list[list[Array]] = []
-        links, resolved = {}, True
-        cells: Array = np.zeros(1, np.int64)
-        before = np.full(1, np.inf)
-        for level in range(n + 1):
-            size = 1 << (n - level)
-            coefficients, errors, slack, scale, fits, close = self._examine(cells, size)
-            if level:
-                # Noise in the function stays in both halves of a cell; a kink stays in one.
-                stuck = close & (errors > before / 3)
-                fits |= np.repeat(stuck.reshape(-1, 2).all(axis=1), 2)
-            rest = ~fits
-            if rest.sum() >= _LINK_FROM and size > 256:
-                link = self._link(cells[rest], size, slack[rest])
-                if link is not None:
-                    links[level] = link
-                    rest &= ~np.isin(cells, link.cells)
-            if rest.sum() > _MAX_CELLS or sum(len(part[0]) for part in found) > _MAX_PIECES:
-                resolved &= not rest.any()
-                coefficients[rest & (errors > 1e-3 * scale), 1:] = 0
-                fits, rest = fits | rest, np.zeros_like(rest)
-            columns = cells * size, np.full(len(cells), level), coefficients, errors
-            found.append([column[fits] for column in (*columns, np.maximum(slack, errors))])
-            if not rest.any():
-                break
-            cells, before = (2 * cells[rest, None] + [0, 1]).ravel(), np.repeat(errors[rest], 2)
-        parts = [np.concatenate(column) for column in zip(*found, strict=True)]
-        order = np.argsort(parts[0])
-        return Pieces(n, *(part[order] for part in parts)), links, resolved
+    The smallest pieces stay, since the kink is in or between them. Each stretch from there to the
+    next such place is tried as one piece, and if that fails, as two.
+    """
+    sizes = pieces.sizes
+    walls = np.concatenate([sizes[:1] * 2, sizes, sizes[-1:] * 2])
+    is_smallest = (sizes <= walls[:-2]) & (sizes <= walls[2:])
+    is_cut = np.ones(len(sizes) + 1, bool)
+    is_cut[1:-1] = is_smallest[1:] | is_smallest[:-1]
+    is_cut[np.searchsorted(pieces.starts, breaks)] = True
+    cuts, edges = np.flatnonzero(is_cut), np.append(pieces.starts, pieces.starts[-1] + sizes[-1])
+    first, stop, found = cuts[:-1], cuts[1:], []
+    while True:
+        alone = stop - first == 1
+        found.append(pieces.select(first[alone]))
+        first, stop = first[~alone], stop[~alone]
+        if not len(first):
+            return _in_order(found)
+        tried, verdicts = trier(edges[first], edges[stop] - edges[first])
+        found.append(tried.select(verdicts == _FIT))
+        first, stop = first[verdicts != _FIT], stop[verdicts != _FIT]
+        middle = (first + stop) // 2
+        first, stop = np.concatenate([first, middle]), np.concatenate([middle, stop])
 
 
 def _rms(values: Array, weights: Array | float) -> float:
-    top = float(np.abs(values).max())
-    return top and top * math.sqrt(np.sum(weights * np.abs(values / top) ** 2))
+    largest = float(np.abs(values).max())
+    return largest and largest * math.sqrt(np.sum(weights * np.abs(values / largest) ** 2))
 
 
-def fit(target: Target) -> Fit:
-    """Fit, check on fresh points, and fit again with any that disagree."""
-    n = target.num_qubits
-    rng = np.random.default_rng(0)
-    guarded = _around(np.append(target.hints, [0, (1 << n) - 1]).astype(np.int64), n)
-    probes = np.union1d(_scatter(n, PROBE_BITS, rng), guarded)
-    for _ in range(4):
-        pieces, links, resolved = _Splitter(target, probes, guarded).run()
-        fresh = _scatter(n, PROBE_BITS - 3, rng)
-        if links:
-            # The probes in linked cells have not been compared yet.
-            fresh = np.union1d(fresh, probes)
-            fitted = chain.evaluate(assemble(pieces, links), fresh)
-            allowed = 300 * pieces.slack.max()
+def _checked(
+    target: Target, attempt: Callable[[_Trier], Fit], evaluate: Callable[[Fit, Array], Array]
+) -> Fit:
+    """Fit, compare at fresh nodes, and fit again with any that disagree."""
+    n, probes = target.num_qubits, probes_for(target)
+    for seed in range(1, _ATTEMPTS + 1):
+        fit, fresh = attempt(_Trier(target, probes)), scattered(n, _FRESH_BITS, seed)
+        pieces = fit.pieces
+        tolerances = np.maximum(pieces.tolerances, pieces.errors)
+        if fit.combined:
+            # The probes in the combined cells have not been compared yet.
+            fresh, allowed = np.union1d(fresh, probes.nodes), _COMBINED_MARGIN * tolerances.max()
         else:
-            fitted = pieces.on_cells(fresh, np.ones_like(fresh), np.zeros((len(fresh), 1)))[:, 0]
-            allowed = 30 * pieces.slack[pieces.owners(fresh)]
-        misfit = np.abs(fitted - target.sample(fresh))
+            counts = np.diff(np.searchsorted(fresh, pieces.starts), append=len(fresh))
+            allowed = np.repeat(_FRESH_MARGIN * tolerances, counts)
+        misfit = np.abs(evaluate(fit, fresh) - target.sample(fresh))
         wrong = fresh[misfit > allowed]
-        if not resolved or not len(wrong):
+        if not fit.resolved or not len(wrong):
             break
-        probes = np.union1d(probes, wrong)
-        guarded = np.union1d(guarded, wrong[:: 1 + len(wrong) // 256])
-    error = max(_rms(misfit, 1 / len(fresh)), _rms(pieces.errors, 0.5**pieces.levels))
-    return Fit(pieces, links, resolved and not len(wrong), error)
+        probes = probes.with_more(wrong, wrong[:: 1 + len(wrong) // _MAX_NEW_GUARDS])
+    error = max(_rms(misfit, 1 / len(fresh)), _rms(pieces.errors, pieces.sizes / 2.0**n))
+    return fit._replace(
+        pieces=pieces._replace(tolerances=tolerances),
+        resolved=fit.resolved and not len(wrong),
+        error=error,
+    )
+
+
+def fit_pieces(target: Target, breaks: Array) -> Fit:
+    """Fit a real function by few pieces, which may end at any node. Some begin at `breaks`."""
+    starts = np.union1d(breaks, np.zeros(1, np.int64))
+
+    def attempt(trier: _Trier) -> Fit:
+        fit = _bisect(trier, starts, _PIECES_BUDGET, may_combine=False)
+        return fit._replace(pieces=_merge(trier, fit.pieces, starts)) if fit.resolved else fit
+
+    return _checked(target, attempt, lambda fit, nodes: fit.polynomial.at(nodes))
+
+
+def fit_cells(target: Target, evaluate_combined: Callable[[Fit, Array], Array]) -> Fit:
+    """Fit a function on dyadic cells. Where too many fail, most become combinations of a few."""
+
+    def evaluate(fit: Fit, nodes: Array) -> Array:
+        if fit.combined:
+            return evaluate_combined(fit, nodes)
+        series = fit.pieces.coefficients
+        real = fit.polynomial._replace(coefficients=series.real).at(nodes)
+        if series.dtype.kind != "c":
+            return real
+        return real + 1j * fit.polynomial._replace(coefficients=series.imag).at(nodes)
+
+    whole = np.zeros(1, np.int64)
+    return _checked(target, lambda trier: _bisect(trier, whole, _CELLS_BUDGET, True), evaluate)

@@ -1,16 +1,18 @@
 """Uniform grids that are never stored."""
 
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from paulitrain._checks import Array, as_double, as_numbers, check_finite
+from paulitrain import _core
+from paulitrain._checks import EPSILON, Array, as_double, as_numbers, check_finite
 from paulitrain._runtime import require_memory
 
 MAX_QUBITS = 60
+# A point this far outside, as a share of the length, is an end that was rounded on its way here.
+_END_MARGIN = 1e-12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,44 +46,53 @@ class Grid:
         if isinstance(indices, slice):
             chosen = range(len(self))[indices]
             require_memory(40 * len(chosen), "listing these nodes", "index the grid for fewer")
-            return self._position(chosen.start + chosen.step * np.arange(len(chosen)))
+            return positions(self, chosen.start + chosen.step * np.arange(len(chosen)))
         array = np.asarray(indices)
         if array.dtype.kind not in "iu" or np.any((array < -len(self)) | (array >= len(self))):
             raise IndexError(f"indices must be integers within the 2**{self.num_qubits} nodes")
-        return self._position(array.astype(np.int64) % len(self))[()]
+        return positions(self, array.astype(np.int64) % len(self))[()]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype)
 
-    def _position(self, index: Array, shift: float = 0.0) -> Array:
-        """Positions `shift` spacings past these nodes, measured from the nearer end."""
-        (a, b), (left, right) = self.interval, self.offsets
-        rest = len(self) - 1 - index
-        x = np.where(
-            index <= rest,
-            a + (index + (left + shift)) * self.h,
-            b - (rest + (right - shift)) * self.h,
-        )
-        return np.clip(x, math.nextafter(a, b), math.nextafter(b, a))
 
-    def _blur(self, index: Array) -> Array:
-        """By how many spacings rounding may move these positions."""
-        blur: Array = np.abs(self._position(index)) / self.h + np.minimum(index, len(self) - index)
-        return 2.0**-53 * blur
+def positions(grid: Grid, nodes: Array, shift: float = 0.0) -> Array:
+    """The positions `shift` spacings past these nodes."""
+    left, right = grid.offsets
+    return _core.positions(*grid.interval, grid.h, left + shift, right - shift, len(grid), nodes)
 
-    def _checked(self, name: str, points: ArrayLike) -> Array:
-        x = as_double(as_numbers(name, points))
-        check_finite(name, x)
-        a, b = self.interval
-        margin = 1e-12 * (b - a)
-        if x.dtype.kind == "c" or np.any((x < a - margin) | (x > b + margin)):
-            raise ValueError(f"{name} must lie in the interval ({a}, {b})")
-        return np.clip(x, a, b)
 
-    def _coordinate(self, x: Array) -> Array:
-        """The fractional index."""
-        return (x - self.interval[0]) / self.h - self.offsets[0]
+def abscissa_rounding(grid: Grid, nodes: Array) -> Array:
+    """By how many spacings rounding may move the positions of these nodes."""
+    from_end = np.minimum(nodes, len(grid) - nodes)
+    spacings: Array = np.abs(positions(grid, nodes)) / grid.h + from_end
+    return EPSILON / 2 * spacings
 
-    def _nearest(self, points: ArrayLike) -> Array:
-        index = np.rint(self._coordinate(self._checked("points", points).ravel()))
-        return np.clip(index.astype(np.int64), 0, len(self) - 1)
+
+def check_inside(grid: Grid, name: str, points: ArrayLike) -> Array:
+    x = as_double(as_numbers(name, points))
+    check_finite(name, x)
+    a, b = grid.interval
+    margin = _END_MARGIN * (b - a)
+    if x.dtype.kind == "c" or x.min(initial=a) < a - margin or x.max(initial=b) > b + margin:
+        raise ValueError(f"{name} must lie in the interval ({a}, {b})")
+    inside: Array = np.minimum(np.maximum(x, a), b)
+    return inside
+
+
+def fractional_index(grid: Grid, x: Array) -> Array:
+    return (x - grid.interval[0]) / grid.h - grid.offsets[0]
+
+
+def nearest_nodes(grid: Grid, points: ArrayLike) -> Array:
+    index = np.rint(fractional_index(grid, check_inside(grid, "points", points).ravel()))
+    return np.clip(index.astype(np.int64), 0, len(grid) - 1)
+
+
+def first_nodes_from(grid: Grid, x: Array, shift: float = 0.0) -> Array:
+    """For each x, the first node whose position, plus `shift` spacings, is not below it."""
+    # Bisection, since on a fine grid rounding can move the fractional index by many nodes.
+    nodes = np.zeros(len(x), np.int64)
+    for bit in reversed(range(grid.num_qubits if len(x) else 0)):
+        nodes += (positions(grid, nodes + ((1 << bit) - 1), shift) < x).astype(np.int64) << bit
+    return nodes

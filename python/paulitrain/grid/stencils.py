@@ -4,21 +4,20 @@ import numpy as np
 import scipy.linalg
 
 from paulitrain._checks import Array
-from paulitrain.train.chain import Cores
 
 # Channels of `neighbours`: the column is the row, the next or the previous index; or the row and
 # column are both the first index, or both the last.
 SAME, NEXT, PREVIOUS, FIRST, LAST = range(5)
 
 
-def _close(step: Array, num_qubits: int, start: Array, end: Array) -> Cores:
+def _close(step: Array, num_qubits: int, start: Array, end: Array) -> list[Array]:
     cores = [step] * num_qubits
     cores[0] = np.tensordot(start, cores[0], 1)[None]
     cores[-1] = cores[-1] @ end
     return cores
 
 
-def neighbours(num_qubits: int, periodic: bool, weights: Array) -> Cores:
+def neighbours(num_qubits: int, periodic: bool, weights: Array) -> list[Array]:
     """The sum over the five channels, times weights of shape (5, right bond)."""
     step = np.zeros((5, 2, 2, 5))
     step[SAME, 0, 0, SAME] = step[SAME, 1, 1, SAME] = 1
@@ -36,7 +35,7 @@ def neighbours(num_qubits: int, periodic: bool, weights: Array) -> Cores:
     ]
 
 
-def running_sum(num_qubits: int, inclusive: bool) -> Cores:
+def running_sum(num_qubits: int, inclusive: bool) -> list[Array]:
     """The sum of the entries before i, or up to i."""
     step = np.zeros((2, 2, 2, 2))
     step[0, 0, 0, 0] = step[0, 1, 1, 0] = step[0, 1, 0, 1] = 1
@@ -44,7 +43,7 @@ def running_sum(num_qubits: int, inclusive: bool) -> Cores:
     return _close(step, num_qubits, np.array([1.0, 0]), np.array([[float(inclusive)], [1]]))
 
 
-def powers(num_qubits: int, unit: float, degree: int) -> Cores:
+def powers(num_qubits: int, unit: float, degree: int) -> list[Array]:
     """A state with an open right bond, whose channel d is (unit * i) ** d."""
     d = np.arange(degree + 1)
     binomials = scipy.linalg.pascal(degree + 1, kind="upper")

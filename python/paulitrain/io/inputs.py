@@ -3,7 +3,6 @@
 import io
 import re
 import zipfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +10,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from paulitrain._checks import Array
 from paulitrain.io.atomic import PathLike
 from paulitrain.io.tables import may_be_grouped, parse_number, read_table, read_text
+from paulitrain.problems.table import Table
 
 
 def _read_npz(path: PathLike) -> Any:
@@ -87,13 +86,8 @@ def read_matrix(path: PathLike) -> Any:
     return matrix
 
 
-def read_function(
-    path: PathLike, interval: tuple[float, float]
-) -> tuple[Callable[..., Any], Array]:
-    """Return the linear interpolant of a file of x and value columns, and its x in the interval.
-
-    An x that is given twice makes a jump.
-    """
+def read_function(path: PathLike, interval: tuple[float, float]) -> Table:
+    """Read a file of x and value columns that covers the interval."""
     rows, lines, heading = read_table(path)
     if rows.shape[1] != 2 or len(rows) < 2:
         raise ValueError(
@@ -114,4 +108,4 @@ def read_function(
     margin = 1e-6 * (b - a)
     if x[0] > a + margin or x[-1] < b - margin:
         raise ValueError(f"{path} covers x from {x[0]:g} to {x[-1]:g}, not all of ({a:g}, {b:g})")
-    return lambda at: np.interp(at, x, values), x[(x > a) & (x < b)]
+    return Table(x, values)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from paulitrain.decomposition.sharding import DEFAULT_BYTES, Shard, shards
+from paulitrain.decomposition.sharding import DEFAULT_BYTES, Shard, identity, shards
 from paulitrain.io import archive
 from paulitrain.io.atomic import PathLike
 from paulitrain.pauli.pauli_sum import PauliSum
@@ -87,13 +87,13 @@ def _check(folder: Path, shard: Shard) -> None:
         header = archive.read_header(path)
     except ValueError as error:
         raise ValueError(f"{error}; delete it, and it will be made again") from error
-    if header.get("shard") != shard._identity():
+    if header.get("shard") != identity(shard):
         raise _refusal(path)
 
 
 def _write(folder: Path, threads: int | None, shard: Shard) -> None:
     path = _path(folder, shard)
-    archive.write(path, shard(threads=threads), {"shard": shard._identity()})
+    archive.write(path, shard(threads=threads), {"shard": identity(shard)})
 
 
 def write_shards(

@@ -12,8 +12,11 @@ import numpy as np
 from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain.grid.grid import Grid
+from paulitrain.grid.pieces import PiecewisePolynomial
+from paulitrain.grid.polynomials import TERMS
+from paulitrain.methods.levels import Stage
 from paulitrain.pauli.labels import MAX_QUBITS
-from paulitrain.pauli.pauli_sum import PauliSum
+from paulitrain.pauli.pauli_sum import PauliSum, from_segments, segments_of
 from paulitrain.pauli.segment import (
     ANCHOR,
     FIRST_WORD,
@@ -26,7 +29,10 @@ from paulitrain.pauli.segment import (
     copy_bits,
     run_starts,
 )
-from paulitrain.solvers.spectrum import Axis, Spectrum, Stage
+from paulitrain.solvers.axis import Axis
+from paulitrain.solvers.spectrum import Spectrum, geometry_of
+from paulitrain.train.base import bound_of, with_bound
+from paulitrain.train.error_bounds import ErrorBound
 from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
 
@@ -37,7 +43,7 @@ Saved: TypeAlias = PauliSum | MPS | MPO | Spectrum
 def to_record(obj: Saved) -> Record:
     if isinstance(obj, PauliSum):
         segments = [
-            {"blocks": s.blocks, "words": s.words, "values": s.values} for s in obj._packed()
+            {"blocks": s.blocks, "words": s.words, "values": s.values} for s in segments_of(obj)
         ]
         return {
             "type": "PauliSum",
@@ -46,12 +52,13 @@ def to_record(obj: Saved) -> Record:
             "segments": segments,
         }
     if isinstance(obj, MPS | MPO):
+        bound = bound_of(obj)
         return {
             "type": "MPS" if isinstance(obj, MPS) else "MPO",
             "cores": obj.cores,
-            "log2_error": _finite_or_none(obj._lost),
-            "log2_reference": _finite_or_none(obj._reference),
-            "log2_spectral": _finite_or_none(obj._gain),
+            "log2_error": _finite_or_none(bound.log2_error),
+            "log2_reference": _finite_or_none(bound.log2_reference),
+            "log2_spectral": _finite_or_none(bound.log2_spectral),
         }
     if not isinstance(obj, Spectrum):
         raise TypeError(f"obj must be a PauliSum, MPS, MPO or Spectrum, not {type(obj).__name__}")
@@ -61,10 +68,10 @@ def to_record(obj: Saved) -> Record:
         "errors": obj.errors,
         "converged": obj.converged,
         "indices": obj.indices.astype(np.int64),
-        "scales": obj._scales,
+        "scales": geometry_of(obj).scales,
         "states": [to_record(state) for state in obj.states],
         "history": [_stage_record(stage) for stage in obj.history],
-        "axes": [_axis_record(axis) for axis in obj._axes],
+        "axes": [_axis_record(axis) for axis in geometry_of(obj).axes],
     }
 
 
@@ -94,13 +101,17 @@ def _stage(record: Record) -> Stage:
 
 def _axis_record(axis: Axis) -> Record:
     grid = axis.grid
-    return {
+    record = {
         "grid": {"interval": grid.interval, "num_qubits": grid.num_qubits, "offsets": grid.offsets},
         "ghosts": axis.ghosts,
         "periodic": axis.periodic,
         "potential": axis.potential,
         "supports": axis.supports,
     }
+    if axis.polynomials:
+        series = [polynomial.coefficients for polynomial in axis.polynomials]
+        record["polynomials"] = {"starts": axis.polynomials[0].starts, "coefficients": series}
+    return record
 
 
 def _finite_or_none(value: float | None) -> float | None:
@@ -143,7 +154,17 @@ def _axis(record: Record) -> Axis:
     (a, b), (left, right) = record["grid"]["interval"], record["grid"]["offsets"]
     grid = Grid((a, b), record["grid"]["num_qubits"], (left, right))
     before, after = record["ghosts"]
-    return Axis(grid, (before, after), record["periodic"], record["potential"], record["supports"])
+    axis = Axis(grid, (before, after), record["periodic"], record["potential"], record["supports"])
+    if "polynomials" not in record:
+        return axis
+    starts, all_series = record["polynomials"]["starts"], record["polynomials"]["coefficients"]
+    ascending = starts.ndim == 1 and np.all(np.diff(starts, append=len(grid)) > 0)
+    _expect(starts.dtype == np.int64 and ascending and starts[0] == 0, "pieces")
+    shapes = [(len(starts), TERMS), *[(len(grid), 1)] * (len(starts) == len(grid))]
+    _expect(all(s.dtype == np.float64 and s.shape in shapes for s in all_series), "polynomials")
+    _expect(len(all_series) == len(axis.supports), "lengths")
+    polynomials = [PiecewisePolynomial(grid.num_qubits, starts, series) for series in all_series]
+    return axis._replace(polynomials=polynomials)
 
 
 def from_record(record: Record) -> Saved:
@@ -152,13 +173,16 @@ def from_record(record: Record) -> Saved:
         n = record["num_qubits"]
         _expect(isinstance(n, int) and 1 <= n <= MAX_QUBITS, "qubit counts")
         segments = [_segment(s["blocks"], s["words"], s["values"], n) for s in record["segments"]]
-        return PauliSum._of(segments, n, None, float(record["dropped_weight"]))
+        return from_segments(segments, n, None, float(record["dropped_weight"]))
     if kind in ("MPS", "MPO"):
         train = (MPS if kind == "MPS" else MPO)(record["cores"])
-        train._lost = -math.inf if record["log2_error"] is None else record["log2_error"]
-        train._reference = record["log2_reference"]
-        train._gain = math.inf if record["log2_spectral"] is None else record["log2_spectral"]
-        return train
+        error, spectral = record["log2_error"], record["log2_spectral"]
+        bound = ErrorBound(
+            log2_error=-math.inf if error is None else error,
+            log2_reference=record["log2_reference"],
+            log2_spectral=math.inf if spectral is None else spectral,
+        )
+        return with_bound(train, bound)
     if kind != "Spectrum":
         raise ValueError(f"it holds an unknown type, {kind!r}")
     states: list[Any] = [from_record(state) for state in record["states"]]

@@ -1,4 +1,4 @@
-"""The PauliSum class."""
+"""The PauliSum class, and the functions through which the package reaches its segments."""
 
 import itertools
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
@@ -52,30 +52,13 @@ class PauliSum:
         raise TypeError("make a PauliSum with decompose() or PauliSum.from_list()")
 
     @classmethod
-    def _of(
-        cls,
-        segments: Iterable[Segment],
-        num_qubits: int,
-        threads: int | None = None,
-        dropped: float = 0.0,
-        window: range | None = None,
-    ) -> "PauliSum":
-        self = cls.__new__(cls)
-        self._segments = [segment for segment in segments if len(segment.values)]
-        self._num_qubits = num_qubits
-        self._threads = threads
-        self._dropped = dropped
-        self._window = window
-        return self
-
-    @classmethod
     def _from_terms(cls, terms: toolkits.Terms) -> "PauliSum":
         coeffs = as_double(as_numbers("coefficients", terms.coeffs))
         if coeffs.ndim != 1:
             raise ValueError("each coefficient must be one number")
         check_finite("coefficients", coeffs)
         segment = Segment.from_terms(terms.x, terms.z, coeffs, terms.num_qubits)
-        return cls._of([segment], terms.num_qubits)
+        return from_segments([segment], terms.num_qubits)
 
     @classmethod
     def from_list(
@@ -177,7 +160,7 @@ class PauliSum:
         atol, budget = check_nonnegative("atol", atol), check_nonnegative("budget", budget)
         if max_terms is not None:
             max_terms = check_int("max_terms", max_terms, 0)
-        segments, dropped = self._packed(), 0.0
+        segments, dropped = segments_of(self), 0.0
         if atol:
             segments, dropped = truncation.drop_small(segments, atol)
         if max_terms is not None or budget > dropped:
@@ -192,7 +175,7 @@ class PauliSum:
 
     def commuting_groups(self) -> list["PauliSum"]:
         """Split into sums whose terms share `x` and the parity of their Y count, and so commute."""
-        return [self._with([block]) for block in self._blocks()]
+        return [self._with([block]) for block in blocks_of(self)]
 
     def to_matrix(self, sparse: bool = False) -> Any:
         """Return the operator as a NumPy array, or with `sparse` as a SciPy CSR array.
@@ -200,7 +183,7 @@ class PauliSum:
         It is float64 if every entry is real. Each commuting group costs one fast transform.
         """
         build = entries.sparse_matrix if sparse else entries.dense_matrix
-        return build(self._packed(), self._num_qubits, thread_count(self._threads))
+        return build(segments_of(self), self._num_qubits, thread_count(self._threads))
 
     def to_qiskit(self) -> Any:
         """Return a ``SparsePauliOp`` with the same labels and matrix."""
@@ -277,7 +260,9 @@ class PauliSum:
             raise ValueError(
                 f"cannot add sums on {self._num_qubits} and {other._num_qubits} qubits"
             )
-        segments = algebra.add([*self._packed(), *other._packed()], thread_count(self._threads))
+        segments = algebra.add(
+            [*segments_of(self), *segments_of(other)], thread_count(self._threads)
+        )
         return self._with(segments, self._dropped + other._dropped)
 
     def __radd__(self, other: int) -> "PauliSum":
@@ -294,7 +279,7 @@ class PauliSum:
         if not is_scalar(factor):
             return NotImplemented
         factor = check_scalar("factor", factor)
-        segments = [algebra.scale(segment, factor) for segment in self._packed()]
+        segments = [algebra.scale(segment, factor) for segment in segments_of(self)]
         return self._with(segments, abs(factor) * self._dropped)
 
     __rmul__ = __mul__
@@ -310,13 +295,13 @@ class PauliSum:
         return f"<PauliSum, {self._num_qubits} qubits, {len(self)} terms: {body}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return PauliSum._of, (self._packed(), self._num_qubits, None, self._dropped)
+        return from_segments, (segments_of(self), self._num_qubits, None, self._dropped)
 
     def _with(self, segments: Iterable[Segment], dropped: float = 0.0) -> "PauliSum":
-        return self._of(segments, self._num_qubits, self._threads, dropped)
+        return from_segments(segments, self._num_qubits, self._threads, dropped)
 
     def _view(self, window: range) -> "PauliSum":
-        return self._of(self._segments, self._num_qubits, self._threads, window=window)
+        return from_segments(self._segments, self._num_qubits, self._threads, window=window)
 
     def _span(self) -> range:
         if self._window is not None:
@@ -346,11 +331,36 @@ class PauliSum:
         require_memory(len(self) * bytes_per_term, f"converting {len(self)} terms", _STREAM)
         return toolkits.Terms(self.x, self.z, self.coeffs, self._num_qubits)
 
-    def _packed(self) -> Sequence[Segment]:
-        """Segments that hold these terms and no others."""
-        if self._window is None:
-            return self._segments
-        return self._from_terms(self._terms(algebra.PACKING_BYTES))._segments
 
-    def _blocks(self) -> Iterator[Segment]:
-        return itertools.chain.from_iterable(segment.split() for segment in self._packed())
+def from_segments(
+    segments: Iterable[Segment],
+    num_qubits: int,
+    threads: int | None = None,
+    dropped: float = 0.0,
+    window: range | None = None,
+) -> PauliSum:
+    """Wrap segments, which are neither checked nor copied."""
+    pauli_sum = PauliSum.__new__(PauliSum)
+    pauli_sum._segments = [segment for segment in segments if len(segment.values)]
+    pauli_sum._num_qubits = num_qubits
+    pauli_sum._threads = threads
+    pauli_sum._dropped = dropped
+    pauli_sum._window = window
+    return pauli_sum
+
+
+def segments_of(pauli_sum: PauliSum) -> Sequence[Segment]:
+    """Segments that hold these terms and no others."""
+    if pauli_sum._window is None:
+        return pauli_sum._segments
+    return PauliSum._from_terms(pauli_sum._terms(algebra.PACKING_BYTES))._segments
+
+
+def blocks_of(pauli_sum: PauliSum) -> Iterator[Segment]:
+    """A segment for each commuting group."""
+    return itertools.chain.from_iterable(segment.split() for segment in segments_of(pauli_sum))
+
+
+def is_real(pauli_sum: PauliSum) -> bool:
+    """Whether `coeffs` is float64, without writing it out."""
+    return pauli_sum._dtype().kind != "c"

@@ -1,75 +1,94 @@
-"""Sampling a Spectrum for its plots."""
+"""Choosing what to draw of a spectrum, and sampling it there."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from paulitrain._checks import Array, check_choice, check_int
+from paulitrain._checks import TINY, Array, check_choice, check_int
+from paulitrain.methods.levels import Stage
 from paulitrain.plot import spectra
 
-if TYPE_CHECKING:
-    from paulitrain.solvers.spectrum import Spectrum
+# Points along an axis, about one for each pixel of a curve or of a panel. Each state's own support
+# gets an eighth as many again, so that a narrow one shows.
+_CURVE_POINTS = 1200
+_IMAGE_POINTS = 241
+_OWN_SHARE = 1 / 8
+_MARGIN = 0.1
+_DEFAULT_CURVES = 8
+_DEFAULT_IMAGES = 4
+# An error is relative to its value, but a value near zero counts as this share of the largest.
+_LEAST_SCALE = 1e-3
 
 
-def _window(spectrum: "Spectrum", axis: int, chosen: list[int], count: int) -> Array:
+class Subject(NamedTuple):
+    """What a plot needs of a spectrum."""
+
+    values: Array
+    errors: Array
+    indices: Array
+    history: Sequence[Stage]
+    # For each axis.
+    intervals: Sequence[tuple[float, float]]
+    supports: Sequence[Array]
+    # Of the first axis: rows x and q / w.
+    potential: Array
+    # For a level, a function of each coordinate. Their product is the eigenfunction.
+    factors: Callable[[int], Sequence[Callable[[Array], Array]]]
+
+
+def _window(subject: Subject, axis: int, chosen: list[int], count: int) -> Array:
     """Positions over the stretch that holds the chosen states, and closely within each."""
-    own = spectrum._axes[axis]
-    supports = own.supports[spectrum.indices[chosen, axis]]
-    margin = 0.1 * np.ptp(supports)
-    a, b = own.grid.interval
+    supports = subject.supports[axis][subject.indices[chosen, axis]]
+    margin = _MARGIN * np.ptp(supports)
+    a, b = subject.intervals[axis]
     even: Array = np.linspace(
         max(a, supports.min() - margin), min(b, supports.max() + margin), count
     )
-    if len(spectrum._axes) > 1:
+    if len(subject.intervals) > 1:
         return even
-    return np.union1d(even, np.linspace(supports[:, 0], supports[:, 1], count // 8))
+    return np.union1d(even, np.linspace(supports[:, 0], supports[:, 1], int(_OWN_SHARE * count)))
 
 
-def _density(spectrum: "Spectrum", level: int, windows: list[Array]) -> Array:
+def _density(subject: Subject, level: int, windows: list[Array]) -> Array:
     """Over the first two axes, with each later one held where the state is largest."""
-    lines = [
-        axis.interpolate(factor, x) ** 2
-        for axis, factor, x in zip(spectrum._axes, spectrum._factors(level), windows, strict=True)
-    ]
-    scale = spectrum._scales[level] ** 2 * np.prod([line.max() for line in lines[2:]])
-    return np.outer(scale * lines[0], lines[1])
+    lines = [factor(x) ** 2 for factor, x in zip(subject.factors(level), windows, strict=True)]
+    return np.outer(np.prod([line.max() for line in lines[2:]]) * lines[0], lines[1])
 
 
-def _convergence(spectrum: "Spectrum", ax: Any, chosen: list[int]) -> Any:
-    history = spectrum.history
-    names = [f"{s.size} cells" if s.method == "cells" else f"{s.num_qubits}" for s in history]
+def _convergence(subject: Subject, ax: Any, chosen: list[int]) -> Any:
+    history = subject.history
+    names = [f"{s.size} elements" if s.method == "cells" else f"{s.num_qubits}" for s in history]
     names = [
         "sweeps" if s.method == "dmrg" else name for s, name in zip(history, names, strict=True)
     ]
-    if len(spectrum._axes) > 1:
+    if len(subject.intervals) > 1:
         raise ValueError("kind='convergence' is for one dimension; solve each axis to see its own")
-    final = spectrum.values[chosen]
+    final = subject.values[chosen]
     distances = np.abs(np.array([stage.values[chosen] for stage in history]) - final)
-    distances = np.maximum(distances, spectrum.errors[chosen])
-    scales = np.maximum(np.abs(final), max(1e-3 * np.abs(spectrum.values).max(), 1e-300))
+    distances = np.maximum(distances, subject.errors[chosen])
+    scales = np.maximum(np.abs(final), max(_LEAST_SCALE * np.abs(subject.values).max(), TINY))
     ax = spectra.convergence(ax, names, distances / scales, [f"level {i}" for i in chosen])
     if history[0].method == "ite":
         ax.set_xlabel("qubits of the stage")
     return ax
 
 
-def draw(spectrum: "Spectrum", ax: Any, kind: str, levels: Any) -> Any:
+def draw(subject: Subject, ax: Any, kind: str, levels: Any) -> Any:
     check_choice("kind", kind, ("states", "convergence"))
-    count, dimensions = spectrum.indices.shape
+    count, dimensions = subject.indices.shape
     if levels is None:
-        levels = range(min(count, 8 if dimensions == 1 else 4))
+        levels = range(min(count, _DEFAULT_CURVES if dimensions == 1 else _DEFAULT_IMAGES))
     chosen = sorted({check_int("levels", i, 0, count - 1) for i in np.ravel(levels)})
     if not chosen:
         raise ValueError("levels is empty")
     if kind == "convergence":
-        return _convergence(spectrum, ax, chosen)
+        return _convergence(subject, ax, chosen)
     if dimensions == 1:
-        x = _window(spectrum, 0, chosen, 1200)
-        curves = np.array([spectrum.eigenfunction(i)(x) for i in chosen])
-        return spectra.levels(
-            ax, x, curves, spectrum.values[chosen], chosen, spectrum._axes[0].potential
-        )
-    windows = [_window(spectrum, axis, chosen, 241) for axis in range(dimensions)]
-    images = [_density(spectrum, level, windows) for level in chosen]
-    titles = [f"{tuple(spectrum.indices[i].tolist())}: {spectrum.values[i]:.6g}" for i in chosen]
+        x = _window(subject, 0, chosen, _CURVE_POINTS)
+        curves = np.array([subject.factors(i)[0](x) for i in chosen])
+        return spectra.levels(ax, x, curves, subject.values[chosen], chosen, subject.potential)
+    windows = [_window(subject, axis, chosen, _IMAGE_POINTS) for axis in range(dimensions)]
+    images = [_density(subject, level, windows) for level in chosen]
+    titles = [f"{tuple(subject.indices[i].tolist())}: {subject.values[i]:.6g}" for i in chosen]
     return spectra.densities(ax, images, [*windows[0][[0, -1]], *windows[1][[0, -1]]], titles)

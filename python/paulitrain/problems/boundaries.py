@@ -49,16 +49,16 @@ def offset(end: End) -> float:
     return 1.0 if end == "dirichlet" else 0.5
 
 
-def conductance(end: End, outward: int, resistance: float) -> float:
+def end_stiffness(end: End, outward: int, compliance: float) -> float:
     """The flux that leaves through an end, per unit of u at the outermost node.
 
-    `resistance` is the integral of 1 / p from that node to the end.
+    `compliance` is the integral of 1 / p from that node to the end.
     """
     if not isinstance(end, Robin):
-        return 1 / resistance if end == "dirichlet" else 0.0
-    if not end.alpha or math.isinf(resistance):
+        return 1 / compliance if end == "dirichlet" else 0.0
+    if not end.alpha or math.isinf(compliance):
         return 0.0
-    total = resistance + outward * end.beta / end.alpha
+    total = compliance + outward * end.beta / end.alpha
     if total == 0:
         raise ValueError(f"boundary {end} is singular on this grid; use another number of qubits")
     return 1 / total

@@ -6,15 +6,21 @@ from typing import Any
 import numpy as np
 
 from paulitrain._checks import Array, as_double, as_numbers, check_finite, is_scalar, qubits_of
-from paulitrain.grid.grid import Grid
+from paulitrain.grid.grid import Grid, positions
+from paulitrain.grid.sampling import sample
+from paulitrain.problems.table import Table
 from paulitrain.train import chain
-from paulitrain.train.functions import sample
+from paulitrain.train.base import cores_of
 from paulitrain.train.mps import MPS
 
 _IF_NOT_POSITIVE = {
     "p": "the equation is -(p u')' + q u = lambda w u; p may vanish only at an end of the interval",
     "w": "w may vanish only at an end, so shorten the interval or change the sign of w and lambda",
 }
+# A real function held in a complex train has round-off in its imaginary part.
+_IMAGINARY_ROUND_OFF = 1e-12
+# For more than this share of a train's entries, it is faster to form them all.
+_DENSE_SHARE = 1 / 8
 
 
 class Coefficient:
@@ -23,6 +29,10 @@ class Coefficient:
     def __init__(self, name: str, given: Any, *, on_faces: bool = False) -> None:
         self.name = name
         self.given = given
+        # Whether it is taken midway between nodes, as p is.
+        self.on_faces = on_faces
+        # Where it is known to have kinks or jumps.
+        self.knots = given.x if isinstance(given, Table) else np.zeros(0)
         self.constant: float | None = None
         self.samples: Array | None = None
         self.train: MPS | None = None
@@ -54,8 +64,7 @@ class Coefficient:
             return f" at index {at}" if len(values) > 1 else ""
 
         if values.dtype.kind == "c":
-            # A real function held in a complex train has round-off in its imaginary part.
-            limit = 1e-12 * np.abs(values).max() if self.train else 0.0
+            limit = _IMAGINARY_ROUND_OFF * np.abs(values).max() if self.train else 0.0
             for at in np.flatnonzero(np.abs(values.imag) > limit)[:1]:
                 raise ValueError(
                     f"{self.name} is complex ({values[at]}{place(at)}); only real ones give "
@@ -79,15 +88,15 @@ class Coefficient:
 
     def at_nodes(self, grid: Grid, index: Array) -> Array:
         if self.constant is not None:
-            return np.full(len(index), self.constant)
+            return np.full(index.shape, self.constant)
         if self.samples is not None:
             return self.samples[index]
-        x = grid._position(index)
+        x = positions(grid, index)
         if self.train is None:
             return self._checked(sample(self.name, self.given, x), x)
-        if len(index) > len(grid) // 8:
+        if len(index) > len(grid) * _DENSE_SHARE:
             return self._checked(self.train.to_dense()[index], x)
-        return self._checked(chain.evaluate(self.train._chain, index), x)
+        return self._checked(chain.evaluate(cores_of(self.train), index), x)
 
     def after_nodes(self, grid: Grid, index: Array) -> Array:
         """The values half a spacing past the nodes, which may be -1 and the last.
@@ -100,7 +109,7 @@ class Coefficient:
         if self.constant is not None:
             return self.at_nodes(grid, index)
         if self.num_qubits is None:
-            x = grid._position(index, 0.5)
+            x = positions(grid, index, 0.5)
             return self._checked(sample(self.name, self.given, x), x)
         before, after = (self.at_nodes(grid, np.clip(index + i, 0, len(grid) - 1)) for i in (0, 1))
         mean: Array = before * (2 * after / (before + after))

@@ -1,10 +1,9 @@
-"""A discrete problem in its natural units, with its coefficients loaded.
+"""A discrete problem in its natural units, which is what every method takes.
 
-Lengths are in units of the interval, and p and w in units of their medians. The solvers see only
-these, so SI units are as accurate as any others.
+Lengths are in units of the interval, and p and w in units of their medians. So SI units are as
+accurate as any others.
 """
 
-import functools
 import math
 from collections.abc import Callable
 
@@ -12,165 +11,83 @@ import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain._runtime import cached
-from paulitrain.grid.fitting import Fit, Target, fit
-from paulitrain.grid.pieces import MAX_BOND, Pieces, assemble, project
+from paulitrain.grid.target import PROBE_BITS, scattered
 from paulitrain.problems.coefficients import Coefficient
-from paulitrain.problems.discrete import Discrete
-from paulitrain.train import chain
+from paulitrain.problems.discrete import Discrete, Ends
+from paulitrain.problems.fitted import FittedCoefficient
 from paulitrain.train.chain import Cores
-from paulitrain.train.functions import DENSE_QUBITS, SMALL_QUBITS
+from paulitrain.train.functions import SMALL_QUBITS
 
-_FIT_TOL = 1e-14
-_TRAIN_TOL = 1e-13
-_ROUGH_LEVEL = 12
-
-
-class Field:
-    """One function of the index. It is fitted when first needed."""
-
-    def __init__(
-        self,
-        discrete: Discrete,
-        source: Coefficient,
-        sample: Callable[[Array], Array],
-        floor: Callable[[], float] | None = None,
-    ) -> None:
-        """Without a `floor`, the function is positive and is fitted to relative accuracy."""
-        self.sample = sample
-        self.source = source
-        self._discrete = discrete
-        self._floor = floor
-        self._n = discrete.grid.num_qubits
-        self.constant = None if source.constant is None else float(sample(np.zeros(1, int))[0])
-
-    @cached
-    def dense(self) -> Array:
-        return self.sample(np.arange(1 << self._n))
-
-    @cached
-    def _fit(self) -> Fit:
-        if self.constant is not None:
-            return Fit(Pieces.constant(self._n, self.constant), {}, True, 0.0)
-        floor, hints = self._floor() if self._floor else 0.0, self._discrete.hints
-        if self.source.train is None:
-            return fit(
-                Target(self._n, self.sample, self._discrete.grid._blur, _FIT_TOL, floor, hints)
-            )
-        hints = np.append(hints, _features(self.source.train._chain))
-        floor_or_mean = None if self._floor else 0.0
-        return fit(Target(self._n, self.sample, np.zeros_like, _TRAIN_TOL, floor_or_mean, hints))
-
-    @property
-    def is_piecewise(self) -> bool:
-        """Whether a modest number of polynomial pieces hold all of it."""
-        few = len(self._fit.pieces.starts) < 2**self._n // 16
-        return self._fit.resolved and not self._fit.links and few
-
-    @cached
-    def _pieces(self) -> tuple[Pieces, Array]:
-        found = self._fit
-        if not found.links:
-            unseen = 0.0 if found.resolved else found.error / 30
-            pieces = found.pieces._replace(errors=np.maximum(found.pieces.errors, unseen))
-            rough = np.zeros(len(pieces.starts))
-        else:
-            pieces, rough = project(found.state(), _ROUGH_LEVEL, found.error)
-        if self._floor is None:
-            # A poor fit of a positive function may dip below zero. Its mean cannot.
-            means, swings = pieces.coefficients[:, 0], np.abs(pieces.coefficients[:, 1:]).sum(1)
-            unsafe = (swings > 0.95 * means) & (pieces.errors + rough > 1e-6 * means)
-            pieces.coefficients[unsafe, 1:] = 0
-        return pieces, rough
-
-    @property
-    def pieces(self) -> Pieces:
-        return self._pieces[0]
-
-    @property
-    def rough(self) -> Array:
-        """Per piece, the root mean square of the fast variation that the polynomial leaves out."""
-        return self._pieces[1]
-
-    def mean(self) -> float:
-        return float(self.pieces.coefficients[:, 0] @ 0.5**self.pieces.levels)
-
-    def state(self, pointwise: bool, whole: bool = False) -> Cores:
-        """With `whole`, small values keep their relative accuracy."""
-        if self.constant is not None:
-            return chain.constant(self._n, self.constant)
-        if pointwise:
-            return (
-                chain.unmixed(self.dense) if whole else chain.from_vector(self.dense, _FIT_TOL)[0]
-            )
-        if whole:
-            return assemble(self._fit.pieces, self._fit.links, explicit=MAX_BOND)
-        cores, sizes = self._fit.state(), np.abs(self._fit.pieces.coefficients[:, 0])
-        # Rounding is relative to the whole, and would drown the far field of a singularity.
-        if sizes.max() > 1e3 * np.mean(np.abs(self.sample(np.arange(1, 64) << (self._n - 6)))):
-            return cores
-        noise = self._fit.error / max(sizes.max(), 1e-300)
-        return chain.compress(cores, max(_FIT_TOL, 3 * noise))
+# The medians are over 2**8 nodes.
+_MEDIAN_BITS = 8
+# Up to here, taking every node costs a few seconds. It replaces a fit that is unresolved, or whose
+# pieces have fewer nodes on average than a polynomial has terms.
+_MAX_NODAL_QUBITS = 22
+_NODES_PER_PIECE = 16
 
 
-def _features(state: Cores) -> Array:
-    """Indices at which a fit of this state has to look, found from the exact difference."""
-    hints = np.zeros(0, np.int64)
-    for _ in range(4):
-        sample = functools.partial(chain.evaluate, state)
-        found = fit(Target(len(state), sample, np.zeros_like, _TRAIN_TOL, None, hints))
-        if not found.resolved:
-            break
-        missing = chain.add(state, chain.scale(found.state(), -1.0))
-        if chain.norm(missing) <= 1e-11 * chain.norm(state):
-            break
-        hints = np.append(hints, [chain.locate(missing, s) for s in np.linspace(0.01, 0.99, 50)])
-    return hints
+def _median(given: Coefficient, sample: Callable[[Array], Array], num_qubits: int) -> float:
+    if given.constant is not None:
+        return given.constant
+    return float(np.median(sample(scattered(num_qubits, _MEDIAN_BITS, 0))))
 
 
-class Model:
+class ScaledProblem:
     def __init__(self, discrete: Discrete, source: Coefficient | None = None) -> None:
-        self.discrete = discrete
-        grid = discrete.grid
-        self.num_qubits, self.periodic = grid.num_qubits, discrete.periodic
-        length = grid.interval[1] - grid.interval[0]
-        p0, self.w_unit = discrete.typical
+        self.discrete, grid = discrete, discrete.grid
+        self.num_qubits = n = grid.num_qubits
         self.h = 1 / (len(grid) - 1 + sum(grid.offsets))
-        q0 = p0 / length / length
-        self.unit = q0 / self.w_unit  # of eigenvalues
-        if not 0 < self.unit < math.inf:
+        self.length = length = grid.interval[1] - grid.interval[0]
+        p_unit = _median(discrete.p, discrete.p_after, n)
+        self.w_unit = w_unit = _median(discrete.w, discrete.w_at, n)
+        q_unit = p_unit / length / length
+        self.value_unit = q_unit / w_unit
+        if not 0 < self.value_unit < math.inf:
             raise ValueError("p / (w * length**2) is past the range of float64; change the units")
-        self.left, self.right, self.ring = (
-            spring * length / p0 for spring in (discrete.left, discrete.right, discrete.ring)
+        left, right, coupling = (term * length / p_unit for term in discrete.ends[:3])
+        self.ends = Ends(left, right, coupling, discrete.ends.periodic)
+
+        self.p = FittedCoefficient(discrete, discrete.p, lambda i: discrete.p_after(i) / p_unit)
+        self.inverse_p = inverse_p = FittedCoefficient(
+            discrete, discrete.p, lambda i: p_unit / discrete.p_after(i)
         )
-        self.p = Field(discrete, discrete.p, lambda i: discrete.p_after(i) / p0)
-        self.r = Field(discrete, discrete.p, lambda i: p0 / discrete.p_after(i))
-        self.w = Field(discrete, discrete.w, lambda i: discrete.w_at(i) / self.w_unit)
-        self.q = Field(
-            discrete, discrete.q, lambda i: discrete.q_at(i) / q0, lambda: 1 / self.r.mean()
+        self.w = FittedCoefficient(discrete, discrete.w, lambda i: discrete.w_at(i) / w_unit)
+        # A q below the harmonic mean of p is small beside the lowest kinetic energy.
+        self.q = FittedCoefficient(
+            discrete,
+            discrete.q,
+            lambda i: discrete.q_at(i) / q_unit,
+            lambda: 1 / inverse_p.rough_mean(),
         )
-        self.fields = [self.r, self.w, self.q]
-        self.source: Field | None = None
+        self.coefficients = [self.inverse_p, self.w, self.q]
+        self.source: FittedCoefficient | None = None
         if source is not None:
 
-            def load(i: Array) -> Array:
-                return source.at_nodes(grid, i) / q0
+            def density(nodes: Array) -> Array:
+                return source.at_nodes(grid, nodes) / q_unit
 
-            some = np.arange(0, len(grid), 1 + len(grid) // 2**16)
-            self.source = Field(discrete, source, load, lambda: float(np.abs(load(some)).mean()))
-            self.fields.append(self.source)
+            def mean_size() -> float:
+                return float(np.abs(density(scattered(n, PROBE_BITS, 0))).mean())
+
+            self.source = FittedCoefficient(discrete, source, density, mean_size)
+            self.coefficients.append(self.source)
 
     @cached
-    def pointwise(self) -> bool:
-        """Whether every node gets a cell of its own."""
-        if self.num_qubits <= SMALL_QUBITS or any(
-            f.source.samples is not None for f in self.fields
-        ):
+    def is_nodal(self) -> bool:
+        """Whether to work on every node, and not on polynomials."""
+        n, given = self.num_qubits, [coefficient.given for coefficient in self.coefficients]
+        if n <= SMALL_QUBITS or any(one.samples is not None for one in given):
             return True
-        if self.num_qubits <= 16 and any(field.source.train for field in self.fields):
+        # The probes of a fit would visit every entry of the train.
+        if n <= PROBE_BITS and any(one.train is not None for one in given):
             return True
-        return self.num_qubits <= DENSE_QUBITS and not all(f.is_piecewise for f in self.fields)
+        pieces = (1 << n) // _NODES_PER_PIECE
+        return n <= _MAX_NODAL_QUBITS and not all(c.fits_in(pieces) for c in self.coefficients)
 
-    @property
-    def is_rough(self) -> bool:
-        """Whether a coefficient varies on a scale that no cell follows."""
-        return not self.pointwise and any(field.rough.any() for field in self.fields)
+    @cached
+    def has_subgrid(self) -> bool:
+        """Whether a coefficient varies on a scale that no mesh follows."""
+        return not self.is_nodal and any(c.approximation.subgrid.any() for c in self.coefficients)
+
+    def train(self, coefficient: FittedCoefficient, unmixed: bool = False) -> Cores:
+        return coefficient.train(self.is_nodal, unmixed)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from paulitrain._checks import as_numbers, check_int, check_real
 from paulitrain.decomposition.tridiagonal import Tridiagonal
-from paulitrain.grid.grid import MAX_QUBITS, Grid
+from paulitrain.grid.grid import MAX_QUBITS, Grid, check_inside
 from paulitrain.problems.boundaries import End, offset, parse_boundary
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.discrete import Discrete
@@ -71,7 +71,7 @@ class SturmLiouville:
         self._p = Coefficient("p", p, on_faces=True)
         self._q = Coefficient("q", q)
         self._w = Coefficient("w", w)
-        self._points = self.grid(1)._checked("points", points)
+        self._points = check_inside(self.grid(1), "points", points).ravel()
         sampled = [c for c in (self._p, self._q, self._w) if c.num_qubits is not None]
         for other in sampled[1:]:
             if other.num_qubits != sampled[0].num_qubits:
@@ -106,11 +106,12 @@ class SturmLiouville:
         array([[ 2., -1.],
                [-1.,  2.]])
         """
-        return self._on(num_qubits).operator()
-
-    def _on(self, num_qubits: int) -> Discrete:
-        grid = self.grid(num_qubits)
-        return Discrete(grid, self._p, self._q, self._w, self._ends, grid._nearest(self._points))
+        return on_grid(self, num_qubits).operator()
 
     def __repr__(self) -> str:
         return f"<SturmLiouville on {self._interval}, ends {self._ends[0]} and {self._ends[1]}>"
+
+
+def on_grid(problem: SturmLiouville, num_qubits: int) -> Discrete:
+    grid = problem.grid(num_qubits)
+    return Discrete(grid, problem._p, problem._q, problem._w, problem.boundary, problem._points)

@@ -1,5 +1,6 @@
 """Problems that are a sum of one-dimensional ones."""
 
+import functools
 import heapq
 import math
 from collections.abc import Sequence
@@ -9,11 +10,12 @@ import numpy as np
 
 from paulitrain._checks import Array, check_int, check_type
 from paulitrain._runtime import serial_blas
-from paulitrain.methods.elements.adaptivity import Solution
-from paulitrain.problems.scaled import Model
-from paulitrain.problems.sturm_liouville import SturmLiouville
+from paulitrain.methods.elements.adaptivity import solve_elements
+from paulitrain.problems.scaled import ScaledProblem
+from paulitrain.problems.sturm_liouville import SturmLiouville, on_grid
 from paulitrain.solvers.solving import solve
-from paulitrain.solvers.spectrum import Spectrum
+from paulitrain.solvers.spectrum import Spectrum, geometry_of, when_read
+from paulitrain.train.base import approximating, cores_of
 from paulitrain.train.mps import MPS
 
 
@@ -35,14 +37,34 @@ def _lowest_sums(values: Sequence[Array], k: int) -> Array:
     return np.array(found)
 
 
-def _scout(model: Model, count: int) -> Array:
-    with serial_blas():
-        return Solution(model, count, np.random.default_rng(0), 1).modes.values * model.unit
+def _levels_used(axes: Sequence[tuple[SturmLiouville, int]], k: int) -> list[int]:
+    """How many levels of each axis the k lowest sums take. It is usually far fewer than k."""
+    problems = [ScaledProblem(on_grid(*axis)) for axis in axes]
+    most = [min(k, 1 << problem.num_qubits) for problem in problems]
+    # Equal axes would each use about the d-th root of k. Try twice that, and double what runs out.
+    tried = [min(limit, 2 + math.ceil(2 * k ** (1 / len(axes)))) for limit in most]
+    while True:
+        with serial_blas():
+            values = [
+                solve_elements(problem, count, 0, 1).pairs.values[:count] * problem.value_unit
+                for problem, count in zip(problems, tried, strict=True)
+            ]
+        used: list[int] = (_lowest_sums(values, k).max(axis=0) + 1).tolist()
+        counts = zip(used, tried, most, strict=True)
+        more = [min(2 * count, limit) if own == count else count for own, count, limit in counts]
+        if more == tried:
+            return used
+        tried = more
 
 
-def _product(factors: Sequence[MPS]) -> MPS:
-    error = math.prod(1 + factor.truncation_error for factor in factors) - 1
-    return MPS._approximating([core for factor in factors for core in factor._chain], error)
+def _product_states(spectra: Sequence[Spectrum], indices: Array) -> list[MPS]:
+    products = []
+    for row in indices:
+        factors = [spectrum.states[i] for spectrum, i in zip(spectra, row, strict=True)]
+        cores = [core for factor in factors for core in cores_of(factor)]
+        error = math.prod(1 + factor.truncation_error for factor in factors) - 1
+        products.append(approximating(MPS, cores, error))
+    return products
 
 
 def solve_separable(
@@ -80,29 +102,18 @@ def solve_separable(
     axes = list(zip(problems, counts, strict=True))
     sizes = [len(problem.grid(n)) for problem, n in axes]
     k = check_int("k", k, 1, math.prod(sizes))
-
-    # Far fewer than k levels of an axis are used. Find out how many, from the values alone.
-    wanted = [min(size, k, 2 + math.ceil(2 * k ** (1 / len(axes)))) for size in sizes]
-    models = [Model(problem._on(n)) for problem, n in axes]
-    while True:
-        indices = _lowest_sums([_scout(*pair) for pair in zip(models, wanted, strict=True)], k)
-        used = (indices.max(axis=0) + 1).tolist()
-        short = [u == m < min(k, size) for u, m, size in zip(used, wanted, sizes, strict=True)]
-        if not any(short):
-            break
-        wanted = [min(m << s, k, size) for m, s, size in zip(wanted, short, sizes, strict=True)]
-
+    used = _levels_used(axes, k)
     spectra = [solve(*axis, m, **options) for axis, m in zip(axes, used, strict=True)]
     indices = _lowest_sums([spectrum.values for spectrum in spectra], k)
     levels = list(zip(spectra, indices.T, strict=True))
     values = np.array([spectrum.values[own] for spectrum, own in levels])
     return Spectrum(
         np.array([math.fsum(column) for column in values.T]),
-        [_product([s.states[i] for s, i in zip(spectra, row, strict=True)]) for row in indices],
+        when_read(functools.partial(_product_states, spectra, indices)),
         np.sum([spectrum.errors[own] for spectrum, own in levels], axis=0),
         all(spectrum.converged for spectrum in spectra),
         [stage for spectrum in spectra for stage in spectrum.history],
         indices,
-        [spectrum._axes[0] for spectrum in spectra],
-        np.prod([spectrum._scales[own] for spectrum, own in levels], axis=0),
+        [geometry_of(spectrum).axes[0] for spectrum in spectra],
+        np.prod([geometry_of(spectrum).scales[own] for spectrum, own in levels], axis=0),
     )

@@ -1,151 +1,45 @@
-"""The `solve` function: options in, one of the methods, and a checked Spectrum out."""
+"""The `solve` function: options in, one of the methods, and a judged Spectrum out."""
 
-import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+import secrets
+from collections.abc import Sequence
 
 import numpy as np
 from tqdm import tqdm
 
-from paulitrain._checks import (
-    Array,
-    check_choice,
-    check_int,
-    check_positive,
-    check_type,
-    warn,
-)
-from paulitrain._runtime import require_memory, serial_blas, thread_count
-from paulitrain.methods.elements.adaptivity import MAX_LEVERAGE, Solution
-from paulitrain.methods.imaginary_time import stages as imaginary_time
-from paulitrain.methods.imaginary_time.refinement import SCHEMES
-from paulitrain.methods.imaginary_time.stages import Plan
-from paulitrain.methods.sweeps.dmrg import run_sweeps
-from paulitrain.problems.scaled import Model
-from paulitrain.problems.sturm_liouville import SturmLiouville
-from paulitrain.solvers.spectrum import Axis, Spectrum, Stage
-from paulitrain.train import chain
-from paulitrain.train.base import Limits
-from paulitrain.train.chain import Cores
-from paulitrain.train.mps import MPS
+from paulitrain._checks import check_choice, check_int, check_positive, check_type, warn
+from paulitrain._runtime import serial_blas, thread_count
+from paulitrain.methods.elements.adaptivity import FIRST_DEPTH, Solution, solve_elements
+from paulitrain.problems.scaled import ScaledProblem
+from paulitrain.problems.sturm_liouville import SturmLiouville, on_grid
+from paulitrain.solvers.axis import axis_of
+from paulitrain.solvers.levels import Levels, by_elements, by_imaginary_time, by_sweeps
+from paulitrain.solvers.options import check_stages, imaginary_time_plan
+from paulitrain.solvers.spectrum import Spectrum
+from paulitrain.solvers.unit_states import UnitStates, unit_states
+from paulitrain.train.limits import check_max_bond
+
+_DEFAULT_TOL = {"auto": 1e-10, "dmrg": 1e-10, "ite": 1e-5}
+# `stages` may ask for a first mesh of up to 2**12 elements. More would only cost time.
+_MAX_FIRST_DEPTH = 12
+# A level belongs to the grid if this share of its mass has under four nodes per wavelength. Less is
+# usual beside a singular end.
+_UNDER_RESOLVED_SHARE = 0.05
+# A smaller infidelity is the states' round-off. If `tol` is below it, the values' warning says so.
+_LEAST_INFIDELITY = 1e-20
 
 
-class _Levels(NamedTuple):
-    """A method's result, in the model's units."""
-
-    values: Array
-    errors: Array
-    states: list[Cores]
-    history: list[Stage]
-    loss: float = 0.0  # the largest relative error under w from compressing a state
-
-
-def _check_stages(stages: Any, num_qubits: int) -> list[int]:
-    if not np.iterable(stages) or isinstance(stages, str):
-        raise TypeError(f"stages must be a sequence of qubit counts, not {stages!r}")
-    counts = [check_int("each of stages", stage, 1, num_qubits) for stage in stages]
-    if any(a >= b for a, b in itertools.pairwise(counts)):
-        raise ValueError(f"stages is {counts}; it must be increasing")
-    return counts if counts[-1:] == [num_qubits] else [*counts, num_qubits]
-
-
-def _per_stage(name: str, value: Any, stages: list[int], check: Callable[[Any], Any]) -> list[Any]:
-    values = list(value) if np.iterable(value) else [value] * len(stages)
-    if len(values) != len(stages):
-        raise ValueError(f"{name} has {len(values)} items for the {len(stages)} stages {stages}")
-    return [None if item is None else check(item) for item in values]
-
-
-def _plan(model: Model, k: int, stages: list[int] | None, max_bond: int, **given: Any) -> Plan:
-    n, discrete = model.num_qubits, model.discrete
-    may_skip = stages is None and given["steps"] is None and given["scheme"] != "paper"
-    stages = stages or imaginary_time.default_stages(n, k)
-    if k > 1 << stages[0]:
-        raise ValueError(f"stages starts at {stages[0]} qubits, which cannot hold k={k} states")
-    order = 2 if given["order"] is None else given["order"]
-    scheme = "aligned" if given["scheme"] is None else given["scheme"]
-    check_choice("order", order, (1, 2))
-    check_choice("scheme", scheme, SCHEMES)
-    uniform = discrete.periodic or discrete.ends == ("dirichlet", "dirichlet")
-    if not uniform or any(field.constant is None for field in model.fields):
-        what = f"the Pauli expansion for method='ite' on {n} qubits"
-        require_memory(200 << n, what, "use method='auto', which never visits the whole grid")
-    dts = _per_stage("dt", given["dt"], stages, lambda dt: check_positive("dt", dt))
-    steps = _per_stage("steps", given["steps"], stages, lambda count: check_int("steps", count, 0))
-    return Plan(stages, dts, steps, order, scheme, max_bond, may_skip)
-
-
-def _by_imaginary_time(
-    reference: Solution, k: int, tol: float, plan: Plan, seed: int, threads: int, bar: Any
-) -> _Levels:
-    """The reference judges the result, and takes no part in it."""
-    exact, scales = reference.modes.values[:k], reference.modes.scales[:k]
-    bar.total, best = 0, None
-    for stage_tol in (tol / 10, tol / 300):
-        bar.total += len(plan.stages)
-        rng = np.random.default_rng(seed)
-        values, block, history = imaginary_time.evolve(
-            reference.model, k, stage_tol, plan, rng, threads, bar.update
+def _judge(solution: Solution, levels: Levels, states: UnitStates, tol: float, method: str) -> bool:
+    """Warn of each way in which the result falls short, and return whether it met `tol`."""
+    k, pairs = len(levels.values), solution.pairs
+    shares = pairs.integrals.under_resolved[:k].sum(axis=1)
+    for level in np.flatnonzero(shares > _UNDER_RESOLVED_SHARE)[:1]:
+        warn(
+            f"level {level} is too high for {solution.space.problem.num_qubits} qubits: it has "
+            "under four nodes per wavelength, so it belongs to the grid and not to the "
+            "differential equation; use more qubits"
         )
-        errors = np.abs(values - exact) + reference.errors()[:k]
-        if best is None or np.max(errors / scales) < np.max(best.errors / scales):
-            best = _Levels(values, errors, [chain.member(block, i) for i in range(k)], history)
-        # Evolving for longer mends a near miss, but not what the caller has fixed.
-        fixed = any(steps is not None for steps in plan.steps) or plan.max_bond < chain.UNBOUNDED
-        if fixed or not tol < np.max(errors / scales) < 30 * tol:
-            break
-    assert best is not None
-    return best
-
-
-def _by_cells(
-    solution: Solution, k: int, tol: float, sweep: bool, max_bond: int, bar: Any
-) -> _Levels:
-    values, errors, history = solution.modes.values, solution.errors(), solution.history
-    swept: dict[int, Cores] = {}
-    bar.total = 2 * k if sweep else k
-    if sweep:
-        values, errors, swept, stage = run_sweeps(solution, k, tol, max_bond, bar.update)
-        history = [*history, stage]
-    states, losses = [], []
-    for i, vector in enumerate(solution.modes.vectors[:k]):
-        state, loss = (swept[i], 0.0) if i in swept else solution.state(vector)
-        states.append(state)
-        losses.append(loss)
-        bar.update()
-    history = [stage._replace(values=stage.values[:k]) for stage in history]
-    return _Levels(values[:k], errors[:k], states, history, max(losses))
-
-
-def _finish_state(solution: Solution, cores: Cores, leverage: float, max_bond: int) -> MPS:
-    state = MPS._of(cores)
-    if leverage <= MAX_LEVERAGE:
-        state = state.compress(tol=chain.ROUND_OFF)
-    if max(state.bond_dims, default=1) > max_bond:
-        state = state.compress(max_bond=max_bond)
-    return state / (state.norm() * solution.sign(state._chain))
-
-
-def _axis(solution: Solution, k: int) -> Axis:
-    discrete, cells = solution.model.discrete, solution.cells
-    grid = discrete.grid
-    weights = np.sum(cells.values(solution.modes.vectors[:k]) ** 2 * cells.weights, axis=2)
-    shares = np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True)
-    low, high = np.argmax(shares > 1e-6, axis=1), np.argmax(shares > 1 - 1e-6, axis=1)
-    supports = np.column_stack([cells.starts[low], (cells.starts + cells.sizes - 1)[high]])
-    even = np.linspace(supports.min(), supports.max(), 1024).astype(np.int64)
-    # The mesh crowds where the potential has features, so it supplies the rest of the points.
-    nodes = np.union1d(
-        np.minimum(even, len(grid) - 1), cells.starts[:: 1 + len(cells.starts) // 1024]
-    )
-    potential = np.array([grid[nodes], discrete.q_at(nodes) / discrete.w_at(nodes)])
-    return Axis(grid, discrete.ghosts(), discrete.periodic, potential, grid[supports])
-
-
-def _judge(levels: _Levels, cuts: Array, scales: Array, tol: float, method: str) -> bool:
-    """Warn of each way in which the tolerance was missed."""
-    errors = levels.errors / scales
+    errors = levels.errors / pairs.scales[:k]
     worst = int(np.argmax(errors))
     if not errors[worst] <= tol:
         advice = "a coefficient may be noisy or too rough, or tol may be below round-off"
@@ -155,12 +49,12 @@ def _judge(levels: _Levels, cuts: Array, scales: Array, tol: float, method: str)
             f"level {worst} has not converged: its relative error is about {errors[worst]:.1e}, "
             f"over tol={tol:g}; {advice}"
         )
-    if levels.loss**2 > max(tol, 1e-20):
+    from_weight, from_bond = states.weight_error**2, min(1.0, states.bond_error) ** 2
+    if from_weight > max(tol, _LEAST_INFIDELITY):
         warn("w spans too many orders of magnitude for a train to hold u; shorten the interval")
-    lost = min(1.0, cuts.max()) ** 2
-    if lost > max(tol, 1e-20):
-        warn(f"max_bond costs the states an infidelity of up to {lost:.1e}, over tol={tol:g}")
-    return bool(errors[worst] <= tol and max(lost, levels.loss**2) <= tol)
+    if from_bond > max(tol, _LEAST_INFIDELITY):
+        warn(f"max_bond costs the states an infidelity of up to {from_bond:.1e}, over tol={tol:g}")
+    return bool(errors[worst] <= tol and max(from_weight, from_bond) <= tol)
 
 
 def solve(
@@ -189,9 +83,11 @@ def solve(
         Up to 60. Imaginary time is meant for up to about 24.
     k : int
     method : {"auto", "dmrg", "ite"}
-        "dmrg" sweeps over the slope of each state, starting from the multistage states of an
-        adaptive mesh. "auto" skips the sweeps where that start is already at round-off. "ite" is
-        multistage imaginary time evolution; giving one of its four options selects it.
+        "auto" is hp finite elements, followed by DMRG sweeps only if a coefficient varies faster
+        than any mesh can follow. "dmrg" always sweeps, starting from the element solution; on a
+        smooth problem that only confirms it. "ite" is the multistage imaginary time evolution of
+        Gholap, Dhar and Santra, and giving one of its four options selects it. It starts at random,
+        but the element solution supplies its `errors`, and decides on a second run.
     tol : float, optional
         The error allowed in each value, relative to the size of its kinetic and potential energy.
         The default is 1e-10, or 1e-5 for "ite". A miss gives a RuntimeWarning and
@@ -212,7 +108,8 @@ def solve(
     order : {2, 1}, optional
         Of the Trotter product.
     steps : int or one per stage, optional
-        Take this many steps, rather than stopping when the values settle.
+        Take this many steps, rather than choosing the time. A stage still ends early once its
+        values stop changing, and `history` has the steps that were taken.
     scheme : {"aligned", "paper"}, optional
         See `refine`.
 
@@ -223,49 +120,39 @@ def solve(
     array([1., 3., 5.])
     """
     check_type("problem", problem, SturmLiouville)
-    model = Model(problem._on(num_qubits))
-    n = model.num_qubits
-    k = check_int("k", k, 1, 1 << n)
-    check_choice("method", method, ("auto", "dmrg", "ite"))
+    scaled = ScaledProblem(on_grid(problem, num_qubits))
+    k = check_int("k", k, 1, 1 << scaled.num_qubits)
+    check_choice("method", method, _DEFAULT_TOL)
     options = {"dt": dt, "order": order, "steps": steps, "scheme": scheme}
     for name in (name for name, value in options.items() if value is not None):
         if method == "dmrg":
             raise ValueError(f"{name} is an option of method='ite', not of method='dmrg'")
         method = "ite"
-    tol = check_positive("tol", (1e-5 if method == "ite" else 1e-10) if tol is None else tol)
-    bond = Limits(None, max_bond, 0.0).max_bond
-    counts = None if stages is None else _check_stages(stages, n)
-    seed = (
-        int(np.random.default_rng().integers(2**63)) if seed is None else check_int("seed", seed, 0)
-    )
-    workers = thread_count(threads)
-    plan = _plan(model, k, counts, bond, **options) if method == "ite" else None
+    tol = check_positive("tol", _DEFAULT_TOL[method] if tol is None else tol)
+    bond, workers = check_max_bond(max_bond), thread_count(threads)
+    counts = None if stages is None else check_stages(stages, scaled.num_qubits)
+    seed = secrets.randbits(64) if seed is None else check_int("seed", seed, 0)
+    plan = imaginary_time_plan(scaled, k, counts, bond, **options) if method == "ite" else None
+    depth = min(counts[0], _MAX_FIRST_DEPTH) if counts and plan is None else FIRST_DEPTH
 
     hidden = None if progress is None else not progress
-    with serial_blas(), tqdm(desc=f"solve ({method})", disable=hidden, leave=False) as bar:
-        first = min(counts[0], 12) if counts and plan is None else 2
-        # Two more levels, so that a pair or triple at the top is seen whole.
-        rng = np.random.default_rng(seed)
-        solution = Solution(model, min(k + 2, 1 << n), rng, workers, first_level=first)
+    bar = tqdm(desc=f"solve ({method})", unit="stage", disable=hidden, leave=False)
+    with serial_blas(), bar:
+        solution = solve_elements(scaled, k, seed, workers, first_depth=depth, tick=bar.update)
         if plan is not None:
-            levels = _by_imaginary_time(solution, k, tol, plan, seed, workers, bar)
+            levels = by_imaginary_time(solution, k, tol, plan, seed, bar)
+        elif method == "dmrg" or scaled.has_subgrid:
+            levels = by_sweeps(solution, k, tol, bond, bar)
         else:
-            levels = _by_cells(solution, k, tol, method == "dmrg" or model.is_rough, bond, bar)
-        leverages = list(map(solution.leverage, solution.modes.vectors[:k]))
-        pairs = zip(levels.states, leverages, strict=True)
-        states = [_finish_state(solution, *pair, bond) for pair in pairs]
-        norms = np.array([chain.norm(cores) for cores in levels.states])
+            levels = by_elements(solution, k)
+        states = unit_states(solution, k, levels.trains, bond)
 
-    for level in np.flatnonzero(solution.unrepresented()[:k])[:1]:
-        warn(
-            f"level {level} is too high for {n} qubits: it has under four nodes per wavelength, so "
-            "it belongs to the grid and not to the differential equation; use more qubits"
-        )
-    cuts = np.multiply([state.truncation_error for state in states], leverages)
-    converged = _judge(levels, cuts, solution.modes.scales[:k], tol, method)
+    converged = _judge(solution, levels, states, tol, method)
+    values, errors = levels.values * scaled.value_unit, levels.errors * scaled.value_unit
+    axis = axis_of(solution, k, states.polynomials)
     # The methods give states of unit mass on the unit interval.
-    length = problem.interval[1] - problem.interval[0]
-    scales = norms / math.sqrt(length) / math.sqrt(model.w_unit)
-    values, errors = levels.values * model.unit, levels.errors * model.unit
-    indices, axes = np.arange(k)[:, None], [_axis(solution, k)]
-    return Spectrum(values, states, errors, converged, levels.history, indices, axes, scales)
+    scales = states.norms / math.sqrt(scaled.length) / math.sqrt(scaled.w_unit)
+    indices = np.arange(k)[:, None]
+    return Spectrum(
+        values, states.trains, errors, converged, levels.history, indices, [axis], scales
+    )

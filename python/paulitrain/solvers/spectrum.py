@@ -1,55 +1,41 @@
 """The result of a solve."""
 
 import dataclasses
-import itertools
+import functools
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from paulitrain._checks import Array, check_int
-from paulitrain.grid.grid import Grid
-from paulitrain.plot.sampling import draw
+from paulitrain.methods.levels import Stage
+from paulitrain.plot.sampling import Subject, draw
+from paulitrain.solvers.axis import Axis
 from paulitrain.train import chain
-from paulitrain.train.chain import Cores
+from paulitrain.train.base import cores_of
 from paulitrain.train.mps import MPS
 
 
-class Stage(NamedTuple):
-    """One entry of `Spectrum.history`."""
-
-    method: str  # "ite", "cells" or "dmrg"
-    num_qubits: int  # of the stage's grid; for "cells", of its longest cell
-    steps: int  # Trotter steps, or the most sweeps that a level took
-    dt: float | None
-    size: int  # states evolved, cells of the mesh, or levels whose sweeps were kept
-    values: Array
-    seconds: float
+def when_read(build: Callable[[], list[MPS]]) -> list[MPS]:
+    """Give this to a Spectrum as its states, to put off building them. `build` must pickle."""
+    return cast(list[MPS], build)
 
 
-class Axis(NamedTuple):
-    """What evaluating and drawing need to know of one dimension."""
+class _BuiltWhenRead:
+    """The field `states`, which holds what `when_read` gave until it is first read."""
 
-    grid: Grid
-    # u one spacing beyond each end, over u at the outermost node; unused on a ring.
-    ghosts: tuple[float, float]
-    periodic: bool
-    # Rows x and q / w, and then for each level the stretch of x that holds it.
-    potential: Array
-    supports: Array
+    def __set__(self, spectrum: "Spectrum", states: list[MPS]) -> None:
+        vars(spectrum)["states"] = states
 
-    def interpolate(self, state: Cores, x: ArrayLike) -> Array:
-        place, size = self.grid._coordinate(self.grid._checked("x", x)), len(self.grid)
-        low = np.clip(np.floor(place).astype(np.int64), -1, size - 1)
-        share = np.clip(place - low, 0, 1)
-        nodes, weights = np.array([low, low + 1]), np.array([1 - share, share])
-        if not self.periodic:
-            weights *= np.select([nodes < 0, nodes == size], self.ghosts, 1.0)
-            nodes = np.clip(nodes, 0, size - 1)
-        values = chain.evaluate(state, nodes.ravel() % size).reshape(nodes.shape)
-        interpolated: Array = np.sum(weights * values, axis=0)
-        return interpolated
+    def __get__(self, spectrum: "Spectrum | None", owner: type) -> list[MPS]:
+        if spectrum is None:
+            return self  # type: ignore[return-value]
+        given = vars(spectrum)["states"]
+        states: list[MPS] = given() if callable(given) else given
+        vars(spectrum)["states"] = states
+        return states
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -62,12 +48,13 @@ class Spectrum:
         Ascending.
     states : list of MPS
         Node values with unit norm, orthogonal under the weight w. The first lobe is positive.
+        The default method builds these trains when they are first read.
     errors : ndarray
         Estimated absolute errors of `values` on this grid. The grid's own error is not included.
     converged : bool
         Whether every level met the tolerance.
-    history : list
-        A record per stage, with the fields method, num_qubits, steps, dt, size, values, seconds.
+    history : list of Stage
+        A record of each mesh or grid that the solve passed through.
     indices : ndarray
         Of shape (k, dimensions): the level of each axis in each state.
     """
@@ -88,10 +75,21 @@ class Spectrum:
         grids = tuple(axis.grid for axis in self._axes)
         return grids if len(grids) > 1 else grids[0]
 
-    def _factors(self, i: int) -> list[Cores]:
-        """State i, axis by axis. A product state has bonds of 1 between them."""
+    def _at_nodes(self, i: int, dimension: int) -> Callable[[Array], Array]:
+        """One axis's factor of state i."""
+        if polynomials := self._axes[dimension].polynomials:
+            return polynomials[int(self.indices[i, dimension])].at
+        # A product state has bonds of 1 between its axes.
         bounds = np.cumsum([0] + [axis.grid.num_qubits for axis in self._axes])
-        return [self.states[i]._chain[start:stop] for start, stop in itertools.pairwise(bounds)]
+        cores = cores_of(self.states[i])[bounds[dimension] : bounds[dimension + 1]]
+        return functools.partial(chain.evaluate, cores)
+
+    def _factors(self, i: int) -> list[Callable[[ArrayLike], Array]]:
+        """Eigenfunction i is the product of these functions of one coordinate."""
+        return [
+            functools.partial(axis.interpolate, self._at_nodes(i, d), 1.0 if d else self._scales[i])
+            for d, axis in enumerate(self._axes)
+        ]
 
     def eigenfunction(self, i: int) -> Callable[..., Any]:
         """Return state i as a function of x, scaled so that the integral of ``w * u**2`` is 1.
@@ -112,15 +110,13 @@ class Spectrum:
         def u(*positions: ArrayLike) -> Any:
             if len(positions) != len(factors):
                 raise TypeError(f"give {len(factors)} coordinates, not {len(positions)}")
-            result = self._scales[i]
-            for axis, factor, x in zip(self._axes, factors, positions, strict=True):
-                result = result * axis.interpolate(factor, x)
+            result = math.prod(factor(x) for factor, x in zip(factors, positions, strict=True))
             return result if np.ndim(result) else float(result)
 
         return u
 
     def plot(self, ax: Any = None, *, kind: str = "states", levels: Any = None) -> Any:
-        """Draw with matplotlib, by sampling the trains. Returns the axes.
+        """Draw with matplotlib. Returns the axes.
 
         Parameters
         ----------
@@ -133,7 +129,17 @@ class Spectrum:
         levels : int or sequence of int, optional
             Which to draw. The default is the first eight, or the first four densities.
         """
-        return draw(self, ax, kind, levels)
+        subject = Subject(
+            self.values,
+            self.errors,
+            self.indices,
+            self.history,
+            intervals=[axis.grid.interval for axis in self._axes],
+            supports=[axis.supports for axis in self._axes],
+            potential=self._axes[0].potential,
+            factors=self._factors,
+        )
+        return draw(subject, ax, kind, levels)
 
     def __repr__(self) -> str:
         qubits = " + ".join(str(axis.grid.num_qubits) for axis in self._axes)
@@ -142,3 +148,18 @@ class Spectrum:
         return (
             f"<Spectrum, {qubits} qubits, {state}, errors up to {self.errors.max():.1g}: {values}>"
         )
+
+
+# In the class's body, dataclasses would take it for a default.
+Spectrum.states = _BuiltWhenRead()  # type: ignore[assignment]
+
+
+class Geometry(NamedTuple):
+    """The private fields of a Spectrum, which take its states to eigenfunctions."""
+
+    axes: list[Axis]
+    scales: Array
+
+
+def geometry_of(spectrum: Spectrum) -> Geometry:
+    return Geometry(spectrum._axes, spectrum._scales)

@@ -1,4 +1,8 @@
-"""What MPS and MPO share."""
+"""What MPS and MPO share.
+
+The functions after the class are how the rest of the package makes and reads trains. They are not
+methods, because every method without an underscore is public.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -9,39 +13,22 @@ from numpy.typing import ArrayLike
 
 from paulitrain import _core
 from paulitrain._checks import (
+    TINY,
     Array,
     as_double,
     as_numbers,
     check_finite,
-    check_int,
-    check_nonnegative,
     check_scalar,
     import_optional,
     is_scalar,
     qubits_of,
-    warn,
 )
 from paulitrain._runtime import cached, require_memory, serial_blas
 from paulitrain.train import chain
+from paulitrain.train.error_bounds import EXACT, ErrorBound, log2_sum
+from paulitrain.train.limits import Limits
 
 T = TypeVar("T", bound="Train")
-U = TypeVar("U", bound="Train")
-
-
-class Limits:
-    """A caller's `tol` and `max_bond`."""
-
-    def __init__(self, tol: float | None, max_bond: int | None, default_tol: float) -> None:
-        self.tol = default_tol if tol is None else check_nonnegative("tol", tol)
-        self.max_bond = chain.UNBOUNDED
-        if max_bond is not None:
-            self.max_bond = min(check_int("max_bond", max_bond, 1), chain.UNBOUNDED)
-        self._conflict_possible = bool(tol) and max_bond is not None
-
-    def report(self, error: float) -> None:
-        """Warn if the caller asked for both limits and they cannot both hold."""
-        if self._conflict_possible and error > max(self.tol, 1e-13):
-            warn(f"max_bond={self.max_bond} leaves an error up to {error:.2g}, over tol={self.tol}")
 
 
 class Train:
@@ -54,11 +41,7 @@ class Train:
     _QUIMB_CLASS: ClassVar[str]
 
     _chain: chain.Cores
-    # log2 of a bound on the absolute error, and of the norm that the error is relative to.
-    _lost: float = -math.inf
-    _reference: float | None = None
-    # log2 of a bound on the spectral norm of the exact operator, where one is known.
-    _gain: float = math.inf
+    _bound: ErrorBound = EXACT
 
     def __init__(self, cores: Iterable[ArrayLike]) -> None:
         middle = (2,) * self._COLUMNS
@@ -84,26 +67,6 @@ class Train:
             core.flags.writeable = False
 
     @classmethod
-    def _of(
-        cls: type[T],
-        cores: Sequence[Array],
-        lost: float = -math.inf,
-        reference: float | None = None,
-        gain: float = math.inf,
-    ) -> T:
-        self = cls.__new__(cls)
-        self._adopt(cores)
-        self._lost, self._reference, self._gain = lost, reference, gain
-        return self
-
-    @classmethod
-    def _approximating(cls: type[T], cores: Sequence[Array], error: float) -> T:
-        """A train with this relative error."""
-        self = cls._of(cores)
-        self._lost = chain.log2(error) + self._log_norm if error else -math.inf
-        return self
-
-    @classmethod
     def from_dense(
         cls: type[T], a: ArrayLike, *, tol: float | None = None, max_bond: int | None = None
     ) -> T:
@@ -123,19 +86,7 @@ class Train:
             cores, exponent, error = _core.factor_dense(tensor, sides, limits.tol, limits.max_bond)
         limits.report(error)
         cores = [core.reshape(len(core), 2, cls._COLUMNS, -1) for core in cores]
-        return cls._truncated(cores, exponent, error, cores[-1], -math.inf)
-
-    @classmethod
-    def _truncated(
-        cls: type[T], cores: chain.Cores, exponent: int, error: float, centre: Array, lost: float
-    ) -> T:
-        """Wrap the result of a truncating sweep, whose cores but `centre` are orthonormal."""
-        log_norm = chain.log2(float(np.linalg.norm(centre.ravel()))) + exponent
-        reference = log_norm - 0.5 * math.log2(max(1 - error**2, 1e-300))
-        lost = float(np.logaddexp2(lost, chain.log2(error) + reference))
-        self = cls._of(chain.spread(cores, exponent), lost, reference)
-        self.__dict__["_log_norm"] = log_norm
-        return self
+        return _truncated(cls, cores, exponent, error, cores[-1], EXACT)
 
     @classmethod
     def from_quimb(cls: type[T], train: Any) -> T:
@@ -156,7 +107,9 @@ class Train:
             core = core if left else core[None]
             cores.append(core if right else core[..., None])
         whole, fraction = divmod(float(train.exponent) * math.log2(10), 1)
-        return cls._of(chain.spread(chain.scale(cls(cores)._chain, 2**fraction), int(whole)))
+        return from_cores(
+            cls, chain.spread(chain.scale(cls(cores)._chain, 2**fraction), int(whole))
+        )
 
     def to_quimb(self) -> Any:
         """Return quimb's ``MatrixProductState`` or ``MatrixProductOperator``."""
@@ -187,13 +140,13 @@ class Train:
 
         It is carried through sums and products. Floating-point round-off is not counted.
         """
-        if self._lost == -math.inf:
+        if self._bound.is_exact:
             return 0.0
-        reference = self._log_norm if self._reference is None else self._reference
-        return chain.exp2(self._lost - reference)
+        error, reference = self._bound.log2_error, self._bound.log2_reference
+        return chain.exp2(error - (self._log2_norm if reference is None else reference))
 
     @cached
-    def _log_norm(self) -> float:
+    def _log2_norm(self) -> float:
         mantissa, exponent = chain.norm_parts(self._chain)
         return chain.log2(mantissa) + exponent
 
@@ -226,41 +179,16 @@ class Train:
         """
         limits = Limits(tol, max_bond, 1e-14)
         with serial_blas():
-            result, error = self._compressed(limits.tol, limits.max_bond)
+            result, error = rounded(self, limits.tol, limits.max_bond)
         limits.report(error)
         return result
-
-    def _compressed(self: T, tol: float, max_bond: int) -> tuple[T, float]:
-        """Also returns the error that this cut adds."""
-        cores, exponent, error = _core.compress(self._chain, tol, max_bond)
-        result = self._truncated(cores, exponent, error, cores[0], self._lost)
-        result._gain = self._gain
-        if self._reference is not None:
-            result._reference = self._reference
-        return result, error
-
-    def _check_size(self, other: "Train") -> None:
-        if other.num_qubits != self.num_qubits:
-            raise ValueError(f"the trains have {self.num_qubits} and {other.num_qubits} qubits")
-
-    def _times(self, other: U, cores: chain.Cores | None = None) -> U:
-        """The product with its error bound. `cores` are the product's, if already formed."""
-        self._check_size(other)
-        lost = -math.inf
-        if max(self._lost, other._lost) > -math.inf:
-            first, second = (min(train._gain, train._log_norm) for train in (self, other))
-            terms = [self._lost + second, first + other._lost]
-            lost = float(np.logaddexp2.reduce([*terms, self._lost + other._lost]))
-        cores = cores or chain.multiply(self._chain, other._chain)
-        return other._of(cores, lost, None, self._gain + other._gain)
 
     def __add__(self: T, other: T) -> T:
         if not isinstance(other, Train) or other._COLUMNS != self._COLUMNS:
             return NotImplemented
-        self._check_size(other)
-        lost = float(np.logaddexp2(self._lost, other._lost))
-        gain = float(np.logaddexp2(self._gain, other._gain))
-        return self._of(chain.add(self._chain, other._chain), lost, None, gain)
+        check_same_size(self, other)
+        cores = chain.add(self._chain, other._chain)
+        return from_cores(type(self), cores, self._bound.plus(other._bound))
 
     def __radd__(self: T, other: int) -> T:
         # The built-in sum starts from 0.
@@ -270,18 +198,13 @@ class Train:
         return self + -other if isinstance(other, Train) else NotImplemented
 
     def __neg__(self: T) -> T:
-        return self._of(
-            [-self._chain[0], *self._chain[1:]], self._lost, self._reference, self._gain
-        )
+        return from_cores(type(self), [-self._chain[0], *self._chain[1:]], self._bound)
 
     def __mul__(self: T, factor: complex) -> T:
         if not is_scalar(factor):
             return NotImplemented
         factor = check_scalar("factor", factor)
-        growth = chain.log2(abs(factor))
-        gain = self._gain + growth if factor else math.inf
-        reference = None if self._reference is None else self._reference + growth
-        return self._of(chain.scale(self._chain, factor), self._lost + growth, reference, gain)
+        return from_cores(type(self), chain.scale(self._chain, factor), self._bound.scaled(factor))
 
     __rmul__ = __mul__
 
@@ -297,7 +220,76 @@ class Train:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self)._of, (self._chain, self._lost, self._reference, self._gain)
+        return from_cores, (type(self), self._chain, self._bound)
+
+
+def from_cores(kind: type[T], cores: Sequence[Array], bound: ErrorBound = EXACT) -> T:
+    """Wrap bare cores, which are neither checked nor copied."""
+    train = kind.__new__(kind)
+    train._adopt(cores)
+    train._bound = bound
+    return train
+
+
+def approximating(kind: type[T], cores: Sequence[Array], error: float) -> T:
+    """Wrap bare cores that have this relative error."""
+    train = from_cores(kind, cores)
+    return with_bound(train, ErrorBound(chain.log2(error) + train._log2_norm)) if error else train
+
+
+def with_bound(train: T, bound: ErrorBound) -> T:
+    """The same cores, with another bound on their error."""
+    other = type(train).__new__(type(train))
+    vars(other).update(vars(train), _bound=bound)
+    return other
+
+
+def cores_of(train: Train) -> chain.Cores:
+    return train._chain
+
+
+def bound_of(train: Train) -> ErrorBound:
+    return train._bound
+
+
+def log2_norm(train: Train) -> float:
+    return train._log2_norm
+
+
+def _truncated(
+    kind: type[T], cores: chain.Cores, exponent: int, error: float, centre: Array, old: ErrorBound
+) -> T:
+    """Wrap the result of a truncating sweep, whose cores but `centre` are orthonormal."""
+    log2_after = chain.log2(float(np.linalg.norm(centre.ravel()))) + exponent
+    log2_before = log2_after - 0.5 * math.log2(max(1 - error**2, TINY))
+    bound = old.widened(chain.log2(error) + log2_before)
+    if bound.log2_reference is None:
+        bound = bound._replace(log2_reference=log2_before)
+    train = from_cores(kind, chain.spread(cores, exponent), bound)
+    vars(train)["_log2_norm"] = log2_after
+    return train
+
+
+def rounded(train: T, tol: float, max_bond: int) -> tuple[T, float]:
+    """Return the compressed train, and the relative error that this adds."""
+    cores, exponent, error = _core.compress(train._chain, tol, max_bond)
+    return _truncated(type(train), cores, exponent, error, cores[0], train._bound), error
+
+
+def product(a: Train, b: T, cores: chain.Cores | None = None) -> T:
+    """Return ``a @ b`` with its error bound. `cores` are the product's, if already formed."""
+    check_same_size(a, b)
+    bound = ErrorBound(log2_spectral=a._bound.log2_spectral + b._bound.log2_spectral)
+    if not (a._bound.is_exact and b._bound.is_exact):
+        size_a, size_b = (min(train._bound.log2_spectral, train._log2_norm) for train in (a, b))
+        error_a, error_b = a._bound.log2_error, b._bound.log2_error
+        bound = bound.widened(log2_sum(error_a + size_b, size_a + error_b, error_a + error_b))
+    return from_cores(type(b), cores or chain.multiply(a._chain, b._chain), bound)
+
+
+def check_same_size(a: Train, b: Train) -> None:
+    if a.num_qubits != b.num_qubits:
+        raise ValueError(f"the trains have {a.num_qubits} and {b.num_qubits} qubits")
 
 
 def in_range(what: str, values: Array) -> Array:

@@ -6,9 +6,18 @@ from typing import TypeVar
 
 from paulitrain._checks import check_type
 from paulitrain._runtime import serial_blas, thread_count
-from paulitrain.pauli.pauli_sum import PauliSum
+from paulitrain.pauli.pauli_sum import PauliSum, segments_of
 from paulitrain.train import chain
-from paulitrain.train.base import Limits, Train
+from paulitrain.train.base import (
+    Train,
+    approximating,
+    bound_of,
+    from_cores,
+    product,
+    rounded,
+    with_bound,
+)
+from paulitrain.train.limits import Limits
 from paulitrain.train.mps import MPS
 from paulitrain.train.strings import pauli_pieces
 
@@ -56,25 +65,25 @@ class MPO(Train):
         limits = Limits(tol, max_bond, 1e-12)
         n = pauli_sum.num_qubits
         if not len(pauli_sum):
-            return cls._of(chain.diagonal(chain.constant(n, 0.0)))
+            return from_cores(cls, chain.diagonal(chain.constant(n, 0.0)))
         if n <= 12 and 4**n <= 32 * len(pauli_sum):
             matrix = pauli_sum.to_matrix()
             result = cls.from_dense(matrix, tol=None if tol == 0 else limits.tol)
         else:
             with serial_blas():
-                count, pieces = pauli_pieces(pauli_sum._packed(), limits.tol / 3, thread_count())
-                terms = (cls._approximating(*piece) for piece in pieces)
+                count, pieces = pauli_pieces(segments_of(pauli_sum), limits.tol / 3, thread_count())
+                terms = (approximating(cls, *piece) for piece in pieces)
                 result = tree_sum(terms, count, limits.tol / 6, 2 * limits.max_bond)
-        result._gain = chain.log2(pauli_sum.one_norm())
-        return finish(result, limits)
+        bound = bound_of(result)._replace(log2_spectral=chain.log2(pauli_sum.one_norm()))
+        return finish(with_bound(result, bound), limits)
 
     def __matmul__(self, other: T) -> T:
-        return self._times(other) if isinstance(other, Train) else NotImplemented
+        return product(self, other) if isinstance(other, Train) else NotImplemented
 
     def __rmatmul__(self, other: MPS) -> MPS:
         if not isinstance(other, MPS):
             return NotImplemented
-        return self._of(chain.transpose(self._chain), self._lost, None, self._gain)._times(other)
+        return product(from_cores(MPO, chain.transpose(self._chain), self._bound), other)
 
 
 def tree_sum(terms: Iterable[MPO], count: int, tol: float, max_bond: int) -> MPO:
@@ -82,7 +91,7 @@ def tree_sum(terms: Iterable[MPO], count: int, tol: float, max_bond: int) -> MPO
     step = max(tol / (count.bit_length() * math.sqrt(count)), chain.ROUND_OFF)
 
     def merged(a: MPO, b: MPO) -> MPO:
-        return (a + b)._compressed(step, max_bond)[0]
+        return rounded(a + b, step, max_bond)[0]
 
     pending: list[MPO] = []
     for done, term in enumerate(terms, 1):
@@ -98,6 +107,6 @@ def finish(operator: MPO, limits: Limits) -> MPO:
     """Spend what is left of the tolerance, and apply the bond limit."""
     spare = max(0.99 * limits.tol - operator.truncation_error, min(limits.tol, chain.ROUND_OFF))
     with serial_blas():
-        operator = operator._compressed(spare, limits.max_bond)[0]
+        operator = rounded(operator, spare, limits.max_bond)[0]
     limits.report(operator.truncation_error)
     return operator

@@ -8,8 +8,19 @@ from numpy.typing import ArrayLike
 
 from paulitrain._checks import Array, check_type
 from paulitrain.train import chain
-from paulitrain.train.base import Limits, Train, in_range
+from paulitrain.train.base import (
+    Train,
+    approximating,
+    check_same_size,
+    cores_of,
+    from_cores,
+    in_range,
+)
 from paulitrain.train.functions import load_function
+from paulitrain.train.limits import Limits
+
+# A norm this far above the typical value lies in a singularity.
+_SINGULAR_PEAK = 100
 
 
 class MPS(Train):
@@ -72,8 +83,8 @@ class MPS(Train):
         """
         limits = Limits(tol, max_bond, 1e-12)
         cores, error, peak = load_function("f", f, grid, limits.tol, points)
-        state = cls._approximating(cores, error)
-        if tol is not None or peak < 100:
+        state = approximating(cls, cores, error)
+        if tol is not None or peak < _SINGULAR_PEAK:
             state = state.compress(tol=max(limits.tol / 2, error))
         if max_bond is not None:
             exact = state.truncation_error
@@ -84,8 +95,8 @@ class MPS(Train):
     def inner(self, other: "MPS") -> Any:
         """Return the inner product, with this state conjugated, as a float or complex."""
         check_type("other", other, MPS)
-        self._check_size(other)
-        return in_range("the inner product", chain.gram(self._chain, other._chain)).item()
+        check_same_size(self, other)
+        return in_range("the inner product", chain.gram(self._chain, cores_of(other))).item()
 
     def at(self, indices: ArrayLike) -> Any:
         """Return the entries at integer indices of any shape, each in ``O(n * bond**2)``.
@@ -110,4 +121,4 @@ class MPS(Train):
     def __matmul__(self, other: "MPS") -> Any:
         if not isinstance(other, MPS):
             return NotImplemented
-        return self._of([core.conj() for core in self._chain]).inner(other)
+        return from_cores(MPS, [core.conj() for core in self._chain]).inner(other)

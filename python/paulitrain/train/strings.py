@@ -15,6 +15,8 @@ from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
 BATCH = 32
+# A table of this many entries costs no more than one string.
+SMALL_TABLE = 1 << 10
 
 # I, X, Z and iY, all real.
 _LETTERS = np.array(
@@ -112,7 +114,7 @@ def pair_operator(block: BlockMatrix, state: Cores, *, diagonal: bool = False) -
     return cores[:top] + chain.add(first, second)
 
 
-def wants_table(block: BlockMatrix, entries_per_value: int, always: int = 1 << 10) -> bool:
+def wants_table(block: BlockMatrix, entries_per_value: int, always: int = SMALL_TABLE) -> bool:
     """Whether to transform the whole block rather than take its values one by one."""
     size = 1 << block.active.bit_count()
     if size > max(always, entries_per_value * len(block.weights)):

@@ -1,4 +1,4 @@
-"""The two error measures of Gholap, Dhar and Santra, each beside the true error.
+"""The paper's "Error analysis of MPO constructions": its two measures, beside the true error.
 
 Both watch a norm. Truncation is a projection, so it changes the norm by only half the square of
 the error it makes: a change of 1e-4 hides an error of 1e-2.
@@ -13,11 +13,13 @@ from paulitrain._runtime import serial_blas
 from paulitrain.methods.imaginary_time.trotter import factors, trotter
 from paulitrain.pauli.pauli_sum import PauliSum
 from paulitrain.train import chain
-from paulitrain.train.base import Limits
+from paulitrain.train.base import from_cores
+from paulitrain.train.limits import Limits
 from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
 from paulitrain.train.strings import strings_operator
 
+# The references are truncated only at round-off.
 _EXACT = 1e-14
 
 
@@ -61,7 +63,7 @@ def summation_error(
     if not total:
         return Diagnostic(0.0, 0.0)
     exact = MPO.from_pauli(pauli_sum, tol=_EXACT)
-    return Diagnostic(change, (MPO._of(total) - exact).norm() / exact.norm())
+    return Diagnostic(change, (from_cores(MPO, total) - exact).norm() / exact.norm())
 
 
 def propagator_error(

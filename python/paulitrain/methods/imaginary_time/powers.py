@@ -1,33 +1,53 @@
-"""Powers of a propagator, made by squaring, so that a long time costs few products."""
+"""Powers of a propagator, made by squaring, so that a long time costs few products.
+
+`work` is a rough count of floating-point operations. It bounds a stage as a clock would, but gives
+the same result on every machine.
+"""
 
 import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import Array
-from paulitrain.methods.imaginary_time.stage_problem import compose
 from paulitrain.train import chain
+from paulitrain.train.base import from_cores
 from paulitrain.train.chain import Cores
 from paulitrain.train.mpo import MPO
 
+# A squaring past this takes over a second, and its result is slow to apply.
 _MAX_SQUARING_WORK = 4e9
+# What Python and LAPACK's set-up cost, as operations: at each site of a product, and for a dense
+# one.
+_SITE_OVERHEAD = 3e5
+_DENSE_OVERHEAD = 2e7
+# A power may always be truncated this much, which is the round-off of the product that made it.
+_PRODUCT_ROUND_OFF = 1e-13
+# Smaller entries of a dense power would become subnormal numbers, which are slow.
+_FLUSH_TO_ZERO = 1e-100
+
+
+def compose(a: Cores, b: Cores, tol: float, max_bond: int) -> Cores:
+    """The truncated product of two propagators, scaled to the norm of the identity."""
+    head, *rest = chain.multiply_truncated(a, b, tol, max_bond)
+    return [head * (2 ** (len(a) / 2) / np.linalg.norm(head.ravel())), *rest]
 
 
 def _squaring_work(operator: Cores) -> float:
+    """The leading term of a truncated product's contraction and SVD, site by site."""
     return sum(10.0 * len(core) ** 4 for core in operator)
 
 
 def _applying_work(operator: Cores, block: Cores) -> float:
     bonds = zip(map(len, operator), map(len, block), strict=True)
-    return sum(24 * r**3 * d + 8 * (d * r) ** 2 + 3e5 for d, r in bonds)
+    return sum(24 * r**3 * d + 8 * (d * r) ** 2 + _SITE_OVERHEAD for d, r in bonds)
 
 
 class Powers:
     """The operators of 1, 2, 4, ... steps, up to a factor."""
 
-    def __init__(self, step: Cores, step_cut: float, cut: float, max_bond: int) -> None:
+    def __init__(self, step: Cores, step_tol: float, state_tol: float, max_bond: int) -> None:
         self._powers = [step]
-        self.work = 0.0  # a rough count of floating-point operations
-        self._step_cut, self._cut, self._max_bond = step_cut, cut, max_bond
+        self.work = 0.0
+        self._step_tol, self._state_tol, self._max_bond = step_tol, state_tol, max_bond
 
     def __len__(self) -> int:
         return len(self._powers)
@@ -38,23 +58,23 @@ class Powers:
 
     def square(self) -> None:
         self.work += _squaring_work(self._powers[-1])
-        # Each squaring doubles the error in the step, so each may cut twice as deep.
-        cut = min(self._step_cut * 2 ** len(self), max(self._cut, 1e-13))
-        self._powers.append(compose(self._powers[-1], self._powers[-1], cut, self._max_bond))
+        # Each squaring doubles the error in the step, so each may truncate twice as much.
+        tol = min(self._step_tol * 2 ** len(self), max(self._state_tol, _PRODUCT_ROUND_OFF))
+        self._powers.append(compose(self._powers[-1], self._powers[-1], tol, self._max_bond))
 
-    def apply(self, level: int, block: Cores, max_bond: int) -> Cores:
-        self.work += _applying_work(self._powers[level], block)
-        return chain.multiply_truncated(self._powers[level], block, self._cut, max_bond)
+    def apply(self, doublings: int, block: Cores, max_bond: int) -> Cores:
+        self.work += _applying_work(self._powers[doublings], block)
+        return chain.multiply_truncated(self._powers[doublings], block, self._state_tol, max_bond)
 
 
-class FusedPowers:
+class DensePowers:
     """The same on a coarse grid, where the whole matrix is smaller than a power's cores."""
 
     MAX_QUBITS = 10
 
-    def __init__(self, step: Cores, cut: float) -> None:
-        self._powers: list[Array] = [MPO._of(step).to_dense()]
-        self._cut = cut
+    def __init__(self, step: Cores, state_tol: float) -> None:
+        self._powers: list[Array] = [from_cores(MPO, step).to_dense()]
+        self._state_tol = state_tol
         self.work = 0.0
 
     def __len__(self) -> int:
@@ -66,14 +86,14 @@ class FusedPowers:
     def square(self) -> None:
         square = self._powers[-1] @ self._powers[-1]
         square /= np.abs(square).max()
-        square[np.abs(square) < 1e-100] = 0  # Subnormal numbers are slow.
+        square[np.abs(square) < _FLUSH_TO_ZERO] = 0
         self._powers.append(square)
 
-    def apply(self, level: int, block: Cores, max_bond: int) -> Cores:
+    def apply(self, doublings: int, block: Cores, max_bond: int) -> Cores:
         count = block[0].shape[2]
-        self.work += 2e7 + 2 * count * self._powers[0].size
+        self.work += _DENSE_OVERHEAD + 2 * count * self._powers[0].size
         columns = chain.to_dense(block).reshape(2, count, -1).swapaxes(1, 2).reshape(-1, count)
-        tensor = (self._powers[level] @ columns).reshape(2, -1, count).swapaxes(1, 2).ravel()
+        tensor = (self._powers[doublings] @ columns).reshape(2, -1, count).swapaxes(1, 2).ravel()
         sides = [2 * count] + [2] * (len(block) - 1)
-        head, *rest = _core.factor_dense(tensor, sides, self._cut, max_bond)[0]
+        head, *rest = _core.factor_dense(tensor, sides, self._state_tol, max_bond)[0]
         return chain.orthogonalize([head.reshape(1, 2, count, -1), *rest])

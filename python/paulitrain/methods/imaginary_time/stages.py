@@ -1,35 +1,67 @@
-"""Multistage imaginary time evolution of a block of states."""
+"""The paper's multistage scheme: evolve on a coarse grid, refine, and evolve again."""
 
-import dataclasses
 import math
 import time
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from paulitrain._checks import Array
-from paulitrain.methods.imaginary_time.powers import FusedPowers, Powers
+from paulitrain.methods.imaginary_time.evolution import Evolution, RitzBlock, rayleigh_ritz
+from paulitrain.methods.imaginary_time.powers import DensePowers, Powers
 from paulitrain.methods.imaginary_time.refinement import apply_refinement, paper_operator
+from paulitrain.methods.imaginary_time.splitting import propagator
 from paulitrain.methods.imaginary_time.stage_problem import StageProblem
-from paulitrain.problems.scaled import Model
-from paulitrain.solvers.spectrum import Stage
+from paulitrain.methods.levels import Stage
+from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
-# One product may shrink the highest state against the lowest by e to this power.
-_MAX_DECAY = 7.0
-# Bounds on the work of a stage that stops by itself.
-_MAX_WORK = 1e10
-_MAX_CONTRAST = 16
+# Unless a reason is given, these are tuned on the Laplacian and the oscillator at up to 20 qubits.
+
+# Guard states widen the gap that sets the rate of convergence: a third more, and at least four.
+_GUARD_DIVISOR = 3
+_LEAST_GUARDS = 4
+_LEAST_FIRST_QUBITS = 5
+_LEAST_RANDOM_BOND = 8
 # Qubits added between stages, once interpolation alone is accurate enough.
 _STRIDE = 3
+# A change of this share of the tolerance counts as none.
+_NEGLIGIBLE = 1 / 4
+
+# Truncating a state by d costs d**2 / h**2 in energy. It may spend this share of the tolerance, and
+# the square of the second figure is round-off.
+_TRUNCATION_SHARE = 0.05**2
+_MAX_TRUNCATION = 1e-8
+# A step's error is repeated 1 / dt times in a unit of time, and a stage lasts about 30 units.
+_STAGE_DURATION = 30
+_LEAST_STEP_TRUNCATION = 1e-14
 # max_bond applies to the propagator within this range. Below it, even the kinetic term is lost.
 _OPERATOR_BONDS = (20, 96)
 
+# By order, the step that biases the values by about 1e-8.
+_DEFAULT_DT = {1: 1e-4, 2: 1e-2}
+# The last stage shortens it where the potential passes the stencil's top eigenvalue, up to
+# 100-fold.
+_TOP_EIGENVALUE = 4
+_MAX_SHORTENING = 100.0
 
-@dataclasses.dataclass(frozen=True)
-class Plan:
+# Interpolation leaves errors a few nodes wide. They decay within this time where p / w is largest,
+# and more slowly elsewhere, which is followed up to this contrast.
+_SMOOTHING_TIME = 1.2
+_MAX_CONTRAST = 16
+# Smooth errors get this share of their decay time. The gap counts as at least a share of the
+# energy.
+_DECAY_SHARE = 0.25
+_LEAST_GAP = 0.1
+# A stage that stops by itself gets this many floating-point operations for 32 states. That goes as
+# the square of their number, but no lower than for 13.
+_WORK_PER_SQUARED_STATE = 1e10 / 32**2
+_LEAST_STATES_FOR_WORK = 12.8
+
+
+class Plan(NamedTuple):
     """The caller's choices. None leaves a stage's step, or its number of steps, to the solver."""
 
     stages: Sequence[int]
@@ -42,20 +74,25 @@ class Plan:
     may_skip: bool
 
 
-def guarded(k: int) -> int:
-    """Extra states widen the gap that sets the rate of convergence."""
-    return k + max(4, k // 3)
+class Evolved(NamedTuple):
+    values: Array
+    states: list[Cores]
+    history: list[Stage]
+
+
+def _with_guards(k: int) -> int:
+    return k + max(_LEAST_GUARDS, k // _GUARD_DIVISOR)
 
 
 def default_stages(num_qubits: int, k: int) -> list[int]:
-    first = min(num_qubits, max(5, (2 * guarded(k) - 1).bit_length()))
-    return list(range(first, num_qubits + 1))
+    """The first grid has at least two nodes for each state."""
+    first = max(_LEAST_FIRST_QUBITS, (2 * _with_guards(k) - 1).bit_length())
+    return list(range(min(num_qubits, first), num_qubits + 1))
 
 
 def _random_block(num_qubits: int, count: int, rng: np.random.Generator) -> Cores:
-    bonds = [1] + [
-        min(max(count, 8), 2 ** (num_qubits - site)) for site in range(1, num_qubits + 1)
-    ]
+    widest = max(count, _LEAST_RANDOM_BOND)
+    bonds = [1] + [min(widest, 2 ** (num_qubits - site)) for site in range(1, num_qubits + 1)]
     cores = [
         rng.standard_normal((bonds[site], 2, 1 if site else count, bonds[site + 1]))
         for site in range(num_qubits)
@@ -66,142 +103,95 @@ def _random_block(num_qubits: int, count: int, rng: np.random.Generator) -> Core
     return chain.orthogonalize(cores)
 
 
-def _cut(tol: float, h: float) -> float:
-    """How far states may be truncated: a cut of size d costs d**2 / h**2 in energy."""
-    return max(chain.ROUND_OFF, min(1e-8, 0.05 * math.sqrt(tol) * h))
+def _truncation(tol: float, h: float) -> float:
+    return max(chain.ROUND_OFF, min(_MAX_TRUNCATION, math.sqrt(_TRUNCATION_SHARE * tol) * h))
 
 
-class _Evolution:
-    """One stage."""
-
-    def __init__(self, problem: StageProblem, block: Cores, k: int, tol: float, plan: Plan) -> None:
-        self.problem, self.k, self.tol, self.plan = problem, k, tol, plan
-        self.cut = _cut(tol, problem.h)
-        self.steps = 0
-        self._rotate(block)
-
-    def _rotate(self, block: Cores) -> None:
-        """Rayleigh-Ritz. This is what keeps the states apart."""
-        kinetic, potential, mass = self.problem.pencil(block)
-        sizes, axes = np.linalg.eigh(mass)
-        if sizes[-self.k] < 1e-14 * sizes[-1]:
-            raise ValueError(
-                f"the {self.k} states are no longer independent on {self.problem.num_qubits} "
-                "qubits; raise max_bond, or lower dt"
-            )
-        kept = sizes >= 1e-14 * sizes[-1]
-        axes = axes[:, kept] / np.sqrt(sizes[kept])
-        self.values, rotation = scipy.linalg.eigh(axes.T @ (kinetic + potential) @ axes)
-        axes = axes @ rotation
-        self.block = chain.mix(block, axes)
-        self.scales = np.maximum(
-            sum(np.abs(np.sum(axes * (m @ axes), 0)) for m in (kinetic, potential)), 1
-        )
-
-    def change_since(self, before: Array) -> float:
-        """The largest change of a wanted value, relative to its energies."""
-        k = self.k
-        return float(np.max(np.abs(self.values[:k] - before[:k]) / self.scales[:k]))
-
-    def _decay(self) -> float:
-        """The rate per step at which the highest state shrinks against the lowest."""
-        return float(self.values[-1] - self.values[0]) * self.time_step
-
-    def _advance(self, powers: Powers | FusedPowers, steps: int, max_work: float) -> None:
-        """Take this many steps, or stop early once they change nothing."""
-        goal, unrotated = self.steps + steps, 0
-        bond = min(chain.UNBOUNDED, self.plan.max_bond * len(self.values))
-        while (left := goal - self.steps) > 0 and powers.work < max_work:
-            while (size := 2 ** len(powers)) <= left and size * self._decay() <= _MAX_DECAY:
-                if powers.work > max_work or not powers.worth_squaring(self.block, left / size):
-                    break
-                powers.square()
-            level = min(len(powers), left.bit_length()) - 1
-            self.block = powers.apply(level, self.block, bond)
-            self.block[0] = self.block[0] / np.linalg.norm(self.block[0].ravel())
-            self.steps += 2**level
-            unrotated += 2**level
-            if (unrotated + 2**level) * self._decay() > _MAX_DECAY:
-                before, unrotated = self.values, 0
-                self._rotate(self.block)
-                if self.change_since(before) < 1e-14:
-                    self.steps = goal
-        if unrotated:
-            self._rotate(self.block)
-
-    def _powers(self, dt: float) -> Powers | FusedPowers:
-        plan, qubits = self.plan, self.problem.num_qubits
-        cut = max(1e-14, self.cut * min(dt, 0.01) / 30)
-        bond = int(np.clip(plan.max_bond, *_OPERATOR_BONDS))
-        step = self.problem.propagator(dt, plan.order, cut, bond)
-        is_coarse = qubits <= FusedPowers.MAX_QUBITS and qubits < plan.stages[-1]
-        if is_coarse and plan.max_bond == chain.UNBOUNDED:
-            return FusedPowers(step, self.cut)
-        return Powers(step, cut, self.cut, bond)
-
-    def run(self, dt: float, steps: int | None, coarse_values: Array | None) -> None:
-        if steps == 0:
-            return
-        self.time_step, powers = dt * self.problem.time_unit, self._powers(dt)
-        if steps is not None:
-            self._advance(powers, steps, math.inf)
-            return
-        # Interpolation leaves errors a few nodes wide, which take this long to decay.
-        least = 1.2 * min(self.problem.contrast, _MAX_CONTRAST) / dt
-        # If the finer grid moves the values by d, the states are off by about d in smooth modes.
-        # Those cost d**2, and decay only as fast as the guard states do.
-        if coarse_values is None or self.change_since(coarse_values) ** 2 > self.tol / 4:
-            gap = max(self.values[-1] - self.values[self.k - 1], 0.1 * self.scales[self.k - 1])
-            least = max(least, 0.25 / gap / self.time_step)
-        budget = _MAX_WORK * max(0.4, len(self.values) / 32) ** 2
-        size = 1 << max(0, math.ceil(math.log2(least)))
-        while powers.work < budget:
-            before = self.values
-            self._advance(powers, size, budget)
-            if self.change_since(before) <= self.tol:
-                return
-            size = self.steps
+def _default_dt(problem: StageProblem, order: int, is_last: bool) -> float:
+    steepness = problem.potential.max() * problem.time_unit / _TOP_EIGENVALUE if is_last else 0.0
+    return _DEFAULT_DT[order] / min(max(1.0, float(steepness)), _MAX_SHORTENING)
 
 
-def _own_dt(problem: StageProblem, order: int, is_last: bool) -> float:
-    """A step that biases the values by about 1e-8. A steep potential needs a shorter one."""
-    steepness = problem.potential.max() * problem.time_unit / 4 if is_last else 0.0
-    return (0.01 if order == 2 else 1e-4) / min(max(1.0, steepness), 100.0)
+def _refined(
+    fine: ScaledProblem, problem: StageProblem, block: Cores, qubits: int, scheme: str, tol: float
+) -> tuple[StageProblem, Cores]:
+    truncation = _truncation(tol, 0.5**qubits)
+    while problem.num_qubits < qubits:
+        if scheme == "paper":
+            operator = paper_operator(problem.num_qubits, qubits - problem.num_qubits)
+        else:
+            operator = problem.prolongation()
+        block = apply_refinement(operator, block, truncation)
+        problem = StageProblem(fine, len(block))
+    return problem, block
 
 
-def evolve(
-    model: Model,
+def _evolution(
+    problem: StageProblem, dt: float, k: int, tol: float, plan: Plan, threads: int
+) -> Evolution:
+    truncation = _truncation(tol, problem.h)
+    per_step = min(dt, _DEFAULT_DT[2]) / _STAGE_DURATION
+    step_truncation = max(_LEAST_STEP_TRUNCATION, truncation * per_step)
+    bond = int(np.clip(plan.max_bond, *_OPERATOR_BONDS))
+    step = propagator(problem, dt, plan.order, step_truncation, bond, threads)
+    is_coarse = (
+        problem.num_qubits <= DensePowers.MAX_QUBITS and problem.num_qubits < plan.stages[-1]
+    )
+    powers: Powers | DensePowers
+    if is_coarse and plan.max_bond == chain.UNBOUNDED:
+        powers = DensePowers(step, truncation)
+    else:
+        powers = Powers(step, step_truncation, truncation, bond)
+    return Evolution(problem, powers, dt * problem.time_unit, k, plan.max_bond)
+
+
+def _settle(
+    evolution: Evolution, start: RitzBlock, coarse_values: Array | None, tol: float
+) -> tuple[RitzBlock, int]:
+    problem, k = evolution.problem, evolution.k
+    least_time = _SMOOTHING_TIME * min(problem.contrast, _MAX_CONTRAST) * problem.time_unit
+    # If the finer grid moves the values by d, the states are off by about d in smooth modes. Those
+    # cost d**2, and decay only as fast as the guard states do.
+    if coarse_values is None or start.change_since(coarse_values, k) ** 2 > _NEGLIGIBLE * tol:
+        gap = max(start.values[-1] - start.values[k - 1], _LEAST_GAP * start.scales[k - 1])
+        least_time = max(least_time, _DECAY_SHARE / gap)
+    work = _WORK_PER_SQUARED_STATE * max(_LEAST_STATES_FOR_WORK, len(start.values)) ** 2
+    return evolution.settle(start, least_time / evolution.time_step, tol, work)
+
+
+def run_stages(
+    fine: ScaledProblem,
     k: int,
     tol: float,
     plan: Plan,
-    rng: np.random.Generator,
+    seed: int,
     threads: int,
-    tick: Callable[[], None],
-) -> tuple[Array, Cores, list[Stage]]:
-    """Return the values, the block of states, and the history."""
+    tick: Callable[[], object],
+) -> Evolved:
+    """Evolve from a random block on the first grid. `tick` is called after each stage."""
+    problem = StageProblem(fine, plan.stages[0])
+    count = min(_with_guards(k), problem.size)
+    block = _random_block(problem.num_qubits, count, np.random.default_rng(seed))
     history: list[Stage] = []
-    count = min(guarded(k), 1 << plan.stages[0])
-    block = _random_block(plan.stages[0], count, rng)
-    problem = StageProblem(model, plan.stages[0], threads)
-    resume = 0
+    values, resume_at = None, 0
     for qubits, dt, steps in zip(plan.stages, plan.dts, plan.steps, strict=True):
-        if qubits < resume:
+        if qubits < resume_at:
             continue
         began = time.perf_counter()
-        while problem.num_qubits < qubits:
-            extra = qubits - problem.num_qubits if plan.scheme == "paper" else 1
-            paper = plan.scheme == "paper"
-            operator = paper_operator(problem.num_qubits, extra) if paper else problem.refinement()
-            block = apply_refinement(operator, block, _cut(tol, 0.5**qubits))
-            problem = StageProblem(model, problem.num_qubits + extra, threads)
-        dt = dt or _own_dt(problem, plan.order, qubits == plan.stages[-1])
-        evolution = _Evolution(problem, block, k, tol, plan)
-        start = evolution.values
-        evolution.run(dt, steps, history[-1].values / model.unit if history else None)
-        if plan.may_skip and history and evolution.change_since(start) < tol / 4:
-            resume = min(qubits + _STRIDE, plan.stages[-1])
-        block, values = evolution.block, evolution.values[:k]
+        problem, block = _refined(fine, problem, block, qubits, plan.scheme, tol)
+        dt = dt or _default_dt(problem, plan.order, qubits == plan.stages[-1])
+        start = ritz = rayleigh_ritz(problem, block, k)
+        if steps is None:
+            ritz, steps = _settle(
+                _evolution(problem, dt, k, tol, plan, threads), start, values, tol
+            )
+        elif steps:
+            evolution = _evolution(problem, dt, k, tol, plan, threads)
+            ritz, steps = evolution.advance(start, steps, math.inf)
+        if plan.may_skip and history and ritz.change_since(start.values, k) < _NEGLIGIBLE * tol:
+            resume_at = min(qubits + _STRIDE, plan.stages[-1])
+        block, values = ritz.cores, ritz.values[:k]
         seconds = time.perf_counter() - began
-        history.append(Stage("ite", qubits, evolution.steps, dt, k, values * model.unit, seconds))
+        history.append(Stage("ite", qubits, steps, dt, k, values * fine.value_unit, seconds))
         tick()
-    return values, block, history
+    return Evolved(ritz.values[:k], [chain.member(block, i) for i in range(k)], history)

@@ -1,0 +1,166 @@
+#include "elements/counting.h"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <stdexcept>
+
+#include "elements/condensation.h"
+#include "runtime/parallel.h"
+#include "runtime/vectorized.h"
+
+namespace paulitrain {
+namespace {
+
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
+
+// Several shifts go through the chain together, to hide the latency of the divisions.
+constexpr std::size_t kLanes = 16;
+using Lanes = std::array<double, kLanes>;
+// The search for a first bracket moves outwards by this factor. Past the limit, the squares of
+// matrix entries would overflow.
+constexpr double kSearchRatio = 8.0;
+constexpr double kSearchLimit = 1e135;
+
+// Eliminates the nodes in turn, by the star-mesh rule. It keeps the off-diagonal stiffness and the
+// row sum apart, so elements of any size keep their digits. On a ring, node 0 is eliminated last.
+Lanes count_negative_pivots(const Pencil& pencil, const Lanes& shifts) {
+  // Stands in for a pivot of exactly zero: below the round-off of its terms, but safe to invert.
+  constexpr double kLeastPivot = 1e-100;
+  Lanes negatives{};
+  Lanes row_sum{};        // of the current node
+  Lanes to_first{};       // the periodic coupling, from the current node to node 0
+  Lanes first_row_sum{};  // of node 0
+  for (std::size_t e = 0; e < pencil.elements.size(); ++e) {
+    const auto element =
+        condense(pencil, e, shifts, [&](std::size_t, std::size_t i, Multipliers m) {
+          negatives[i] += m.inverse_pivot < 0.0 ? 1.0 : 0.0;
+        });
+    if (e == 0 && pencil.periodic) {
+      first_row_sum = element.first;
+      to_first = element.off_diagonal;
+      row_sum = element.next;
+      continue;
+    }
+    for (std::size_t i = 0; i < kLanes; ++i) {
+      const double own = row_sum[i] + element.first[i];
+      const double pivot = to_first[i] + element.off_diagonal[i] + own;
+      const double stand_in = kEpsilon * kEpsilon * std::abs(own) + kLeastPivot;
+      const double inverse = 1.0 / (pivot + (pivot == 0.0 ? 1.0 : 0.0) * stand_in);
+      negatives[i] += pivot < 0.0 ? 1.0 : 0.0;
+      first_row_sum[i] += to_first[i] * (own * inverse);
+      row_sum[i] = element.next[i] + element.off_diagonal[i] * (own * inverse);
+      to_first[i] *= element.off_diagonal[i] * inverse;
+    }
+  }
+  for (std::size_t i = 0; i < kLanes && pencil.periodic; ++i) {
+    negatives[i] += first_row_sum[i] + row_sum[i] < 0.0 ? 1.0 : 0.0;
+  }
+  return negatives;
+}
+
+std::vector<double> count_below(const Pencil& pencil, std::span<const double> shifts, int threads) {
+  std::vector<double> counts(shifts.size());
+  const int team = threads_for(pencil.dimension() * shifts.size(), threads);
+  parallel_ranges(shifts.size(), kLanes, team, [&](std::size_t first, std::size_t stop) {
+    Lanes lanes{};
+    std::copy_n(shifts.data() + first, stop - first, lanes.begin());
+    vectorized([&] { lanes = count_negative_pivots(pencil, lanes); });
+    std::copy_n(lanes.begin(), stop - first, counts.data() + first);
+  });
+  return counts;
+}
+
+// The brackets of the wanted eigenvalues, between those of one neighbour on each side. The
+// neighbours only learn from the counts made for the others, and so bound the outer gaps.
+class Multisection {
+ public:
+  Multisection(const Pencil& pencil, std::size_t first, std::size_t count, int threads)
+      : pencil_(pencil),
+        first_(first),
+        threads_(threads),
+        all_(count + 2, {-kInfinity, kInfinity}) {
+    if (first == 0) all_[0].high = -kInfinity;
+    for (const Element& element : pencil.elements) bottom_ = std::min(bottom_, element.bottom);
+  }
+
+  void count_at(std::span<const double> shifts) {
+    const std::vector<double> counts = count_below(pencil_, shifts, threads_);
+    for (std::size_t s = 0; s < shifts.size(); ++s) {
+      const double place = counts[s] + 1.0 - static_cast<double>(first_);
+      const auto above = static_cast<std::size_t>(std::clamp<double>(place, 0.0, all_.size()));
+      for (std::size_t i = above; i-- > 0 && all_[i].high > shifts[s];) all_[i].high = shifts[s];
+      for (std::size_t i = above; i < all_.size() && all_[i].low < shifts[s]; ++i) {
+        all_[i].low = shifts[s];
+      }
+    }
+  }
+
+  void search_outwards() {
+    double reach = pencil_.unit;
+    while (std::isinf(all_[1].low) || std::isinf(all_[all_.size() - 2].high)) {
+      if (!(reach > 0.0 && reach < kSearchLimit)) {
+        throw std::domain_error("p, q and w span too many orders of magnitude for float64");
+      }
+      Lanes shifts;
+      for (std::size_t i = 0; i < kLanes; i += 2, reach *= kSearchRatio) {
+        shifts[i] = reach;
+        shifts[i + 1] = -reach;
+      }
+      count_at(shifts);
+    }
+  }
+
+  // Cuts each bracket that is still too wide, in more parts if that fills the lanes.
+  bool narrow(Precision precision) {
+    std::vector<Bracket> open;
+    for (std::size_t i = 1; i + 1 < all_.size(); ++i) {
+      const bool is_repeat = !open.empty() && open.back().low == all_[i].low;
+      if (!is_repeat && is_too_wide(i, precision)) open.push_back(all_[i]);
+    }
+    if (open.empty()) return false;
+    const std::size_t cuts = std::max<std::size_t>(1, 2 * kLanes / open.size());
+    std::vector<double> shifts;
+    for (const auto& [low, high] : open) {
+      for (std::size_t cut = 1; cut <= cuts; ++cut) {
+        shifts.push_back(low + (high - low) * cut / (cuts + 1.0));
+      }
+    }
+    count_at(shifts);
+    return true;
+  }
+
+  [[nodiscard]] std::vector<Bracket> wanted() const { return {all_.begin() + 1, all_.end() - 1}; }
+
+ private:
+  [[nodiscard]] bool is_too_wide(std::size_t i, Precision precision) const {
+    const auto [low, high] = all_[i];
+    // Under a large constant potential, what matters is the height above it.
+    const double size = std::min(std::abs(low), std::abs(low - bottom_)) + pencil_.unit;
+    const double gap = std::min({low - all_[i - 1].high, all_[i + 1].low - high, size});
+    const double two_ulps = 2.0 * kEpsilon * std::abs(low);
+    return high - low > std::max({precision.of_value * size, precision.of_gap * gap, two_ulps});
+  }
+
+  const Pencil& pencil_;
+  std::size_t first_;
+  int threads_;
+  std::vector<Bracket> all_;
+  double bottom_ = kInfinity;
+};
+
+}  // namespace
+
+std::vector<Bracket> bracket_eigenvalues(const Pencil& pencil, std::size_t first, std::size_t count,
+                                         Precision precision, std::span<const double> guesses,
+                                         int threads) {
+  Multisection brackets(pencil, first, count, threads);
+  brackets.count_at(guesses);
+  brackets.search_outwards();
+  while (brackets.narrow(precision)) {
+  }
+  return brackets.wanted();
+}
+
+}  // namespace paulitrain

@@ -1,0 +1,107 @@
+#include "elements/inverse_iteration.h"
+
+#include <algorithm>
+#include <cmath>
+#include <optional>
+#include <random>
+#include <vector>
+
+#include "elements/shifted_system.h"
+#include "runtime/lapack.h"
+#include "runtime/parallel.h"
+
+namespace paulitrain {
+namespace {
+
+// A value is known to a millionth of its gap, so each iteration gains six digits.
+constexpr int kIterations = 3;
+// Vectors whose values are closer than this share of their size could come out parallel.
+constexpr double kClose = 1e-6;
+// A shift this far below a value, relative to its size, draws out all of a degenerate set alike.
+constexpr double kShiftOffset = 1e-14;
+
+struct Workspace {
+  explicit Workspace(const Pencil& pencil) : system(pencil), load(pencil.dimension()) {}
+  ShiftedSystem system;
+  std::vector<double> load;
+};
+
+// Scaled by the root of the mass, so that every eigenvector gets a like share.
+void random_load(const Pencil& pencil, std::uint64_t seed, double* load) {
+  // Knuth's MMIX generator. The standard distributions differ between compilers.
+  std::linear_congruential_engine<std::uint64_t, 6364136223846793005, 1442695040888963407, 0>
+      random(seed);
+  const auto draw = [&](double mass) {
+    return std::sqrt(mass) * static_cast<double>(static_cast<std::int64_t>(random())) * 0x1p-63;
+  };
+  for (const Element& element : pencil.elements) {
+    *load++ = draw(element.mass.uu);
+    *load++ = draw(element.mass.dd);
+  }
+  for (const InteriorMode& mode : pencil.modes) *load++ = draw(mode.mass);
+}
+
+// `earlier` vectors lie just before `vector`, which is kept orthogonal to them.
+void iterate(const Pencil& pencil, Workspace& work, double* vector, std::size_t earlier) {
+  const std::size_t size = pencil.dimension();
+  double* load = work.load.data();
+  std::vector<double> overlaps(earlier);
+  for (int iteration = 0; iteration < kIterations; ++iteration) {
+    check_interrupt();
+    std::copy_n(load, size, vector);
+    work.system.solve(vector);
+    // The solve can grow a vector so much that its mass would overflow.
+    scale(size, 1.0 / largest_magnitude(size, vector), vector);
+    pencil.apply(0.0, 1.0, vector, load);
+    // Gram-Schmidt, twice.
+    for (int pass = 0; pass < 2 && earlier > 0; ++pass) {
+      const double* others = vector - earlier * size;
+      gemm('N', 'N', earlier, 1, size, others, load, overlaps.data());
+      gemm('N', 'N', 1, size, earlier, overlaps.data(), others, load);
+      for (std::size_t i = 0; i < size; ++i) vector[i] -= load[i];
+      pencil.apply(0.0, 1.0, vector, load);
+    }
+    const double factor = 1.0 / std::sqrt(dot(size, vector, load));
+    scale(size, factor, vector);
+    scale(size, factor, load);
+  }
+}
+
+}  // namespace
+
+void inverse_iteration(const Pencil& pencil, std::span<const double> values, std::uint64_t seed,
+                       double* vectors, int threads) {
+  const auto size_of = [&](std::size_t i) {
+    return std::abs(values[i]) + std::abs(values[0]) + pencil.unit;
+  };
+  // A state waits for the close ones below it. Wave j has the j-th state of every cluster.
+  std::vector<std::size_t> earlier(values.size());
+  std::vector<std::vector<std::size_t>> waves;
+  for (std::size_t i = 0, wave = 0; i < values.size(); ++i) {
+    const double reach = values[i] - kClose * size_of(i);
+    earlier[i] = i - (std::lower_bound(values.data(), values.data() + i, reach) - values.data());
+    wave = earlier[i] > 0 ? wave + 1 : 0;
+    if (wave == waves.size()) waves.emplace_back();
+    waves[wave].push_back(i);
+  }
+  std::mt19937_64 seeder(seed);
+  std::vector<std::uint64_t> seeds(values.size());
+  std::generate(seeds.begin(), seeds.end(), seeder);
+
+  // An iteration costs about as much as ten counts.
+  const int team = threads_for(10 * kIterations * pencil.dimension() * values.size(), threads);
+  std::vector<std::optional<Workspace>> workspaces(team);
+  for (const std::vector<std::size_t>& wave : waves) {
+    parallel_for(wave.size(), team, [&](std::size_t task, int worker) {
+      const std::size_t i = wave[task];
+      std::optional<Workspace>& slot = workspaces[worker];
+      Workspace& work = slot ? *slot : slot.emplace(pencil);
+      double offset = kShiftOffset * size_of(i);
+      while (!work.system.factor(values[i] - offset)) offset *= 2.0;
+      random_load(pencil, seeds[i], work.load.data());
+      iterate(pencil, work, vectors + i * pencil.dimension(), earlier[i]);
+    });
+  }
+}
+
+}  // namespace paulitrain

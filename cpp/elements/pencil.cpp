@@ -1,0 +1,66 @@
+#include "elements/pencil.h"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+namespace paulitrain {
+
+void Pencil::close(const Ends& ends) {
+  periodic = ends.periodic;
+  elements.front().stiffness.uu += ends.left;
+  elements.back().stiffness.uu += ends.right;
+  elements.back().stiffness.dd = ends.coupling;
+}
+
+void Pencil::apply(double stiffness_factor, double mass_factor, const double* vector,
+                   double* out) const {
+  const auto blend = [=](double stiffness, double mass) {
+    return stiffness_factor * stiffness + mass_factor * mass;
+  };
+  const double* amplitudes = vector + 2 * elements.size();
+  double* interior_out = out + 2 * elements.size();
+  for (std::size_t e = 0; e < elements.size(); ++e) {
+    const Element& element = elements[e];
+    const double u = vector[2 * e];
+    const double difference = vector[2 * e + 1];
+    const double ud = blend(element.stiffness.ud, element.mass.ud);
+    double on_u = blend(element.stiffness.uu, element.mass.uu) * u + ud * difference;
+    double on_difference = ud * u + blend(element.stiffness.dd, element.mass.dd) * difference;
+    const double per_mass = blend(element.bottom, 1.0);
+    for (std::size_t m = first_mode[e]; m < first_mode[e + 1]; ++m) {
+      const double to_u = blend(modes[m].stiffness_u, modes[m].mass_u);
+      const double to_difference = blend(modes[m].stiffness_d, modes[m].mass_d);
+      const double own = stiffness_factor + per_mass * modes[m].mass;
+      on_u += to_u * amplitudes[m];
+      on_difference += to_difference * amplitudes[m];
+      interior_out[m] = own * amplitudes[m] + to_u * u + to_difference * difference;
+    }
+    out[2 * e] = on_u;
+    out[2 * e + 1] = on_difference;
+  }
+}
+
+Pencil nodal_pencil(const double* inverse_p, const double* q, const double* w, std::size_t size,
+                    double h, const Ends& ends) {
+  Pencil pencil;
+  pencil.elements.reserve(size);
+  pencil.first_mode.assign(size + 1, 0);
+  pencil.least_diffusivity = std::numeric_limits<double>::infinity();
+  double compliance = 0.0;
+  double mass = 0.0;
+  for (std::size_t i = 0; i < size; ++i) {
+    pencil.elements.push_back({.stiffness = {h * q[i], 0.0, 1.0 / (h * inverse_p[i])},
+                               .mass = {h * w[i], 0.0, 0.0},
+                               .bottom = q[i] / w[i],
+                               .impedance = std::sqrt(w[i]) / std::sqrt(inverse_p[i])});
+    pencil.least_diffusivity = std::min(pencil.least_diffusivity, 1.0 / inverse_p[i] / w[i]);
+    compliance += h * inverse_p[i];
+    mass += h * w[i];
+  }
+  pencil.unit = 1.0 / (compliance * mass);
+  pencil.close(ends);
+  return pencil;
+}
+
+}  // namespace paulitrain

@@ -1,0 +1,87 @@
+"""The parts of each eigenvalue's error. docs/methods.md derives them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain.methods.elements.eigenpairs import Eigenpairs
+from paulitrain.methods.elements.element_space import ElementSpace
+from paulitrain.methods.elements.space import Space
+from paulitrain.problems.fitted import Approximation
+
+# Of a Rayleigh quotient, over the size of its energies. Tuned: it is 18 units in the last place,
+# three times the most seen on problems with closed forms.
+_ROUND_OFF = 4e-15
+# A misfit reaches the value only through its mean against a smooth function. The mean of the 33
+# residuals of a piece is about 1 / sqrt(33) of their root mean square, which this rounds up.
+_MISFIT_SHARE = 0.2
+# What a polynomial of degree 15 leaves out has a wavenumber of at least about 16 over its width.
+_LEAST_WAVENUMBER = 16
+# How far round-off may move the count's step, over the size of the energies. Tuned, with a margin
+# of 100. On a ring, counting loses half its digits at a double level.
+_COUNT_NOISE = 1e-12
+_COUNT_NOISE_ON_A_RING = 1e-7
+
+
+class Errors(NamedTuple):
+    """Absolute, with an item for each level."""
+
+    round_off: Array
+    misfit: Array  # of the coefficients' polynomials
+    subgrid: Array  # the second-order effect of what those polynomials leave out
+    truncation: Array  # the sum of the error indicators
+    miscount: Array  # how far the value lies outside its bracket
+
+    @property
+    def total(self) -> Array:
+        total: Array = self.round_off + self.misfit + self.subgrid + self.truncation + self.miscount
+        return total
+
+
+def _approximations(space: ElementSpace) -> list[tuple[Approximation, Array]]:
+    """Those of 1 / p, q and w, each with the piece that holds each element."""
+    problem = space.problem
+    found = [c.approximation for c in (problem.inverse_p, problem.q, problem.w)]
+    return [(one, one.polynomial.owners(space.starts)) for one in found]
+
+
+def _misfit(space: ElementSpace, pairs: Eigenpairs) -> Array:
+    """First-order perturbation theory."""
+    inverse_p, q, w = (one.errors[owners] for one, owners in _approximations(space))
+    squares, flux_squares = pairs.integrals.squares, pairs.integrals.flux_squares
+    errors: Array = squares @ q + np.abs(pairs.values) * (squares @ w) + flux_squares @ inverse_p
+    return _MISFIT_SHARE * errors
+
+
+def _subgrid(space: ElementSpace, pairs: Eigenpairs) -> Array:
+    """A force f of wavenumber k moves the value by the integral of f**2 / (p k**2)."""
+    found, summary, values = _approximations(space), space.summary, np.abs(pairs.values)[:, None]
+    inverse_p, q, w = (one.subgrid[owners] for one, owners in found)
+    nodes = [(one.polynomial.sizes * (one.subgrid > 0))[owners] for one, owners in found]
+    inverse_wavenumbers = np.max(nodes, axis=0) * space.problem.h / _LEAST_WAVENUMBER
+    from_q_and_w = pairs.integrals.squares * (q + values * w) ** 2 * summary.largest_inverse_p
+    potential = summary.largest_q + values * summary.largest_w
+    from_p = pairs.integrals.flux_squares * inverse_p**2 * potential
+    # (a + b)**2 is at most twice a**2 + b**2, which covers the cross term.
+    errors: Array = 2 * (from_q_and_w + from_p) @ inverse_wavenumbers**2
+    return errors
+
+
+def _miscount(space: Space, pairs: Eigenpairs) -> Array:
+    low, high = pairs.brackets.T
+    outside = np.maximum(low - pairs.values, pairs.values - high)
+    noise = _COUNT_NOISE_ON_A_RING if space.problem.ends.periodic else _COUNT_NOISE
+    return np.where(outside > noise * (pairs.scales + abs(pairs.values[0])), outside, 0.0)
+
+
+def nodal_errors(space: Space, pairs: Eigenpairs) -> Errors:
+    zero = np.zeros(len(pairs.values))
+    return Errors(_ROUND_OFF * pairs.scales, zero, zero, zero, _miscount(space, pairs))
+
+
+def element_errors(space: ElementSpace, pairs: Eigenpairs) -> Errors:
+    errors = nodal_errors(space, pairs)._replace(
+        misfit=_misfit(space, pairs), truncation=pairs.integrals.indicators.sum(axis=1)
+    )
+    return errors._replace(subgrid=_subgrid(space, pairs)) if space.problem.has_subgrid else errors

@@ -1,0 +1,61 @@
+"""Meshes, whose elements may begin at any node, and their hp refinement."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain.grid.pieces import midpoints, sizes_of
+from paulitrain.grid.polynomials import TERMS
+from paulitrain.problems.scaled import ScaledProblem
+
+_HIGH_DEGREE = TERMS - 1
+# An element under 2**-11 of the interval starts at the low degree, which costs a third as much.
+# That is usually enough for the rows of a table and the layers around a singularity.
+_LOW_DEGREE = 7
+_SHORT_DEPTH = 11
+# Up to this size an element has an unknown for each node, and is exact. On more equally spaced
+# nodes such a polynomial is ill-conditioned, so the degree is held to half the size.
+_EXACT_SIZE = 8
+
+
+def _degrees(sizes: Array, is_high: Array | bool) -> Array:
+    stable = np.minimum(sizes, np.maximum(_EXACT_SIZE, sizes // 2))
+    degrees: Array = np.minimum(stable, np.where(is_high, _HIGH_DEGREE, _LOW_DEGREE))
+    return degrees
+
+
+class Mesh(NamedTuple):
+    """The last element is the last node alone, which carries the right end's condition."""
+
+    num_qubits: int
+    starts: Array
+    is_high: Array
+
+    @property
+    def sizes(self) -> Array:
+        return sizes_of(self.starts, self.num_qubits)
+
+    @property
+    def degrees(self) -> Array:
+        return _degrees(self.sizes, self.is_high)
+
+    def halved(self, marked: Array) -> "Mesh":
+        added = midpoints(self.starts[marked], self.sizes[marked])
+        starts = np.sort(np.concatenate([self.starts, added]))
+        return Mesh(self.num_qubits, starts, np.repeat(self.is_high, 1 + marked))
+
+    def refined(self, marked: Array) -> "Mesh":
+        """Raise the degree of each marked element if it can be raised, and otherwise halve it."""
+        can_rise = self.degrees < _degrees(self.sizes, True)
+        return self._replace(is_high=self.is_high | marked).halved(marked & ~can_rise)
+
+
+def first_mesh(problem: ScaledProblem, depth: int) -> Mesh:
+    """2**depth equal elements, cut again wherever a piece of a coefficient begins."""
+    n = problem.num_qubits
+    depth = min(depth, n)
+    equal = np.arange(1 << depth, dtype=np.int64) << (n - depth)
+    pieces = [coefficient.approximation.polynomial.starts for coefficient in problem.coefficients]
+    starts = np.unique(np.concatenate([equal, [(1 << n) - 1], *pieces]))
+    return Mesh(n, starts, sizes_of(starts, n) >= (1 << n) >> max(depth, _SHORT_DEPTH))

@@ -1,0 +1,69 @@
+"""The stencil itself, with an unknown for every node. It is for samples and for small grids."""
+
+import numpy as np
+
+from paulitrain import _core
+from paulitrain._checks import Array
+from paulitrain._runtime import require_memory
+from paulitrain.grid.pieces import PiecewisePolynomial
+from paulitrain.methods.elements.space import Integrals, outgoing_flux
+from paulitrain.problems.fitted import FittedCoefficient
+from paulitrain.problems.scaled import ScaledProblem
+from paulitrain.train import chain
+from paulitrain.train.chain import Cores
+
+# Measured peaks. Each thread factors the shifted pencil for itself.
+_BYTES_PER_NODE = 160
+_BYTES_PER_NODE_AND_THREAD = 170
+_BYTES_PER_NODE_AND_STATE = 64
+
+
+class NodalSpace:
+    def __init__(self, problem: ScaledProblem, count: int, threads: int) -> None:
+        """`count` is the number of states that it will have to hold."""
+        size = 1 << problem.num_qubits
+        per_node = _BYTES_PER_NODE + _BYTES_PER_NODE_AND_STATE * count
+        per_node += _BYTES_PER_NODE_AND_THREAD * min(threads, count)
+        require_memory(size * per_node, f"{count} states on {size} nodes", "ask for a smaller k")
+        self.problem, self.threads = problem, threads
+        self._inverse_p, self._q, self._w = (
+            problem.inverse_p.dense,
+            problem.q.dense,
+            problem.w.dense,
+        )
+        self.pencil = _core.Pencil(self._inverse_p, self._q, self._w, problem.h, problem.ends)
+        self.starts: Array = np.arange(size, dtype=np.int64)
+        self.sizes: Array = np.ones(size, np.int64)
+        self.masses: Array = problem.h * self._w
+        self.largest_w = float(self._w.max())
+
+    def integrals(self, vectors: Array, values: Array) -> Integrals:
+        h, q, w = self.problem.h, self._q, self._w
+        squares = h * vectors[:, ::2] ** 2
+        stiffness = np.append(1 / (h * self._inverse_p[:-1]), self.problem.ends.coupling)
+        # A value above this has under four nodes per wavelength at that node.
+        highest = (q + _core.symbol_at_four_nodes / (self._inverse_p * h * h)) / w
+        sums = []
+        for vector, square, value in zip(vectors, squares, values, strict=True):
+            kinetic, mass = np.sum(stiffness * vector[1::2] ** 2), w * square
+            potential = q * square
+            energies = kinetic + potential.sum(), kinetic + np.abs(potential).sum()
+            sums.append([mass.sum(), *energies, mass[value > highest].sum()])
+        mass, energy, energy_size, under_resolved = np.transpose(sums)[:, :, None]
+        # Nothing is fitted and nothing is left out, so the error estimates have no use for these.
+        zero = np.zeros_like(mass)
+        return Integrals(mass, energy, energy_size, squares, zero, zero, under_resolved)
+
+    def load(self, density: FittedCoefficient) -> Array:
+        vector = np.zeros(2 * len(self.starts))
+        vector[::2] = self.problem.h * density.dense
+        return vector
+
+    def functions(self, vectors: Array) -> list[PiecewisePolynomial]:
+        n = self.problem.num_qubits
+        return [PiecewisePolynomial(n, self.starts, vector[::2, None].copy()) for vector in vectors]
+
+    def derivative(self, vector: Array, tol: float) -> Cores:
+        values = vector[1::2] / self.problem.h
+        values[-1] = outgoing_flux(self, vector) * self._inverse_p[-1]
+        return chain.from_vector(values, tol)[0]

@@ -1,0 +1,90 @@
+"""From the vectors of a space to states: their signs, their extents and their trains."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from paulitrain._checks import TINY, Array
+from paulitrain._runtime import serial_blas
+from paulitrain.grid.pieces import PiecewisePolynomial
+from paulitrain.methods.elements.space import Integrals, Space
+from paulitrain.train import piecewise
+from paulitrain.train.chain import Cores
+
+# The relative error of a state's train, which is near what the elements leave.
+STATE_TOL = 1e-14
+# Compressing may cost a state three digits in the norm of w. Past that it is left uncompressed.
+MAX_NORM_EQUIVALENCE = 1e3
+
+# A state's sign is read where this share of its mass has been passed, at two places in each
+# element.
+# The odd figures keep a symmetry from putting that place on a zero.
+_FIRST_LOBE = 1.2345e-4
+_SIGN_PLACES = np.array([0.137, 0.618])
+# Of the nodal space, only this many evenly spread nodes are read.
+_MAX_SIGN_NODES = 1 << 14
+# A state's support leaves out this share of its squares on each side, which no plot could show.
+_OUTSIDE_SUPPORT = 1e-6
+
+
+def norm_equivalence(space: Space, integrals: Integrals) -> Array:
+    """By how much a relative error in the plain norm can grow in the norm of w."""
+    squares, mass = integrals.squares.sum(axis=1), integrals.mass.sum(axis=1)
+    constants: Array = np.sqrt(np.maximum(1.0, space.largest_w * squares / np.maximum(mass, TINY)))
+    return constants
+
+
+def first_lobe_signs(space: Space, states: Sequence[Callable[[Array], Array]]) -> Array:
+    """Each state is a function of the nodes."""
+    chosen = slice(
+        None, None, 1 + len(space.starts) // _MAX_SIGN_NODES if space.problem.is_nodal else 1
+    )
+    offsets = (space.sizes[chosen, None] * _SIGN_PLACES).astype(np.int64)
+    nodes = (space.starts[chosen, None] + offsets).ravel()
+    values = np.array([state(nodes) for state in states])
+    values /= np.maximum(np.abs(values).max(axis=1, keepdims=True), TINY)
+    running = np.cumsum(np.repeat(space.masses[chosen], len(_SIGN_PLACES)) * values**2, axis=1)
+    first = np.argmax(running > _FIRST_LOBE * running[:, -1:], axis=1)
+    return np.where(values[np.arange(len(values)), first] < 0, -1.0, 1.0)
+
+
+def supports(space: Space, squares: Array) -> Array:
+    """For each state, the first and last node of the stretch that holds it."""
+    running = np.cumsum(squares, axis=1)
+    first = np.argmax(running > _OUTSIDE_SUPPORT * running[:, -1:], axis=1)
+    last = np.argmax(running > (1 - _OUTSIDE_SUPPORT) * running[:, -1:], axis=1)
+    return np.column_stack([space.starts[first], space.starts[last] + space.sizes[last] - 1])
+
+
+class PendingTrains(NamedTuple):
+    """Functions whose trains are not built yet.
+
+    Where w is tiny, u may be huge, and compressing it would erase the part that matters. Such a
+    state stays unmixed, if its bonds allow that.
+    """
+
+    functions: list[PiecewisePolynomial]
+    norm_equivalence: Array
+    threads: int
+
+    def _unmixed(self) -> Array:
+        steep = self.norm_equivalence > MAX_NORM_EQUIVALENCE
+        # All the functions have the same pieces.
+        marked: Array = steep & (steep.any() and piecewise.can_stay_unmixed(self.functions[0]))
+        return marked
+
+    def weighted_errors(self) -> Array:
+        """A bound on each train's relative error in the norm of w."""
+        return np.where(self._unmixed(), 0.0, STATE_TOL * self.norm_equivalence)
+
+    def build(self) -> list[tuple[Cores, float]]:
+        """The trains, with their relative errors in the plain norm."""
+        marked = list(zip(self.functions, self._unmixed(), strict=True))
+        rest = [function for function, unmixed in marked if not unmixed]
+        with serial_blas():
+            compressed = iter(piecewise.factor(rest, STATE_TOL, self.threads) if rest else [])
+            return [
+                (piecewise.unmixed(function), 0.0) if unmixed else next(compressed)
+                for function, unmixed in marked
+            ]

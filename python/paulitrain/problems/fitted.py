@@ -1,0 +1,165 @@
+"""A coefficient in the forms that the methods need: all its values, polynomials, or a train."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from paulitrain._checks import TINY, Array
+from paulitrain._runtime import cached
+from paulitrain.grid.fitting import Fit, fit_pieces
+from paulitrain.grid.grid import abscissa_rounding, first_nodes_from, nearest_nodes
+from paulitrain.grid.pieces import PiecewisePolynomial
+from paulitrain.grid.target import Target, no_rounding, scattered, typical_size
+from paulitrain.problems.coefficients import Coefficient
+from paulitrain.problems.discrete import Discrete
+from paulitrain.train import chain, piecewise
+from paulitrain.train.base import cores_of
+from paulitrain.train.chain import Cores
+from paulitrain.train.functions import BEST_FIT, fit_state
+
+# The entries of a train carry the round-off of a product of its cores.
+_TRAIN_FIT = 1e-13
+# A train's fit is compared with it exactly. While more than this share is missing, the fit is made
+# again with hints at this many quantiles of the difference.
+_MISSING_SHARE = 1e-11
+_QUANTILES = 50
+_SEARCHES = 4
+
+# A coefficient with subgrid variation is projected on 2**12 cells. That is fewer than any fit of it
+# needed, and enough for the states to be smooth on each.
+_SUBGRID_DEPTH = 12
+# What an unresolved fit missed may lie in any piece. Each is charged this share of the overall
+# error. Tuned on noise and on sin(1 / x), to keep `errors` above the true error.
+_UNSEEN_SHARE = 1 / 30
+# A polynomial for a positive function is replaced by its mean if its other terms could bring it
+# this close to zero, unless it is too accurate for that to be the fit's doing.
+_MAX_SWING = 0.95
+_ACCURATE = 1e-6
+# A function whose peak is this far above its mean over 2**6 nodes is treated as singular.
+_SINGULAR_RATIO = 1e3
+_MEAN_BITS = 6
+# Compressing below a few times the noise of a fit would keep that noise, as bonds.
+_NOISE_MARGIN = 3
+
+
+class Approximation(NamedTuple):
+    """A coefficient as polynomials, with two root mean squares for each piece."""
+
+    polynomial: PiecewisePolynomial
+    errors: Array
+    # The variation that is too fast for the polynomial, and that the train still has.
+    subgrid: Array
+
+
+def _features(state: Cores) -> Array:
+    """Nodes at which a fit of this state has to look, found from the exact difference."""
+    n, sample, hints = len(state), functools.partial(chain.evaluate, state), np.zeros(0, np.int64)
+    floor = typical_size(n, sample)
+    for _ in range(_SEARCHES):
+        found = fit_state(Target(n, sample, no_rounding, _TRAIN_FIT, floor, hints))
+        if not found.resolved:
+            break
+        missing = chain.add(state, chain.scale(piecewise.state_of_fit(found), -1.0))
+        if chain.norm(missing) <= _MISSING_SHARE * chain.norm(state):
+            break
+        shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+        hints = np.append(hints, [chain.locate(missing, share) for share in shares])
+    return hints
+
+
+class FittedCoefficient:
+    """One function of the node index. It is fitted when first needed."""
+
+    def __init__(
+        self,
+        discrete: Discrete,
+        given: Coefficient,
+        sample: Callable[[Array], Array],
+        floor: Callable[[], float] | None = None,
+    ) -> None:
+        """Values under `floor` need no relative accuracy. Without it, the function is positive."""
+        self.given, self.sample = given, sample
+        self._discrete, self._floor = discrete, floor
+        self._n = discrete.grid.num_qubits
+        self.constant = None if given.constant is None else float(sample(np.zeros(1, np.int64))[0])
+
+    @cached
+    def dense(self) -> Array:
+        return self.sample(np.arange(1 << self._n, dtype=np.int64))
+
+    @cached
+    def _target(self) -> Target:
+        grid, train = self._discrete.grid, self.given.train
+        hints = nearest_nodes(grid, self._discrete.points)
+        if train is None:
+            floor = self._floor() if self._floor else 0.0
+            rounding = functools.partial(abscissa_rounding, grid)
+            return Target(self._n, self.sample, rounding, BEST_FIT, floor, hints)
+        floor = typical_size(self._n, self.sample) if self._floor else 0.0
+        hints = np.append(hints, _features(cores_of(train)))
+        return Target(self._n, self.sample, no_rounding, _TRAIN_FIT, floor, hints)
+
+    @cached
+    def _direct_fit(self) -> Fit:
+        grid, knots = self._discrete.grid, np.append(self.given.knots, self._discrete.points)
+        if not self.given.on_faces:
+            return fit_pieces(self._target, first_nodes_from(grid, knots))
+        # The last node has no face of its own, and repeats the one before it.
+        return fit_pieces(
+            self._target, np.append(first_nodes_from(grid, knots, 0.5), len(grid) - 1)
+        )
+
+    @cached
+    def _fit(self) -> Fit:
+        return self._direct_fit if self._direct_fit.resolved else fit_state(self._target)
+
+    def fits_in(self, pieces: int) -> bool:
+        """Whether fewer polynomials than this hold all of it."""
+        if self.constant is not None:
+            return True
+        return self._direct_fit.resolved and len(self._direct_fit.pieces.starts) < pieces
+
+    @cached
+    def approximation(self) -> Approximation:
+        if self.constant is not None:
+            constant = PiecewisePolynomial.constant(self._n, self.constant)
+            return Approximation(constant, np.zeros(1), np.zeros(1))
+        fit = self._fit
+        if fit.combined:
+            polynomial, subgrid = piecewise.project(piecewise.state_of_fit(fit), _SUBGRID_DEPTH)
+            errors = np.full(len(subgrid), fit.error)
+        else:
+            polynomial, subgrid = fit.polynomial, np.zeros(len(fit.pieces.starts))
+            errors = np.maximum(
+                fit.pieces.errors, 0.0 if fit.resolved else _UNSEEN_SHARE * fit.error
+            )
+        if self._floor is None:
+            # A poor fit of a positive function may dip below zero. Its mean cannot.
+            series = polynomial.coefficients
+            means, swings = series[:, 0], np.abs(series[:, 1:]).sum(axis=1)
+            series[(swings > _MAX_SWING * means) & (errors + subgrid > _ACCURATE * means), 1:] = 0
+        return Approximation(polynomial, errors, subgrid)
+
+    def rough_mean(self) -> float:
+        """The mean, from the direct fit even if that is unresolved."""
+        return self._direct_fit.polynomial.mean() if self.constant is None else self.constant
+
+    def train(self, nodal: bool, unmixed: bool = False) -> Cores:
+        """From all values if `nodal`. With `unmixed`, small values keep their relative accuracy."""
+        if self.constant is not None:
+            return chain.constant(self._n, self.constant)
+        if nodal:
+            return (
+                chain.unmixed(self.dense) if unmixed else chain.from_vector(self.dense, BEST_FIT)[0]
+            )
+        fit = self._fit
+        if unmixed:
+            return piecewise.state_of_fit(fit, explicit=piecewise.MAX_BOND)
+        peak = np.abs(fit.pieces.coefficients[:, 0]).max()
+        # Rounding is relative to the whole, and would drown the far field of a singularity.
+        if peak > _SINGULAR_RATIO * np.abs(self.sample(scattered(self._n, _MEAN_BITS, 0))).mean():
+            return piecewise.state_of_fit(fit)
+        tol = max(BEST_FIT, _NOISE_MARGIN * fit.error / max(peak, TINY))
+        return chain.compress(piecewise.state_of_fit(fit), tol)

@@ -1,0 +1,85 @@
+"""Running each method. The other two are handed the element solution, as a start or as a judge."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain.methods.elements.adaptivity import Solution
+from paulitrain.methods.elements.space import outer_values
+from paulitrain.methods.elements.states import MAX_NORM_EQUIVALENCE, norm_equivalence
+from paulitrain.methods.imaginary_time.stages import Plan, run_stages
+from paulitrain.methods.levels import Stage
+from paulitrain.methods.sweeps.dmrg import Start, run_sweeps
+from paulitrain.train import chain
+from paulitrain.train.chain import Cores
+
+# Each stage of imaginary time aims at this share of `tol`, since their errors add up. A run that
+# misses by less than a factor of 30 is repeated with an aim that much lower.
+_STAGE_SHARE = 1 / 10
+_RETRY_FACTOR = 30
+
+
+class Levels(NamedTuple):
+    """The wanted levels, in the problem's scaled units."""
+
+    values: Array
+    errors: Array
+    history: list[Stage]
+    # By level, the states that replace those of the element solution. They have unit mass.
+    trains: dict[int, Cores]
+
+
+def _without_guards(history: list[Stage], k: int) -> list[Stage]:
+    return [stage._replace(values=stage.values[:k]) for stage in history]
+
+
+def by_elements(solution: Solution, k: int) -> Levels:
+    history = _without_guards(solution.history, k)
+    return Levels(solution.pairs.values[:k], solution.errors.total[:k], history, {})
+
+
+def by_sweeps(solution: Solution, k: int, tol: float, max_bond: int, bar: Any) -> Levels:
+    space, pairs, errors, history = solution
+    start = Start(
+        pairs.values,
+        errors.total,
+        input_errors=errors.round_off + errors.misfit,
+        scales=pairs.scales,
+        sweepable=norm_equivalence(space, pairs.integrals) <= MAX_NORM_EQUIVALENCE,
+        firsts=outer_values(space, pairs.vectors)[0],
+        derivative=lambda level, truncation: space.derivative(pairs.vectors[level], truncation),
+    )
+    bar.reset(total=k)
+    swept = run_sweeps(space.problem, start, k, tol, max_bond, bar.update)
+    trains = {level: state for level, state in swept.states.items() if level < k}
+    history = _without_guards([*history, swept.stage], k)
+    return Levels(swept.values[:k], swept.errors[:k], history, trains)
+
+
+def by_imaginary_time(
+    reference: Solution, k: int, tol: float, plan: Plan, seed: int, bar: Any
+) -> Levels:
+    """The evolution starts at random and never sees the reference's states.
+
+    The distance from the reference's values is the error that is reported. It also decides whether
+    to run again, and which of the two runs to keep.
+    """
+    problem, threads = reference.space.problem, reference.space.threads
+    exact = by_elements(reference, k)
+
+    def run(stage_tol: float) -> Levels:
+        bar.reset(total=len(plan.stages))
+        evolved = run_stages(problem, k, stage_tol, plan, seed, threads, bar.update)
+        errors = np.abs(evolved.values - exact.values) + exact.errors
+        return Levels(evolved.values, errors, evolved.history, dict(enumerate(evolved.states)))
+
+    def worst(levels: Levels) -> float:
+        return float(np.max(levels.errors / reference.pairs.scales[:k]))
+
+    first = run(_STAGE_SHARE * tol)
+    # Evolving for longer mends a near miss, but not what the caller has fixed.
+    is_fixed = any(steps is not None for steps in plan.steps) or plan.max_bond < chain.UNBOUNDED
+    if is_fixed or not tol < worst(first) < _RETRY_FACTOR * tol:
+        return first
+    return min(first, run(_STAGE_SHARE * tol / _RETRY_FACTOR), key=worst)

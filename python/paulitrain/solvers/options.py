@@ -1,0 +1,57 @@
+"""Checking the options of `solve` that come one for each stage."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from paulitrain._checks import check_choice, check_int, check_positive
+from paulitrain._runtime import require_memory
+from paulitrain.methods.imaginary_time.refinement import SCHEMES
+from paulitrain.methods.imaginary_time.stages import Plan, default_stages
+from paulitrain.problems.scaled import ScaledProblem
+
+# The measured peak of expanding and exponentiating an operator that is not constant.
+_EXPANSION_BYTES_PER_NODE = 200
+
+
+def check_stages(stages: Any, num_qubits: int) -> list[int]:
+    if not np.iterable(stages) or isinstance(stages, str):
+        raise TypeError(f"stages must be a sequence of qubit counts, not {stages!r}")
+    counts = [check_int("each of stages", stage, 1, num_qubits) for stage in stages]
+    if any(a >= b for a, b in itertools.pairwise(counts)):
+        raise ValueError(f"stages is {counts}; it must be increasing")
+    return counts if counts[-1:] == [num_qubits] else [*counts, num_qubits]
+
+
+def _per_stage(name: str, value: Any, stages: list[int], check: Callable[[Any], Any]) -> list[Any]:
+    values = list(value) if np.iterable(value) else [value] * len(stages)
+    if len(values) != len(stages):
+        raise ValueError(f"{name} has {len(values)} items for the {len(stages)} stages {stages}")
+    return [None if item is None else check(item) for item in values]
+
+
+def imaginary_time_plan(
+    problem: ScaledProblem, k: int, stages: list[int] | None, max_bond: int, **given: Any
+) -> Plan:
+    n = problem.num_qubits
+    may_skip = stages is None and given["steps"] is None and given["scheme"] != "paper"
+    stages = stages or default_stages(n, k)
+    if k > 1 << stages[0]:
+        raise ValueError(f"stages starts at {stages[0]} qubits, which cannot hold k={k} states")
+    order = 2 if given["order"] is None else given["order"]
+    scheme = "aligned" if given["scheme"] is None else given["scheme"]
+    check_choice("order", order, (1, 2))
+    check_choice("scheme", scheme, SCHEMES)
+    is_constant = all(coefficient.constant is not None for coefficient in problem.coefficients)
+    if not (is_constant and problem.discrete.has_uniform_ends):
+        what = f"the Pauli expansion for method='ite' on {n} qubits"
+        require_memory(
+            _EXPANSION_BYTES_PER_NODE << n,
+            what,
+            "use method='auto', which never visits the whole grid",
+        )
+    dts = _per_stage("dt", given["dt"], stages, lambda dt: check_positive("dt", dt))
+    steps = _per_stage("steps", given["steps"], stages, lambda count: check_int("steps", count, 0))
+    return Plan(stages, dts, steps, order, scheme, max_bond, may_skip)
