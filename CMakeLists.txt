@@ -21,7 +21,7 @@ if(MSVC)
   add_compile_options(/W3)
 else()
   # Fused multiply-add would make results depend on the instruction set.
-  add_compile_options(-Wall -Wextra -Wshadow -ffp-contract=off)
+  add_compile_options(-Wall -Wextra -Wshadow -ffp-contract=off -fopenmp-simd)
   if(PAULITRAIN_WERROR)
     add_compile_options(-Werror)
   endif()

@@ -1,6 +1,7 @@
 """Timing, peak memory and reporting for the benchmarks. Memory is read from Linux's /proc."""
 
 import gc
+import sys
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -49,6 +50,13 @@ def fill_seconds():
 
 def header(title):
     print(f"{title} ({_core.simd_level}, {_core.default_threads()} threads)", flush=True)
+
+
+def run_parts(*parts):
+    """Run the functions that the command line names, or else all of them."""
+    by_name = {part.__name__: part for part in parts}
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()
 
 
 def report(work, run, error, comparison):

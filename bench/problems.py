@@ -103,3 +103,6 @@ PROBLEMS = {
         {0: 0.0, 1: 2.0, 2: 6.0, 9: 90.0},
     ),
 }
+
+# Those with no singular end, whose coefficients pyslise can take as they are.
+REGULAR = ("paine1", "paine2", "coffey_evans", "klotter", "marletta", "andrew", "morse")

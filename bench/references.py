@@ -1,11 +1,17 @@
-"""Levels of -u'' + q u on (-1, 1) with Dirichlet ends, found without the package."""
+"""Levels of -u'' + q u = lambda w u with Dirichlet ends, found without the package."""
 
 import numpy as np
 import scipy.fft
 import scipy.linalg
+import scipy.optimize
+
+
+def error(values, exact):
+    return np.max(np.abs(values - exact) / np.maximum(1, np.abs(exact)))
 
 
 def laplacian_values(n, k):
+    """On (-1, 1), as for `reference_levels`."""
     cells = 2.0**n + 1
     return (cells * np.sin(np.arange(1, k + 1) * np.pi / (2 * cells))) ** 2
 
@@ -25,6 +31,35 @@ def reference_levels(q, n, k, modes=1500):
     vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, k - 1))[1].T
     values = np.sum(vectors * (vectors @ matrix), axis=1) / np.sum(vectors**2, axis=1)
     return values, (scipy.fft.dst(vector, 1, 2**n, norm="ortho") for vector in vectors)
+
+
+def extended_levels(q, h, vectors):
+    """Rayleigh quotients from differences, in long double. Errors in the vectors count squared."""
+    u = np.pad(vectors, ((0, 0), (1, 1))).astype(np.longdouble)
+    energies = np.sum(np.diff(u) ** 2, axis=1) / h / h + u[:, 1:-1] ** 2 @ q
+    return (energies / np.sum(u**2, axis=1)).astype(float)
+
+
+def piecewise_linear_levels(x, q, w, guesses, terms=12):
+    """The continuous problem's levels near the guesses, by shooting with a Taylor series per row."""
+    h = np.diff(x).astype(np.longdouble)
+
+    def at_far_end(value):
+        # In t = (x - x[i]) / h, u'' = (a + b t) u. The two solutions start as 1 and as t.
+        a, b = (q - np.longdouble(value) * w)[:-1] * h**2, np.diff(q - value * w) * h**2
+        series = [0 * h, np.array([1 + 0 * h, 0 * h]), np.array([0 * h, h])]
+        for j in range(terms):
+            series.append((a * series[-2] + b * series[-3]) / ((j + 1) * (j + 2)))
+        slopes = sum(j * term for j, term in enumerate(series[1:])) / h
+        steps = np.array([sum(series[1:]), slopes]).transpose(2, 0, 1)
+        while len(steps) > 1:
+            paired = len(steps) // 2 * 2
+            steps = np.concatenate([steps[1:paired:2] @ steps[:paired:2], steps[paired:]])
+        return float(steps[0, 0, 1])
+
+    return np.array(
+        [scipy.optimize.brentq(at_far_end, g - 1e-6, g + 1e-6, xtol=1e-16) for g in guesses]
+    )
 
 
 def infidelity(state, vector):

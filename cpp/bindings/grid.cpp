@@ -6,12 +6,33 @@
 namespace paulitrain {
 namespace {
 
-py::array node_positions(double a, double b, double h, double left, double right, Index size,
-                         const Array<Index>& indices) {
+// The fields of UniformPoints.
+using PointsArgument = std::tuple<double, double, double, double, double, Index>;
+
+UniformPoints points_of(const PointsArgument& fields) {
+  const auto& [a, b, h, left, right, size] = fields;
+  require(size > 0, "need a point");
+  return {a, b, h, left, right, size};
+}
+
+py::array node_positions(const PointsArgument& points, const Array<Index>& indices) {
   py::array_t<double> x(shape_of(indices));
   double* out = x.mutable_data();
-  without_gil([&] { positions({a, b, h, left, right, size}, span_of(indices), out); });
+  without_gil([&] { positions(points_of(points), span_of(indices), out); });
   return x;
+}
+
+py::tuple neighbours(const PointsArgument& points, bool periodic, double left_ghost,
+                     double right_ghost, const Array<double>& x) {
+  py::array_t<Index> nodes(2 * x.size());
+  py::array_t<double> weights(2 * x.size());
+  Index* nodes_out = nodes.mutable_data();
+  double* weights_out = weights.mutable_data();
+  without_gil([&] {
+    interpolation_weights(points_of(points), {periodic, left_ghost, right_ghost}, span_of(x),
+                          nodes_out, weights_out);
+  });
+  return py::make_tuple(nodes, weights);
 }
 
 py::array values_at(const PiecesArgument& function, const Array<Index>& nodes, int threads) {
@@ -86,6 +107,7 @@ py::tuple try_runs(const Array<Index>& starts, const Array<Index>& sizes, const 
 void bind_grid(py::module_& module) {
   module.attr("terms") = kTerms;
   module.def("positions", node_positions);
+  module.def("interpolation_weights", neighbours);
   module.def("evaluate_pieces", values_at);
   module.def("subdivide", subdivided);
   module.def("sample_nodes", nodes_to_sample);

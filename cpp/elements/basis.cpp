@@ -39,6 +39,7 @@ void polish_gauss_rule(Index size, Basis& basis) {
     squares.fill(0.0);
     for (std::size_t k = 0; k < kPoints; ++k) {
       const double scale = 1.0 / entries[k + 1];
+      PAULITRAIN_SIMD_LOOP
       for (std::size_t i = 0; i < kPoints; ++i) {
         squares[i] += value[i] * value[i];
         const double next_slope = value[i] + t[i] * slope[i] - entries[k] * slope_before[i];

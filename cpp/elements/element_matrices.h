@@ -17,6 +17,7 @@ struct Coefficients {
 };
 
 inline PerPoint product(PerPoint a, const PerPoint& b) {
+  PAULITRAIN_SIMD_LOOP
   for (std::size_t i = 0; i < kPoints; ++i) a[i] *= b[i];
   return a;
 }
@@ -42,6 +43,7 @@ struct SampledElement {
     const double centre = static_cast<double>(2 * offset + size - length) / length;
     const double ratio = static_cast<double>(size) / length;
     PerPoint t;
+    PAULITRAIN_SIMD_LOOP
     for (std::size_t i = 0; i < kPoints; ++i) t[i] = centre + ratio * basis.points[i];
     return series_at(function.series(piece), function.terms, t);
   }

@@ -60,6 +60,7 @@ class Integrator {
     Series terms = smooth_flux_ ? flux : derivative;
     for (double& term : terms) term *= term;
     PerPoint fast_w;
+    PAULITRAIN_SIMD_LOOP
     for (std::size_t i = 0; i < kPoints; ++i) {
       const double symbol = (value * element.w[i] - element.q[i]) * element.inverse_p[i] * h_ * h_;
       fast_w[i] = symbol > kSymbolAtFourNodes ? element.w[i] : 0.0;

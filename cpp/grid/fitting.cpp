@@ -138,12 +138,15 @@ double misfit_at_probes(const Samples<T>& samples, const T* series, const Rule& 
   PerSample<double> worst{};
   for (std::size_t first = place(start); first < stop; first += kMaxSamples) {
     const std::size_t count = std::min(kMaxSamples, stop - first);
+    PAULITRAIN_SIMD_LOOP
     for (std::size_t i = 0; i < count; ++i) {
       t[i] = (static_cast<double>(samples.probes[first + i] - start) + 0.5) * spacing - 1.0;
     }
     const PerSample<T> fitted = series_at(series, rule.terms, t);
+    PAULITRAIN_SIMD_LOOP
     for (std::size_t i = 0; i < count; ++i) {
-      worst[i] = std::max(worst[i], std::abs(fitted[i] - samples.probe_values[first + i]));
+      const double misfit = std::abs(fitted[i] - samples.probe_values[first + i]);
+      worst[i] = misfit > worst[i] ? misfit : worst[i];
     }
   }
   return *std::max_element(worst.begin(), worst.end());

@@ -44,6 +44,7 @@ std::array<T, N> series_at(const T* series, std::size_t terms, const std::array<
   std::array<T, N> previous{};
   for (std::size_t k = terms; k-- > 0;) {
     const T coefficient = series[k];
+    PAULITRAIN_SIMD_LOOP
     for (std::size_t i = 0; i < N; ++i) {
       const T next = kGrow[k] * t[i] * current[i] + (coefficient - kShrink[k + 1] * previous[i]);
       previous[i] = current[i];
@@ -107,6 +108,7 @@ inline Series restricted(const double* series, Index size, Index offset, Index l
   Series previous{};
   for (std::size_t k = kTerms; k-- > 0;) {
     Series next = times_t(current);
+    PAULITRAIN_SIMD_LOOP
     for (std::size_t i = 0; i < kTerms; ++i) {
       next[i] = kGrow[k] * (ratio * next[i] + centre * current[i]) - kShrink[k + 1] * previous[i];
     }

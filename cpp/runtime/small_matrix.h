@@ -9,6 +9,8 @@
 #include <limits>
 #include <stdexcept>
 
+#include "runtime/vectorized.h"
+
 namespace paulitrain::small {
 
 constexpr std::size_t kSide = 16;
@@ -17,6 +19,7 @@ using Matrix = std::array<Row, kSide>;
 
 template <typename T, std::size_t N>
 void add_multiple(std::array<T, N>& target, T factor, const std::array<double, N>& source) {
+  PAULITRAIN_SIMD_LOOP
   for (std::size_t i = 0; i < N; ++i) target[i] += factor * source[i];
 }
 
@@ -34,6 +37,7 @@ double dot(const std::array<double, N>& a, const std::array<double, N>& b) {
   static_assert(N % 8 == 0);
   std::array<double, 8> sums{};
   for (std::size_t i = 0; i < N; i += 8) {
+    PAULITRAIN_SIMD_LOOP
     for (std::size_t j = 0; j < 8; ++j) sums[j] += a[i + j] * b[i + j];
   }
   return ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]));
@@ -56,9 +60,12 @@ inline Matrix transposed(const Matrix& a, std::size_t n) {
 // The first n rows of the sum over points of weights[point] * basis[point] basis[point]'.
 inline Matrix gram(const Row* basis, const double* weights, std::size_t points, std::size_t n) {
   Matrix result{};
-  for (std::size_t point = 0; point < points; ++point) {
-    const Row values = basis[point];
-    for (std::size_t i = 0; i < n; ++i) add_multiple(result[i], weights[point] * values[i], values);
+  for (std::size_t i = 0; i < n; ++i) {
+    Row sum{};
+    for (std::size_t point = 0; point < points; ++point) {
+      add_multiple(sum, weights[point] * basis[point][i], basis[point]);
+    }
+    result[i] = sum;
   }
   return result;
 }
@@ -100,7 +107,8 @@ class Cholesky {
 
  private:
   static Row scaled(Row row, double factor) {
-    for (double& entry : row) entry *= factor;
+    PAULITRAIN_SIMD_LOOP
+    for (std::size_t i = 0; i < kSide; ++i) row[i] *= factor;
     return row;
   }
 
@@ -163,10 +171,14 @@ inline void chase_bulge(Eigenpairs& pairs, Row& off, std::size_t first, std::siz
       bulge = s * off[k + 1];
       off[k + 1] *= c;
     }
-    const Row upper = pairs.vectors[k];
-    const Row lower = pairs.vectors[k + 1];
-    for (std::size_t j = 0; j < kSide; ++j) pairs.vectors[k][j] = c * upper[j] + s * lower[j];
-    for (std::size_t j = 0; j < kSide; ++j) pairs.vectors[k + 1][j] = c * lower[j] - s * upper[j];
+    Row& upper = pairs.vectors[k];
+    Row& lower = pairs.vectors[k + 1];
+    PAULITRAIN_SIMD_LOOP
+    for (std::size_t j = 0; j < kSide; ++j) {
+      const double rotated = c * upper[j] + s * lower[j];
+      lower[j] = c * lower[j] - s * upper[j];
+      upper[j] = rotated;
+    }
   }
 }
 

@@ -3,6 +3,14 @@
 
 #include "runtime/cpu.h"
 
+// Marks a short loop as the one to vectorise. Left alone, the compiler unrolls it, and then
+// shuffles its way through the loop around it at a quarter of the speed.
+#ifdef _MSC_VER
+#define PAULITRAIN_SIMD_LOOP
+#else
+#define PAULITRAIN_SIMD_LOOP _Pragma("omp simd simdlen(8)")
+#endif
+
 namespace paulitrain {
 
 #ifdef PAULITRAIN_X86

@@ -92,14 +92,14 @@ class _Trier:
 
     def __init__(self, target: Target, probes: Probes) -> None:
         self.target, self.probes = target, probes
-        self.probe_values = target.sample(probes.nodes)
+        self.probe_values = target.values(probes.nodes)
 
     def __call__(self, starts: Array, sizes: Array) -> tuple[Pieces, Array]:
         target, nodes = self.target, _core.sample_nodes(starts, sizes)
         *columns, verdicts = _core.try_polynomials(
             starts,
             sizes,
-            target.sample(nodes),
+            target.values(nodes),
             target.rounding(nodes),
             self.probes.nodes,
             self.probe_values,
@@ -192,7 +192,7 @@ def _checked(
         else:
             counts = np.diff(np.searchsorted(fresh, pieces.starts), append=len(fresh))
             allowed = np.repeat(_FRESH_MARGIN * tolerances, counts)
-        misfit = np.abs(evaluate(fit, fresh) - target.sample(fresh))
+        misfit = np.abs(evaluate(fit, fresh) - target.values(fresh))
         wrong = fresh[misfit > allowed]
         if not fit.resolved or not len(wrong):
             break

@@ -1,6 +1,7 @@
 """Uniform grids that are never stored."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -56,10 +57,35 @@ class Grid:
         return np.asarray(self[:], dtype)
 
 
+def _points(grid: Grid, shift: float = 0.0) -> tuple[float, float, float, float, float, int]:
+    """UniformPoints of cpp/grid/positions.h."""
+    (a, b), (left, right) = grid.interval, grid.offsets
+    return a, b, grid.h, left + shift, right - shift, 1 << grid.num_qubits
+
+
 def positions(grid: Grid, nodes: Array, shift: float = 0.0) -> Array:
     """The positions `shift` spacings past these nodes."""
-    left, right = grid.offsets
-    return _core.positions(*grid.interval, grid.h, left + shift, right - shift, len(grid), nodes)
+    return _core.positions(_points(grid, shift), nodes)
+
+
+def interpolate(
+    grid: Grid,
+    ghosts: tuple[float, float] | None,
+    at_nodes: Callable[[Array], Array],
+    x: ArrayLike,
+) -> Array:
+    """A function of the nodes, taken linearly between them.
+
+    `ghosts` are its values one spacing beyond each end, over those at the outermost nodes. None
+    joins the ends.
+    """
+    inside = check_inside(grid, "x", x)
+    nodes, weights = _core.interpolation_weights(
+        _points(grid), ghosts is None, *(ghosts or (0.0, 0.0)), inside
+    )
+    terms = weights * at_nodes(nodes)
+    values: Array = (terms[::2] + terms[1::2]).reshape(inside.shape)
+    return values
 
 
 def abscissa_rounding(grid: Grid, nodes: Array) -> Array:
@@ -71,21 +97,20 @@ def abscissa_rounding(grid: Grid, nodes: Array) -> Array:
 
 def check_inside(grid: Grid, name: str, points: ArrayLike) -> Array:
     x = as_double(as_numbers(name, points))
-    check_finite(name, x)
     a, b = grid.interval
+    # NaN fails both comparisons.
+    if x.dtype.kind != "c" and a <= x.min(initial=a) and x.max(initial=b) <= b:
+        return x
+    check_finite(name, x)
     margin = _END_MARGIN * (b - a)
-    if x.dtype.kind == "c" or x.min(initial=a) < a - margin or x.max(initial=b) > b + margin:
+    if x.dtype.kind == "c" or np.any((x < a - margin) | (x > b + margin)):
         raise ValueError(f"{name} must lie in the interval ({a}, {b})")
-    inside: Array = np.minimum(np.maximum(x, a), b)
-    return inside
-
-
-def fractional_index(grid: Grid, x: Array) -> Array:
-    return (x - grid.interval[0]) / grid.h - grid.offsets[0]
+    return np.asarray(np.clip(x, a, b))
 
 
 def nearest_nodes(grid: Grid, points: ArrayLike) -> Array:
-    index = np.rint(fractional_index(grid, check_inside(grid, "points", points).ravel()))
+    x = check_inside(grid, "points", points).ravel()
+    index = np.rint((x - grid.interval[0]) / grid.h - grid.offsets[0])
     return np.clip(index.astype(np.int64), 0, len(grid) - 1)
 
 

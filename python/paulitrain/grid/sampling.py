@@ -35,6 +35,7 @@ def sample(name: str, f: Callable[[Any], Any], x: Array) -> Array:
             values = np.full(x.shape, values) if is_constant else one_by_one(x)
     if values.shape != x.shape:
         raise ValueError(f"{name} returned shape {values.shape} for x of shape {x.shape}")
-    for at in np.flatnonzero(~np.isfinite(values))[:1]:
+    if not (finite := np.isfinite(values)).all():
+        at = np.argmin(finite)
         raise ValueError(f"{name} is {values[at]} at x = {x[at]}; it must be finite on the grid")
     return as_double(values)

@@ -15,6 +15,8 @@ _TYPICAL_BITS = 8
 _OUTLIERS = 4
 # It is at least this share of the mean over all probes, for a function that is one narrow peak.
 _PEAK_SHARE = 1e-6
+# A function's temporaries for this many nodes stay in cache, and take no fresh pages.
+_BATCH = 1 << 13
 
 
 class Target(NamedTuple):
@@ -27,6 +29,12 @@ class Target(NamedTuple):
     floor: float
     # Nodes near which to look at every scale.
     hints: Array
+
+    def values(self, nodes: Array) -> Array:
+        batches = len(nodes) // _BATCH
+        if batches < 2:
+            return self.sample(nodes)
+        return np.concatenate([self.sample(batch) for batch in np.array_split(nodes, batches)])
 
 
 def no_rounding(nodes: Array) -> Array:

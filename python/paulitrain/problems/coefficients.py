@@ -71,12 +71,12 @@ class Coefficient:
                     "a self-adjoint problem, so pass the real part"
                 )
         values = as_double(values.real)
-        if self.name in _IF_NOT_POSITIVE:
-            for at in np.flatnonzero(values <= 0)[:1]:
-                raise ValueError(
-                    f"{self.name} is {values[at]}{place(at)}, but must be positive: "
-                    + _IF_NOT_POSITIVE[self.name]
-                )
+        if self.name in _IF_NOT_POSITIVE and (wrong := values <= 0).any():
+            first = int(np.argmax(wrong))
+            raise ValueError(
+                f"{self.name} is {values[first]}{place(first)}, but must be positive: "
+                + _IF_NOT_POSITIVE[self.name]
+            )
         return values
 
     def check_fits(self, num_qubits: int) -> None:

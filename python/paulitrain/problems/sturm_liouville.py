@@ -71,7 +71,7 @@ class SturmLiouville:
         self._p = Coefficient("p", p, on_faces=True)
         self._q = Coefficient("q", q)
         self._w = Coefficient("w", w)
-        self._points = check_inside(self.grid(1), "points", points).ravel()
+        self._points = check_inside(self.grid(1), "points", points).flatten()
         sampled = [c for c in (self._p, self._q, self._w) if c.num_qubits is not None]
         for other in sampled[1:]:
             if other.num_qubits != sampled[0].num_qubits:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from paulitrain._checks import Array
-from paulitrain.grid.grid import Grid, check_inside, fractional_index, positions
+from paulitrain.grid.grid import Grid, interpolate, positions
 from paulitrain.grid.pieces import PiecewisePolynomial
 from paulitrain.methods.elements.adaptivity import Solution
 from paulitrain.methods.elements.states import supports
@@ -29,18 +29,7 @@ class Axis(NamedTuple):
 
     def interpolate(self, at_nodes: Callable[[Array], Array], scale: float, x: ArrayLike) -> Array:
         """A function of the nodes, times `scale`, taken linearly between them."""
-        place, size = fractional_index(self.grid, check_inside(self.grid, "x", x)), len(self.grid)
-        flat = np.ravel(place)
-        low = np.minimum(np.maximum(np.floor(flat).astype(np.int64), -1), size - 1)
-        share = np.minimum(np.maximum(flat - low, 0.0), 1.0)
-        if self.periodic:
-            before, after = at_nodes(low % size), at_nodes((low + 1) % size)
-        else:
-            before, after = at_nodes(np.maximum(low, 0)), at_nodes(np.minimum(low + 1, size - 1))
-            before[low < 0] *= self.ghosts[0]
-            after[low == size - 1] *= self.ghosts[1]
-        values: Array = scale * ((1 - share) * before + share * after)
-        return values.reshape(np.shape(place))
+        return scale * interpolate(self.grid, None if self.periodic else self.ghosts, at_nodes, x)
 
 
 def axis_of(solution: Solution, k: int, polynomials: list[PiecewisePolynomial] | None) -> Axis:

@@ -11,8 +11,9 @@ from paulitrain.methods.elements.adaptivity import Solution
 from paulitrain.methods.elements.states import (
     MAX_NORM_EQUIVALENCE,
     PendingTrains,
-    first_lobe_signs,
+    first_lobe_sign,
     norm_equivalence,
+    train_sign,
 )
 from paulitrain.solvers.spectrum import when_read
 from paulitrain.train import chain
@@ -44,9 +45,9 @@ def _element_states(solution: Solution, k: int, constants: Array) -> tuple[Pendi
     space, integrals = solution.space, solution.pairs.integrals
     functions = space.functions(solution.pairs.vectors[:k])
     norms = np.sqrt(integrals.squares[:k].sum(axis=1) / space.problem.h)
-    signs = first_lobe_signs(space, [function.at for function in functions])
-    for function, factor in zip(functions, signs / norms, strict=True):
-        np.multiply(function.coefficients, factor, out=function.coefficients)
+    for function, norm in zip(functions, norms, strict=True):
+        series = function.coefficients
+        series *= first_lobe_sign(space.masses, series[:, 0]) / norm
     return PendingTrains(functions, constants, space.threads), norms
 
 
@@ -76,9 +77,6 @@ def unit_states(
     states = [
         s.compress(max_bond=max_bond) if cut else s for s, cut in zip(states, is_cut, strict=True)
     ]
-    signs = first_lobe_signs(
-        solution.space, [functools.partial(chain.evaluate, cores_of(state)) for state in states]
-    )
-    states = [state / (sign * state.norm()) for state, sign in zip(states, signs, strict=True)]
+    states = [s / (train_sign(solution.space, cores_of(s)) * s.norm()) for s in states]
     errors = is_cut * constants * [state.truncation_error for state in states]
     return UnitStates(states, None, norms, weight_error, float(errors.max()))

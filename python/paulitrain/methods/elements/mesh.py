@@ -10,10 +10,13 @@ from paulitrain.grid.polynomials import TERMS
 from paulitrain.problems.scaled import ScaledProblem
 
 _HIGH_DEGREE = TERMS - 1
-# An element under 2**-11 of the interval starts at the low degree, which costs a third as much.
-# That is usually enough for the rows of a table and the layers around a singularity.
+# Where every coefficient is a cubic, as between the rows of a table, an element under 2**-11 of the
+# interval starts at the low degree. That is usually enough, and costs a third as much.
 _LOW_DEGREE = 7
 _SHORT_DEPTH = 11
+_CUBIC_TERMS = 4
+# Higher terms under this share of the first four are the fit's noise. It only steers the start.
+_NOISE = 1e-8
 # Up to this size an element has an unknown for each node, and is exact. On more equally spaced
 # nodes such a polynomial is ill-conditioned, so the degree is held to half the size.
 _EXACT_SIZE = 8
@@ -56,6 +59,12 @@ def first_mesh(problem: ScaledProblem, depth: int) -> Mesh:
     n = problem.num_qubits
     depth = min(depth, n)
     equal = np.arange(1 << depth, dtype=np.int64) << (n - depth)
-    pieces = [coefficient.approximation.polynomial.starts for coefficient in problem.coefficients]
-    starts = np.unique(np.concatenate([equal, [(1 << n) - 1], *pieces]))
-    return Mesh(n, starts, sizes_of(starts, n) >= (1 << n) >> max(depth, _SHORT_DEPTH))
+    polynomials = [coefficient.approximation.polynomial for coefficient in problem.coefficients]
+    starts = np.unique(np.concatenate([equal, [(1 << n) - 1], *(p.starts for p in polynomials)]))
+    is_high = sizes_of(starts, n) >= (1 << n) >> max(depth, _SHORT_DEPTH)
+    for polynomial in polynomials:
+        if len(polynomial.starts) > 1:
+            terms = np.abs(polynomial.coefficients)
+            cubic, rest = terms[:, :_CUBIC_TERMS].sum(axis=1), terms[:, _CUBIC_TERMS:].sum(axis=1)
+            is_high |= (rest > _NOISE * cubic)[polynomial.owners(starts)]
+    return Mesh(n, starts, is_high)

@@ -1,6 +1,5 @@
 """From the vectors of a space to states: their signs, their extents and their trains."""
 
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from paulitrain._checks import TINY, Array
 from paulitrain._runtime import serial_blas
 from paulitrain.grid.pieces import PiecewisePolynomial
 from paulitrain.methods.elements.space import Integrals, Space
-from paulitrain.train import piecewise
+from paulitrain.train import chain, piecewise
 from paulitrain.train.chain import Cores
 
 # The relative error of a state's train, which is near what the elements leave.
@@ -17,12 +16,12 @@ STATE_TOL = 1e-14
 # Compressing may cost a state three digits in the norm of w. Past that it is left uncompressed.
 MAX_NORM_EQUIVALENCE = 1e3
 
-# A state's sign is read where this share of its mass has been passed, at two places in each
-# element.
-# The odd figures keep a symmetry from putting that place on a zero.
+# A state's sign is read where this share of its mass has been passed. An element is under half a
+# wavelength, so one value for each will do. The odd figures keep a symmetry from putting a zero
+# at that place.
 _FIRST_LOBE = 1.2345e-4
-_SIGN_PLACES = np.array([0.137, 0.618])
-# Of the nodal space, only this many evenly spread nodes are read.
+_PLACE_IN_ELEMENT = 0.382
+# A train is read at no more nodes than this.
 _MAX_SIGN_NODES = 1 << 14
 # A state's support leaves out this share of its squares on each side, which no plot could show.
 _OUTSIDE_SUPPORT = 1e-6
@@ -35,18 +34,17 @@ def norm_equivalence(space: Space, integrals: Integrals) -> Array:
     return constants
 
 
-def first_lobe_signs(space: Space, states: Sequence[Callable[[Array], Array]]) -> Array:
-    """Each state is a function of the nodes."""
-    chosen = slice(
-        None, None, 1 + len(space.starts) // _MAX_SIGN_NODES if space.problem.is_nodal else 1
-    )
-    offsets = (space.sizes[chosen, None] * _SIGN_PLACES).astype(np.int64)
-    nodes = (space.starts[chosen, None] + offsets).ravel()
-    values = np.array([state(nodes) for state in states])
-    values /= np.maximum(np.abs(values).max(axis=1, keepdims=True), TINY)
-    running = np.cumsum(np.repeat(space.masses[chosen], len(_SIGN_PLACES)) * values**2, axis=1)
-    first = np.argmax(running > _FIRST_LOBE * running[:, -1:], axis=1)
-    return np.where(values[np.arange(len(values)), first] < 0, -1.0, 1.0)
+def first_lobe_sign(masses: Array, values: Array) -> float:
+    """From a mass and a value for each element."""
+    running = np.cumsum(masses * (values / max(np.abs(values).max(), TINY)) ** 2)
+    return -1.0 if values[running.searchsorted(_FIRST_LOBE * running[-1])] < 0 else 1.0
+
+
+def train_sign(space: Space, state: Cores) -> float:
+    chosen = slice(None, None, 1 + len(space.starts) // _MAX_SIGN_NODES)
+    nodes = space.starts[chosen] + (_PLACE_IN_ELEMENT * space.sizes[chosen]).astype(np.int64)
+    masses = np.add.reduceat(space.masses, np.arange(len(space.starts))[chosen])
+    return first_lobe_sign(masses, chain.evaluate(state, nodes))
 
 
 def supports(space: Space, squares: Array) -> Array:
