@@ -1,10 +1,9 @@
-"""The eigensolver, beside SciPy, SeeMPS, quimb and pyslise.
+"""The eigensolver, beside SciPy, SeeMPS and quimb.
 
-Usage: eigenvalues.py [counts] [speed] [problems] [peers]. Errors are over max(1, |eigenvalue|).
+Usage: eigenvalues.py [counts] [speed] [peers]. Errors are over max(1, |eigenvalue|).
 """
 
-import sys
-import warnings
+import functools
 
 import numpy as np
 import scipy.linalg
@@ -12,22 +11,23 @@ import scipy.sparse as sp
 import scipy.sparse.linalg
 
 import paulitrain as pt
-from harness import header, measure, report
-from problems import PROBLEMS
-from references import infidelity, laplacian_values, reference_levels
+from harness import header, measure, report, run_parts
+from references import error, infidelity, laplacian_values, reference_levels
 
 METHODS = ("auto", "dmrg")
 POTENTIALS = {"Laplacian": 0, "50 x^2 + 20 x^4": lambda x: 50 * x**2 + 20 * x**4}
 
 
-def error(values, exact):
-    return np.max(np.abs(values - exact) / np.maximum(1, np.abs(exact)))
+def with_trains(problem, n, method):
+    spectrum = pt.solve(problem, n, 32, method=method)
+    assert len(spectrum.states) == 32
+    return spectrum
 
 
 def counts():
     box = pt.SturmLiouville(interval=(-1, 1))
     for method, qubits in [("auto", range(6, 51)), ("dmrg", [6, 12, 20, 35, 50])]:
-        runs = {n: measure(lambda n=n, m=method: pt.solve(box, n, 32, method=m), 1) for n in qubits}
+        runs = {n: measure(lambda n=n, m=method: with_trains(box, n, m), 1) for n in qubits}
         worst = max(error(run.result.values, laplacian_values(n, 32)) for n, run in runs.items())
         lost = max(
             infidelity(state, np.sin(j * np.pi * np.arange(1, 2**n + 1) / (2**n + 1)))
@@ -57,7 +57,7 @@ def speed():
     for name, q in POTENTIALS.items():
         problem = pt.SturmLiouville(q=q, interval=(-1, 1))
         for key in ((name, method, n) for method in METHODS for n in (20, 40)):
-            ours[key] = measure(lambda p=problem, o=key: pt.solve(p, o[2], 32, method=o[1]), 2)
+            ours[key] = measure(lambda p=problem, o=key: with_trains(p, o[2], o[1]))
     for name, q in POTENTIALS.items():
         exact = {n: reference_levels(q, n, 32)[0] for n in (20, 40)}
         peers = {peer: measure(call, 1) for peer, call in scipy_solvers(q, 20, 32).items()}
@@ -75,85 +75,49 @@ def speed():
                 )
 
 
-def by_pyslise(definition, k):
-    """Only problems in Schroedinger form are given to its fastest solver."""
-    import pyslise
-
-    def function(name, default):
-        value = definition.get(name, default)
-        return (lambda x: float(value(x))) if callable(value) else lambda x: value
-
-    def condition(end):
-        named = {"dirichlet": (0, 1), "neumann": (1, 0)}
-        return np.array(named[end] if isinstance(end, str) else (end.beta, -end.alpha), float)
-
-    ends = pt.SturmLiouville(**definition).boundary
-    p, q, w = function("p", 1.0), function("q", 0.0), function("w", 1.0)
-    if ends[0] == "periodic":
-        solver = pyslise.PyslisePeriodic(q, *definition["interval"], tolerance=1e-12)
-        return [
-            value for _, value, copies in solver.eigenvaluesByIndex(0, k) for _ in range(copies)
-        ]
-    if "p" in definition or "w" in definition:
-        solver = pyslise.SturmLiouville(p, q, w, *definition["interval"], tolerance=1e-12)
-    else:
-        solver = pyslise.Pyslise(q, *definition["interval"], tolerance=1e-12)
-    return [value for _, value in solver.eigenvaluesByIndex(0, k, *map(condition, ends))]
-
-
-def problems():
-    for name, (definition, known) in PROBLEMS.items():
-        levels, exact = list(known), np.array(list(known.values()))
-        problem, k = pt.SturmLiouville(**definition), max(levels) + 1
-        run = measure(lambda p=problem, k=k: pt.solve(p, 36, k), 1)
-        estimate = error(run.result.errors[levels] + exact, exact)
-        text = f"estimate {estimate:.0e}"
-        if name in ("paine1", "paine2", "coffey_evans", "klotter", "marletta", "andrew", "morse"):
-            peer = measure(lambda d=definition, k=k: by_pyslise(d, k))
-            wrong = error(np.array(peer.result)[levels], exact)
-            text += f"; pyslise {peer.seconds:.2g} s, error {wrong:.0e}"
-        report(f"{name}, {k} states, 36 qubits", run, error(run.result.values[levels], exact), text)
-
-
-def by_seemps(n):
+def by_seemps(n, start):
     from seemps.analysis.derivatives import finite_differences_mpo
     from seemps.optimization import dmrg
-    from seemps.state import DEFAULT_STRATEGY, random_uniform_mps
+    from seemps.state import DEFAULT_STRATEGY, MPS, random_uniform_mps
 
     h = 2 / (2**n + 1)
     # With any other tol it widens the stencil.
     operator = finite_differences_mpo(2, (-1 + h, 1, n), tol=0) * -1.0
     guess = random_uniform_mps(2, n, 4, rng=np.random.default_rng(0))
+    if start is not None:
+        guess = MPS([core.copy() for core in start.cores])
     strategy = DEFAULT_STRATEGY.replace(tolerance=1e-28, max_bond_dimension=8)
     return dmrg(operator, guess, maxiter=20, tol=1e-14, tol_up=np.inf, strategy=strategy).energy
 
 
-def by_quimb(n):
+def by_quimb(n, start):
     import quimb
     import quimb.tensor
 
     quimb.seed_rand(0)
     operator = -pt.MPO.from_pauli(pt.decompose(pt.laplacian(n, h=2 / (2**n + 1))))
-    solver = quimb.tensor.DMRG2(operator.to_quimb(), bond_dims=8, cutoffs=1e-28)
+    guess = None if start is None else start.to_quimb()
+    solver = quimb.tensor.DMRG2(operator.to_quimb(), bond_dims=8, cutoffs=1e-28, p0=guess)
     solver.opts["local_eig_backend"] = "numpy"
     solver.solve(tol=1e-14, max_sweeps=20)
     return solver.energy.real
 
 
 def peers():
+    """Our sweeps start from the element solution, so the peers get that start too."""
     box = pt.SturmLiouville(interval=(-1, 1))
-    solvers = {
-        "SeeMPS": by_seemps,
-        "quimb": by_quimb,
-        "dmrg": lambda n: pt.solve(box, n, method="dmrg").values,
-    }
     for n in (10, 20, 30, 40):
+        (converged,) = pt.solve(box, n).states
+        solvers = {
+            f"{name}, {label}": functools.partial(solver, n, start)
+            for name, solver in [("SeeMPS", by_seemps), ("quimb", by_quimb)]
+            for label, start in [("random start", None), ("element start", converged)]
+        }
+        solvers["dmrg, element start included"] = lambda n=n: pt.solve(box, n, method="dmrg").values
         for name, solver in solvers.items():
-            work = f"{name}: Laplacian ground state, {n} qubits"
+            work = f"{name}, {n} qubits"
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    run = measure(lambda s=solver, n=n: s(n), 2 if n == 10 else 1)
+                run = measure(solver, 2 if n == 10 else 1)
                 report(work, run, error(run.result, laplacian_values(n, 1)), "")
             except (RuntimeError, np.linalg.LinAlgError) as failure:
                 print(f"{work:<46} failed: {failure}")
@@ -161,5 +125,4 @@ def peers():
 
 if __name__ == "__main__":
     header("Eigenproblems")
-    for part in sys.argv[1:] or ["speed", "counts", "problems", "peers"]:
-        {"counts": counts, "speed": speed, "problems": problems, "peers": peers}[part]()
+    run_parts(speed, counts, peers)

@@ -4,21 +4,28 @@ Usage: elements.py [standard] [many] [tables] [oscillation]. Errors are over max
 """
 
 import json
+import math
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+import types
 from pathlib import Path
 
 import numpy as np
 import scipy.linalg
 
 import paulitrain as pt
-from harness import GIB, Measured, header, measure, report, run_parts
+from harness import GIB, Measured, header, measure, measure_short, report, run_parts
 from problems import PROBLEMS, REGULAR
 from references import error, extended_levels, piecewise_linear_levels
+
+
+def with_math(function):
+    """pyslise calls its functions on one number at a time, where math is faster than NumPy."""
+    return types.FunctionType(function.__code__, {"np": math}) if callable(function) else function
 
 
 def by_pyslise(definition, k, x):
@@ -59,12 +66,13 @@ def standard():
     for name, (definition, known) in PROBLEMS.items():
         levels, exact = list(known), np.array(list(known.values()))
         arguments = definition, max(levels) + 1, np.linspace(*definition["interval"], 1000)
+        for_scalars = {key: with_math(value) for key, value in definition.items()}, *arguments[1:]
         ours, theirs = [], []
         # In turns, so that both see the same machine.
         for _ in range(5):
-            ours.append(measure(lambda a=arguments: by_elements(*a), 4))
+            ours.append(measure_short(lambda a=arguments: by_elements(*a)))
             if name in REGULAR:
-                theirs.append(measure(lambda a=arguments: by_pyslise(*a), 4))
+                theirs.append(measure_short(lambda a=for_scalars: by_pyslise(*a)))
         run = min(ours, key=lambda run: run.seconds)
         spectrum, curves = run.result
         text = f"estimate {error(spectrum.errors[levels] + exact, exact):.0e}"

@@ -1,13 +1,16 @@
 """Timing, peak memory and reporting for the benchmarks. Memory is read from Linux's /proc."""
 
+import functools
 import gc
 import sys
 import time
+import timeit
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+import paulitrain as pt
 from paulitrain import _core
 
 GIB = 2**30
@@ -43,6 +46,11 @@ def measure(call, repeats=3):
     return Measured(best, peak, peak - before, result)
 
 
+def measure_short(call, repeats=10):
+    """For milliseconds. A collection before each run would empty the caches."""
+    return measure(call, 1)._replace(seconds=min(timeit.repeat(call, number=1, repeat=repeats)))
+
+
 def fill_seconds():
     """The unit for work that memory bounds."""
     return measure(lambda: np.full(2**28, 1.0), 4).seconds
@@ -66,13 +74,36 @@ def report(work, run, error, comparison):
     )
 
 
-def paulikit_terms(matrix, **options):
-    """Drain paulikit's fastest call, and return the number of terms it gave."""
+def paulikit_calls(matrix, hermitian, chunk_sizes):
+    """Its fastest function at each setting worth trying. The calls drop each chunk as it comes."""
     from paulikit.algorithms.fwht import parallel_decompose_arrays
 
-    fast = {"chunk_size": 1, "n_workers": 2, "executor": "thread", "assume_hermitian": False}
-    chunks = parallel_decompose_arrays(matrix, atol=0, **(fast | options))
-    return sum(len(chunk[-1]) for chunk in chunks)
+    def drain(**options):
+        fixed = {
+            "n_workers": 2,
+            "executor": "thread",
+            "assume_dense": isinstance(matrix, np.ndarray),
+        }
+        return sum(
+            len(chunk[-1]) for chunk in parallel_decompose_arrays(matrix, **fixed, **options)
+        )
+
+    return [
+        functools.partial(drain, chunk_size=size, assume_hermitian=assumed)
+        for size in chunk_sizes
+        for assumed in {False, hermitian}
+    ]
+
+
+def paulikit_seconds(matrix, hermitian, chunk_sizes, repeats=1):
+    calls = paulikit_calls(matrix, hermitian, chunk_sizes)
+    return min(measure(call, repeats).seconds for call in calls)
+
+
+def written(operator):
+    result = pt.decompose(operator)
+    assert len(result.coeffs) == len(result)
+    return result
 
 
 def sampled_error(result, entries, count=6):

@@ -24,7 +24,8 @@ def calls():
     rough = pt.decompose(pt.Tridiagonal(rng.standard_normal(2**21), 1))
     yield "MPO.from_pauli", lambda: pt.MPO.from_pauli(rough)
     problem = pt.SturmLiouville(q=np.square, interval=(-8, 8))
-    for method in ("auto", "dmrg", "ite"):
+    yield "solve, auto, with trains", lambda: pt.solve(problem, 30, 2000).states
+    for method in ("dmrg", "ite"):
         yield f"solve, {method}", lambda m=method: pt.solve(problem, 20, 200, method=m)
     sampled = pt.SturmLiouville(q=rng.standard_normal(2**20), interval=(0, 1))
     yield "solve, samples", lambda: pt.solve(sampled, 20, 8)

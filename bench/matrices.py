@@ -13,13 +13,16 @@ import scipy.sparse as sp
 from qiskit.quantum_info import SparsePauliOp
 
 import paulitrain as pt
-from harness import GIB, header, measure, paulikit_terms, report, sampled_error
-
-
-def written(operator):
-    result = pt.decompose(operator)
-    assert len(result.coeffs) == len(result)
-    return result
+from harness import (
+    GIB,
+    header,
+    measure,
+    paulikit_calls,
+    paulikit_seconds,
+    report,
+    sampled_error,
+    written,
+)
 
 
 def dense_matrix(n, kind):
@@ -41,10 +44,7 @@ def large(n, kind):
     scratch = matrix.astype(complex)
     peers = {
         "pauli_lcu": measure(lambda: pauli_lcu.pauli_coefficients(scratch), 2).seconds,
-        "paulikit": min(
-            measure(lambda c=c: paulikit_terms(matrix, assume_dense=True, chunk_size=c), 2).seconds
-            for c in (1, 4, 16)
-        ),
+        "paulikit": paulikit_seconds(matrix, kind != "complex", (1, 2, 4, 16), 3),
         "Qiskit": measure(lambda: SparsePauliOp.from_operator(matrix), 1).seconds,
     }
     times = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in peers.items())
@@ -67,7 +67,7 @@ def small(n):
     ours = microseconds(lambda: pt.decompose(matrix).coeffs)
     peers = {
         "Qiskit": microseconds(lambda: SparsePauliOp.from_operator(matrix)),
-        "paulikit": microseconds(lambda: paulikit_terms(matrix, assume_dense=True, chunk_size=64)),
+        "paulikit": min(map(microseconds, paulikit_calls(matrix, False, (16, 64, 256)))),
         "pauli_lcu on a copy": microseconds(lambda: pauli_lcu.pauli_coefficients(matrix.copy())),
     }
     if n <= 5:
@@ -91,7 +91,7 @@ def sparse(kind, n=22):
     run = measure(lambda: written(matrix))
     error = sampled_error(run.result, lambda rows, cols: np.asarray(matrix[rows, cols]).ravel())
     terms, run = len(run.result), run._replace(result=None)
-    peer = measure(lambda: paulikit_terms(matrix), 2).seconds
+    peer = paulikit_seconds(matrix, "general" not in kind, (1, 2))
     comparison = f"{peer / run.seconds:.1f}x paulikit ({peer:.1f} s)"
     report(f"{kind}, {n} qubits, {terms:.1e} terms", run, error, comparison)
 

@@ -41,7 +41,7 @@ def extended_levels(q, h, vectors):
 
 
 def piecewise_linear_levels(x, q, w, guesses, terms=12):
-    """The continuous problem's levels near the guesses, by shooting with a Taylor series per row."""
+    """The equation's levels near the guesses, by shooting with a Taylor series for each row."""
     h = np.diff(x).astype(np.longdouble)
 
     def at_far_end(value):

@@ -1,25 +1,21 @@
 """Tridiagonal operators at 24 and 28 qubits. Needs 8 GiB."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import scipy.sparse as sp
 
 import paulitrain as pt
-from harness import fill_seconds, header, measure, paulikit_terms, report, sampled_error
+from harness import fill_seconds, header, measure, paulikit_seconds, report, sampled_error, written
 
-
-def written(operator):
-    result = pt.decompose(operator)
-    assert len(result.coeffs) == len(result)
-    return result
+HEADLINE = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "headline.py"))
 
 
 def laplacian(fill, n=28):
     run = measure(lambda: written(pt.laplacian(n)))
-    # After the identity come 2**(w - 1) terms of size 2**(1 - w) for each w.
-    coeffs, error = run.result.coeffs, abs(run.result.coeffs[0] + 2)
-    for w in range(1, n + 1):
-        error = max(error, np.abs(np.abs(coeffs[2 ** (w - 1) : 2**w]) - 2.0 ** (1 - w)).max())
-    report(f"Laplacian, {n} qubits", run, error, f"{run.seconds / fill:.2f} fills; paper 571 s")
+    error = HEADLINE["laplacian_error"](run.result)
+    report(f"Laplacian, {n} qubits", run, error, f"{run.seconds / fill:.2f} of NumPy's fill")
 
 
 def random_arrays(n=24):
@@ -29,60 +25,37 @@ def random_arrays(n=24):
     matrix = sp.diags([upper, diag, upper], [-1, 0, 1], format="csr")
     error = sampled_error(run.result, lambda rows, cols: np.asarray(matrix[rows, cols]).ravel(), 3)
     terms, run = len(run.result), run._replace(result=None)
-    peer = measure(lambda: paulikit_terms(matrix), 1).seconds
+    peer = paulikit_seconds(matrix, True, (1, 2))
     comparison = f"{peer / run.seconds:.0f}x paulikit ({peer:.1f} s)"
     report(f"random arrays, {n} qubits, {terms:.1e} terms", run, error, comparison)
 
 
-def callables(fill, rtol, n=28):
-    h = 2.0**-n
-
-    def diag(i):
-        return np.exp(i * h)
-
-    def upper(i):
-        return 2 + np.sin(i * (7 * h))
-
-    def stream():
-        result = pt.decompose(pt.Tridiagonal(diag, upper, num_qubits=n), rtol=rtol)
-        chunks = result.chunks(2**20)
-        return len(result), sum(np.einsum("i,i", chunk.coeffs, chunk.coeffs) for chunk in chunks)
-
-    run = measure(stream, 1)
-    terms, total = run.result
+def streamed(name, diag, upper, rtol=None, n=28):
+    """Direct sums check some terms with their signs, and Parseval's sum checks the sizes of all."""
+    operator = pt.Tridiagonal(diag, upper, num_qubits=n)
+    run = measure(lambda: pt.decompose(operator, rtol=rtol), 1)
+    terms = run.result
+    stream = measure(
+        lambda: sum(np.einsum("i,i", c.coeffs, c.coeffs) for c in terms.chunks(2**20)), 1
+    )
     squares = -2 * upper(2**n - 1) ** 2
     for start in range(0, 2**n, 2**16):
         i = np.arange(start, start + 2**16)
         squares += np.sum(diag(i) ** 2 + 2 * upper(i) ** 2)
-    work = f"callables, {n} qubits, rtol={rtol}, {terms:.1e} terms"
-    report(work, run, abs(total * 2**n / squares - 1), f"{run.seconds / fill:.1f} fills")
-
-
-def random_callables(fill, n=28):
-    """Nothing is round-off here, so all n 2**(n - 1) + 2**n terms are streamed."""
-    table = np.random.default_rng(0).standard_normal(100_003)
-
-    def band(i):
-        return table[i % len(table)]
-
-    def stream():
-        result = pt.decompose(pt.Tridiagonal(band, band, num_qubits=n))
-        chunks = result.chunks(2**20)
-        return len(result), sum(np.einsum("i,i", chunk.coeffs, chunk.coeffs) for chunk in chunks)
-
-    run = measure(stream, 1)
-    terms, total = run.result
-    repeats, rest = divmod(2**n, len(table))
-    squares = 3 * (repeats * np.sum(table**2) + np.sum(table[:rest] ** 2)) - 2 * band(2**n - 1) ** 2
-    work = f"rough callables, {n} qubits, {terms:.1e} terms"
-    report(work, run, abs(total * 2**n / squares - 1), f"{run.seconds / fill:.1f} fills")
+    text = (
+        f"streaming them takes {stream.seconds:.1f} s more; "
+        f"Parseval to {abs(stream.result * 2**n / squares - 1):.0e}"
+    )
+    error = HEADLINE["direct_error"](terms, diag, upper)
+    report(f"{name}, {n} qubits, {len(terms):.1e} terms", run, error, text)
 
 
 if __name__ == "__main__":
     fill = fill_seconds()
-    header(f"Tridiagonal decomposition; one fill is {fill:.2f} s")
+    header(f"Tridiagonal decomposition; NumPy fills 2**28 numbers in {fill:.2f} s")
     laplacian(fill)
-    callables(fill, None)
-    callables(fill, 0.0)
-    random_callables(fill)
+    streamed("random bands", HEADLINE["random_diagonal"], HEADLINE["random_upper"])
+    smooth = lambda i: np.exp(i * 2.0**-28), lambda i: 2 + np.sin(i * (7 * 2.0**-28))
+    streamed("smooth bands", *smooth)
+    streamed("smooth bands, rtol=0", *smooth, rtol=0.0)
     random_arrays()

@@ -81,7 +81,6 @@ def test_the_reference_names_everything_public():
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("headline.py 12 8 2", "4,096 Pauli terms"),
         ("decomposition.py 10", "ZZI...I: 15.96879"),
         ("diffusion.py 20", "50.0: the middle is at 2.00000000"),
         ("oscillator.py 10", "level (0, 0): 19.7495"),
@@ -94,9 +93,31 @@ def test_examples(command, expected, monkeypatch, capsys):
     assert expected in capsys.readouterr().out
 
 
+def test_the_headline_example_meets_its_closed_forms(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["headline.py", "18", "12", "2"])
+    runpy.run_path(str(ROOT / "examples" / "headline.py"), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert "262,144 Pauli terms" in printed
+    errors = list(map(float, re.findall(r"(?:error|infidelity) ([^,\s]+)", printed)))
+    # The two decompositions, and then the value and the state of each method.
+    np.testing.assert_array_less(errors, [1e-16, 1e-13, 1e-14, 1e-26, 1e-6, 1e-6])
+
+
+def test_the_headline_checks_notice_a_sign():
+    headline = runpy.run_path(str(ROOT / "examples" / "headline.py"))
+    terms = pt.decompose(pt.laplacian(3))
+    assert headline["laplacian_error"](terms + pt.PauliSum.from_list({"XYY": 0.5})) == 0.5
+    bands = np.cos, np.sin
+    terms = pt.decompose(pt.Tridiagonal(*bands, num_qubits=5))
+    assert headline["direct_error"](-terms, *bands) == pytest.approx(2)
+
+
 def test_the_papers_experiments_in_quick_mode():
     subprocess.run([sys.executable, ROOT / "examples" / "paper", "--quick"], check=True)
     results = Path("paper-results")
     assert (len(list(results.glob("*.json"))), len(list(results.glob("*.png")))) == (10, 8)
     errors = json.loads((results / "oscillator.json").read_text())
+    (timing,) = json.loads((results / "pipeline.json").read_text())["defaults"].values()
+    assert timing["converged"]
+    assert max(timing["energy error"], timing["infidelity"]) < 1e-5
     assert max(errors["x, defaults: worst energy error, infidelity"]) < 1e-5

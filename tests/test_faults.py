@@ -13,21 +13,31 @@ import pytest
 import paulitrain as pt
 from oracles import normal
 from paulitrain import _core
+from paulitrain.pauli.pauli_sum import segments_of
 
 
-def test_ctrl_c_stops_a_kernel_part_way():
-    segment = pt.decompose(pt.laplacian(26))._segments[-1]
-    out = np.zeros(segment.num_terms)
+@pytest.mark.parametrize("threads", [1, 2])
+def test_ctrl_c_stops_a_kernel_part_way(threads):
+    (segment,) = segments_of(pt.decompose(pt.laplacian(27)).commuting_groups()[-1])
 
-    def interrupt_once_started():
-        while not out[0]:
-            pass
-        _thread.interrupt_main()
+    def is_cut_short():
+        out = np.zeros(segment.num_terms)
 
-    threading.Thread(target=interrupt_once_started).start()
-    with pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        while True:
-            _core.write_terms(*segment, 0, "c", out, 2)
+        def interrupt_once_started():
+            while not out[0]:
+                pass
+            _thread.interrupt_main()
+
+        watcher = threading.Thread(target=interrupt_once_started)
+        with pytest.raises(KeyboardInterrupt):  # noqa: PT012
+            watcher.start()
+            _core.write_terms(*segment, 0, "c", out, threads)
+            watcher.join()
+        # Python raises the interrupt after a kernel that never polls too, but that one finishes.
+        return out[-1] == 0
+
+    # A fast machine may finish between two polls, though not every time.
+    assert any(is_cut_short() for _ in range(20))
     assert len(pt.decompose(pt.laplacian(10)).coeffs) == 1024
 
 

@@ -47,7 +47,7 @@ Lanes count_negative_pivots(const Pencil& pencil, const Lanes& shifts) {
       const double own = row_sum[i] + element.first[i];
       const double pivot = to_first[i] + element.off_diagonal[i] + own;
       const double stand_in = kEpsilon * kEpsilon * std::abs(own) + kLeastPivot;
-      const double inverse = 1.0 / (pivot + (pivot == 0.0 ? 1.0 : 0.0) * stand_in);
+      const double inverse = 1.0 / (pivot == 0.0 ? stand_in : pivot);
       negatives[i] += pivot < 0.0 ? 1.0 : 0.0;
       first_row_sum[i] += to_first[i] * (own * inverse);
       row_sum[i] = element.next[i] + element.off_diagonal[i] * (own * inverse);

@@ -183,11 +183,13 @@ void try_run(const Rule& rule, Index start, const Samples<T>& samples, std::size
   if (tolerance.graded && spans_too_much(values, rule.count, tolerance.floor, largest)) {
     fits = nearly_fits = false;
   }
+  Verdict failure = Verdict::misfit;
   // A run that is sampled whole has nothing left to probe.
   if ((fits || nearly_fits) && static_cast<Index>(rule.count) < rule.size) {
     const double missed = misfit_at_probes(samples, series.data(), rule, start);
     if (missed > kMargin * allowed_most) {
       fits = false;
+      failure = Verdict::missed_probe;
       error = std::max(error, missed);
     }
   }
@@ -197,7 +199,7 @@ void try_run(const Rule& rule, Index start, const Samples<T>& samples, std::size
   trials.errors[run] = error;
   trials.tolerances[run] = allowed_sum / rule.count;
   trials.scales[run] = largest;
-  trials.verdicts[run] = nearly_fits ? Verdict::maybe_noise : Verdict::misfit;
+  trials.verdicts[run] = nearly_fits ? Verdict::maybe_noise : failure;
   if (fits) trials.verdicts[run] = Verdict::fit;
 }
 

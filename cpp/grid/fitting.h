@@ -38,7 +38,7 @@ struct Tolerance {
   bool graded;
 };
 
-enum class Verdict : std::uint8_t { misfit, maybe_noise, fit };
+enum class Verdict : std::uint8_t { misfit, missed_probe, maybe_noise, fit };
 
 // One item per run.
 template <typename T>

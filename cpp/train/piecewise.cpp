@@ -134,7 +134,7 @@ Core<double> climb(const Pieces& pieces, Depth& depth, double cut, double& dropp
 double factor_piecewise(const Pieces& pieces, double tol, Train<double>& train) {
   const std::size_t sites = std::countr_zero(static_cast<std::uint64_t>(pieces.size));
   const double norm = norm_of(pieces);
-  // The way up may spend a quarter of the squared error.
+  // The way up may spend half of the tolerance. What it drops at each depth is orthogonal.
   const double cut = 0.5 * tol * norm / std::sqrt(static_cast<double>(sites));
   double dropped = 0.0;
   Depth depth;
@@ -145,13 +145,12 @@ double factor_piecewise(const Pieces& pieces, double tol, Train<double>& train) 
 
   std::vector<double> carry(depth.width);
   write_cell(pieces, depth, TimesT::orthonormal(pieces.size), 0, carry.data());
-  const double spare = std::sqrt(tol * tol - error * error);
-  Truncator truncator({spare, std::numeric_limits<std::size_t>::max()}, sites - 1);
+  Truncator truncator({tol - error, std::numeric_limits<std::size_t>::max()}, sites - 1);
   for (std::size_t site = 0; site < sites; ++site) {
     train.cores[site] = times_left(carry, train.cores[site]);
     if (site + 1 < sites) carry = truncator.split(train.cores[site]);
   }
-  return std::hypot(error, truncator.error());
+  return error + truncator.error();
 }
 
 }  // namespace paulitrain

@@ -1,7 +1,9 @@
 """Redo the tables and data figures of Gholap, Dhar and Santra: python examples/paper"""
 
 import argparse
+import collections
 import json
+import re
 import time
 import warnings
 from pathlib import Path
@@ -35,12 +37,17 @@ for name in set(arguments.names) - set(EXPERIMENTS):
     parser.error(f"there is no experiment {name!r}")
 arguments.output.mkdir(parents=True, exist_ok=True)
 
-# The paper's settings miss the default tolerance, and its coarse grids are meant to be coarse.
-warnings.filterwarnings("ignore", "level|max_bond", RuntimeWarning)
 for name in (bar := tqdm(arguments.names or EXPERIMENTS, disable=None)):
     bar.set_description(name)
     start = time.perf_counter()
-    results = EXPERIMENTS[name](Run(arguments.quick, arguments.output / f"{name}.png"))
+    # The paper's settings miss the default tolerance in hundreds of solves, so warnings are
+    # counted.
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        results = EXPERIMENTS[name](Run(arguments.quick, arguments.output / f"{name}.png"))
+    if caught:
+        kinds = (re.sub(r"\d[\d.e+-]*", "#", str(one.message).split(":")[0]) for one in caught)
+        results["warnings"] = collections.Counter(kinds)
     (arguments.output / f"{name}.json").write_text(json.dumps(results, indent=1))
     bar.write(f"{name} ({time.perf_counter() - start:.0f} s)")
     for key, value in results.items():

@@ -12,6 +12,8 @@ import paulitrain as pt
 PAPER = {"method": "ite", "order": 1, "dt": 0.1, "scheme": "paper"}
 HBAR2_2M = 3.80998  # eV angstrom**2; the paper names no mass, so this is the electron's
 BOX = pt.SturmLiouville(interval=(-1, 1))
+# Logarithmic plots draw smaller errors at this height, and say so. Printed figures are as measured.
+FLOOR = 1e-17
 
 
 class Run(NamedTuple):
@@ -29,7 +31,19 @@ class Run(NamedTuple):
         for ax in figure.axes:
             if ax.get_yscale() == "log":
                 ax.grid(alpha=0.25)
+                _raise_to_floor(ax)
         figure.savefig(self.picture, dpi=self.size(90, 30))
+
+
+def _raise_to_floor(ax):
+    if any(np.min(line.get_ydata()) < FLOOR for line in ax.lines):
+        for line in ax.lines:
+            line.set_ydata(np.maximum(line.get_ydata(), FLOOR))
+        ax.axhline(FLOOR, color="0.5", linewidth=0.6, linestyle="--")
+        place = {"xycoords": ax.get_yaxis_transform(), "va": "top", "fontsize": "x-small"}
+        ax.annotate(f"{FLOOR:g} or less", (0.02, FLOOR / 2), color="0.3", **place)
+        ax.relim()
+        ax.autoscale(axis="y")
 
 
 def electron(q):
@@ -52,13 +66,13 @@ def sines(n, k):
 def infidelities(states, vectors):
     def one(state, vector):
         a, b = state.to_dense() / state.norm(), vector / np.linalg.norm(vector)
-        return max(np.sum((a - b * (a @ b)) ** 2), 1e-17)
+        return np.sum((a - b * (a @ b)) ** 2)
 
     return np.array(list(map(one, states, vectors)))
 
 
 def value_errors(spectrum, exact):
-    return np.maximum(np.abs(spectrum.values / exact - 1), 1e-17)
+    return np.abs(spectrum.values / exact - 1)
 
 
 def short(value):

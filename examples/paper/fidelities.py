@@ -35,7 +35,7 @@ def laplacian_states(run):
 
 
 def staging(run):
-    """Each point is a run of its own, with the same number of steps in every stage."""
+    """Each point is a run of its own, which asks for the same number of steps in every stage."""
     n = run.size(10, 6)
     routes = run.size([(4, 6, 10), (6, 10), (10,)], [(4, 6), (6,)])
     settings = {"paper's settings": PAPER, "defaults": {"method": "ite"}}
@@ -47,7 +47,7 @@ def staging(run):
             totals, curves, steps = [], [], 4 ** (stages[0] - 4)
             while not curves or (curves[-1].max() > 0.01 and steps < 2**26):
                 spectrum = pt.solve(BOX, n, 4, stages=stages, steps=steps, **options)
-                totals.append(steps * len(stages))
+                totals.append(sum(stage.steps for stage in spectrum.history))
                 curves.append(infidelities(spectrum.states, sines(n, 4)))
                 steps *= run.size(2, 32)
             route = "-".join(map(str, stages))

@@ -83,7 +83,7 @@ def truncation(run):
                 rows[-1].append(pt.propagator_error(terms, dt * unit, **options))
         name = f"{kind}, {strength} eV, bond {bond}"
         for ax, curve in zip(axes.flat, np.transpose(rows).reshape(6, -1), strict=True):
-            ax.semilogy(counts, np.maximum(curve, 1e-17), style, color=COLOURS[kind], label=name)
+            ax.semilogy(counts, curve, style, color=COLOURS[kind], label=name)
         results[f"{name}, {n} qubits: norm change, true error"] = {
             title: list(map(short, pair)) for title, pair in zip(titles, rows[-1], strict=True)
         }

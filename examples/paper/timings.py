@@ -2,28 +2,50 @@
 
 import contextlib
 import functools
-import timeit
+import runpy
+import time
+from pathlib import Path
+
+import numpy as np
 
 import paulitrain as pt
-from common import BOX, PAPER, short
+from common import BOX, PAPER, infidelities, short, sines, value_errors
 
+CHECKS = runpy.run_path(str(Path(__file__).parents[1] / "headline.py"))
 LEGENDRE = pt.SturmLiouville(p=lambda x: 1 - x * x, interval=(-1, 1), boundary="neumann")
 
 
-def seconds(function, *arguments, repeats=2):
-    return short(
-        min(timeit.repeat(functools.partial(function, *arguments), number=1, repeat=repeats))
-    )
+def timed(function, *arguments, repeats=2):
+    """The result, and the best time."""
+    times = []
+    for _ in range(repeats):
+        result, start = None, time.perf_counter()
+        result = function(*arguments)
+        times.append(time.perf_counter() - start)
+    return result, short(min(times))
 
 
 def written(operator):
-    return pt.decompose(operator).coeffs
+    terms = pt.decompose(operator)
+    assert len(terms.coeffs) == len(terms)
+    return terms
+
+
+def legendre_error(terms):
+    h = 2 / 2**terms.num_qubits
+
+    def upper(i):
+        return ((-1 + (i + 1) * h) ** 2 - 1) / h**2
+
+    return CHECKS["direct_error"](terms, lambda i: -upper(i - 1) - upper(i), upper)
 
 
 def decomposition(run):
-    return {
-        f"{n} qubits, s": seconds(written, pt.laplacian(n)) for n in run.size(range(18, 29, 2), [8])
-    }
+    results = {}
+    for n in run.size(range(18, 29, 2), [8]):
+        terms, seconds = timed(written, pt.laplacian(n))
+        results[f"{n} qubits"] = {"s": seconds, "error": short(CHECKS["laplacian_error"](terms))}
+    return results
 
 
 def dense_peers():
@@ -44,13 +66,19 @@ def scaling(run):
     figure, (axes,) = run.figure(1, 2, sharey=True)
     ours, theirs = run.size((range(4, 25, 2), range(4, 13, 2)), ([3, 4], [3, 4]))
     results = {}
-    for ax, name, make in zip(
-        axes, ("Laplacian", "Legendre"), (pt.laplacian, LEGENDRE.discretize), strict=True
-    ):
-        curves = {"paulitrain": {n: seconds(written, make(n)) for n in ours}}
+    operators = {
+        "Laplacian": (pt.laplacian, CHECKS["laplacian_error"]),
+        "Legendre": (LEGENDRE.discretize, legendre_error),
+    }
+    for ax, (name, (make, error)) in zip(axes, operators.items(), strict=True):
+        curves, errors = {"paulitrain": {}}, []
+        for n in ours:
+            terms, curves["paulitrain"][n] = timed(written, make(n))
+            errors.append(error(terms))
+        results[f"{name}, paulitrain, largest error"] = short(np.max(errors))
         for peer, function in dense_peers().items():
             matrices = ((n, pt.decompose(make(n)).to_matrix().astype(complex)) for n in theirs)
-            curves[peer] = {n: seconds(function, matrix) for n, matrix in matrices}
+            curves[peer] = {n: timed(function, matrix)[1] for n, matrix in matrices}
         for label, curve in curves.items():
             ax.semilogy(list(curve), list(curve.values()), marker="o", label=label)
             results[f"{name}, {label}, s"] = curve
@@ -62,18 +90,21 @@ def scaling(run):
 
 
 def pipeline(run):
-    def whole(n, options):
-        terms = pt.decompose(pt.laplacian(n))
-        pt.MPO.from_pauli(terms)
-        pt.trotter(terms, -0.1, order=options.get("order", 2))
-        pt.solve(BOX, n, **options)
+    """One call of `solve`, which expands each stage's operator and builds its propagator."""
+
+    def ground_state(n, options):
+        spectrum, seconds = timed(functools.partial(pt.solve, BOX, n, **options), repeats=1)
+        exact = ((2**n + 1) * np.sin(np.pi / 2 / (2**n + 1))) ** 2
+        return {
+            "s": seconds,
+            "energy error": short(value_errors(spectrum, exact)[0]),
+            "infidelity": short(infidelities(spectrum.states, sines(n, 1))[0]),
+            "converged": spectrum.converged,
+        }
 
     settings = {
         "paper's settings": PAPER | {"stages": [4, 6], "steps": 2000},
         "defaults": {"method": "ite"},
     }
     counts = run.size(range(8, 21, 2), [6])
-    return {
-        f"{name}, s": {n: seconds(whole, n, options, repeats=1) for n in counts}
-        for name, options in settings.items()
-    }
+    return {name: {n: ground_state(n, own) for n in counts} for name, own in settings.items()}

@@ -101,9 +101,9 @@ def test_damage_is_reported_or_harmless(tmp_path, original, random, cut):
             np.testing.assert_equal(outcome, content(pt.load(original)))
 
 
-def rewritten(tmp_path, name, change):
+def rewritten(tmp_path, name, change, sample="pauli_sum.ptz"):
     with (
-        zipfile.ZipFile(DATA / "pauli_sum.ptz") as old,
+        zipfile.ZipFile(DATA / sample) as old,
         zipfile.ZipFile(tmp_path / "x", "w") as new,
     ):
         for member in old.namelist():
@@ -133,6 +133,27 @@ def test_indices_that_would_leave_their_arrays(tmp_path, name, at):
 
     with pytest.raises(ValueError, match="inconsistent"):
         pt.load(rewritten(tmp_path, name, change))
+
+
+def test_a_file_with_polynomials():
+    spectrum = pt.load(DATA / "polynomials.ptz")
+    x = np.linspace(0, np.pi, 7)
+    assert_close(spectrum.eigenfunction(0)(x), np.sqrt(2 / np.pi) * np.sin(x), 1e-7)
+    assert spectrum.states[0].at(2**11) == pytest.approx(np.sqrt(2 / (2**12 + 1)))
+
+
+@pytest.mark.parametrize("change", [lambda a: a[::-1], lambda a: a[1:], lambda a: a << 20])
+def test_pieces_that_would_leave_the_grid(tmp_path, change):
+    with zipfile.ZipFile(DATA / "polynomials.ptz") as archive:
+        (axis,) = json.loads(archive.read("paulitrain.json"))["object"]["axes"]
+
+    def changed(data):
+        np.save(out := io.BytesIO(), change(np.load(io.BytesIO(data))))
+        return out.getvalue()
+
+    name = axis["polynomials"]["starts"]["array"]
+    with pytest.raises(ValueError, match="inconsistent"):
+        pt.load(rewritten(tmp_path, name, changed, "polynomials.ptz"))
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):

@@ -62,6 +62,18 @@ def test_the_callers_choices_are_followed():
     assert spectrum.errors == pytest.approx(spectrum.values - laplacian_levels(8, 1))
 
 
+def test_history_has_the_steps_that_were_taken():
+    spectrum = pt.solve(BOX, 6, stages=[6], steps=10**9)
+    (stage,) = spectrum.history
+    # Within a few of the decay times of the first excited level, nothing changes any more.
+    assert 10**3 < stage.steps < 10**6
+    again = pt.solve(BOX, 6, stages=[6], steps=stage.steps)
+    assert (again.history[0].steps, again.values[0]) == (
+        stage.steps,
+        pytest.approx(spectrum.values[0], 1e-13),
+    )
+
+
 @pytest.mark.parametrize(("order", "bias"), [(1, 1e-2), (2, 2.4e-5)])
 def test_the_bias_of_a_long_step(order, bias):
     spectrum = pt.solve(BOX, 7, stages=[7], dt=0.1, order=order, steps=10**5, tol=1)

@@ -132,6 +132,18 @@ def test_fast_oscillation_in_p():
     assert spectrum.values[0] == pytest.approx(np.sqrt(3) * np.pi**2, rel=1e-10)
 
 
+def test_oscillation_in_p_has_its_second_order_effect():
+    """It falls as the square of the period."""
+
+    def shift(periods):
+        problem = pt.SturmLiouville(
+            p=lambda x: 2 + np.sin(2 * np.pi * periods * x), interval=(0, 1)
+        )
+        return (pt.solve(problem, 45).values[0] - np.sqrt(3) * np.pi**2) * periods**2
+
+    assert shift(4096) == pytest.approx(shift(64), rel=1e-3)
+
+
 def test_fast_oscillation_in_q_lowers_the_level_at_second_order():
     omega = 2 * np.pi * 65536
     spectrum = pt.solve(pt.SturmLiouville(q=lambda x: 1e3 * np.sin(omega * x), interval=(0, 1)), 36)

@@ -14,11 +14,11 @@ from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain._runtime import thread_count
 from paulitrain.grid.interpolative import Interpolative, decompose_cells
-from paulitrain.grid.pieces import PiecewisePolynomial, midpoints, sizes_of
+from paulitrain.grid.pieces import PiecewisePolynomial, equal_starts, midpoints, sizes_of, union
 from paulitrain.grid.target import PROBE_BITS, Probes, Target, probes_for, scattered
 
 # The verdicts of cpp/grid/fitting.h.
-_MAYBE_NOISE, _FIT = 1, 2
+_MISSED_PROBE, _MAYBE_NOISE, _FIT = 1, 2, 3
 # Grading towards a zero or a singularity keeps a few pieces pending. More mean that the function
 # has too many zeros for that.
 _MAX_GRADED = 128
@@ -30,12 +30,17 @@ _USELESS = 1e-3
 _INTERPOLATIVE_FROM = 2048
 _INTERPOLATIVE_SIZE = 512
 
+# Shorter staircases are usual for smooth functions, and would not merge.
+_LEAST_STAIRS = 8
+# A fit that is free in its pieces starts from 2**3. A mesh has about that many elements anyway.
+_FIRST_BITS = 3
+
 # A fit is checked at 2**13 fresh nodes, and made again with those that disagree.
 _FRESH_BITS = PROBE_BITS - 3
 _ATTEMPTS = 4
 _MAX_NEW_GUARDS = 256
 # A fresh node disagrees at this many times the tolerance, which is a mean. Combinations of cells
-# add up the errors of their skeletons. Both are tuned, so that smooth functions pass at once.
+# add up the errors of their skeletons. Both are tuned.
 _FRESH_MARGIN = 30
 _COMBINED_MARGIN = 300
 
@@ -93,6 +98,8 @@ class _Trier:
     def __init__(self, target: Target, probes: Probes) -> None:
         self.target, self.probes = target, probes
         self.probe_values = target.values(probes.nodes)
+        # Until a probe rejects a polynomial, the probes are a check that owes nothing to the fit.
+        self.probes_decided = False
 
     def __call__(self, starts: Array, sizes: Array) -> tuple[Pieces, Array]:
         target, nodes = self.target, _core.sample_nodes(starts, sizes)
@@ -108,6 +115,7 @@ class _Trier:
             len(starts) <= _MAX_GRADED,
             thread_count(),
         )
+        self.probes_decided |= _MISSED_PROBE in verdicts
         return Pieces(starts, sizes, *columns), verdicts
 
 
@@ -121,7 +129,9 @@ def _bisect(trier: _Trier, starts: Array, budget: _Budget, may_combine: bool) ->
         accepted = verdicts == _FIT
         if parent_errors is not None and (verdicts == _MAYBE_NOISE).any():
             stayed = tried.errors.reshape(2, -1) > _NOISE_STAYS * parent_errors
-            accepted |= np.tile(np.all(stayed & (verdicts.reshape(2, -1) > 0), axis=0), 2)
+            accepted |= np.tile(
+                np.all(stayed & (verdicts.reshape(2, -1) >= _MAYBE_NOISE), axis=0), 2
+            )
         pending = ~accepted
         size, failures = int(sizes[0]), int(pending.sum())
         if may_combine and failures >= _INTERPOLATIVE_FROM and size >= _INTERPOLATIVE_SIZE:
@@ -152,6 +162,8 @@ def _merge(trier: _Trier, pieces: Pieces, breaks: Array) -> Pieces:
     next such place is tried as one piece, and if that fails, as two.
     """
     sizes = pieces.sizes
+    if sizes.max() >> _LEAST_STAIRS < sizes.min():
+        return pieces
     walls = np.concatenate([sizes[:1] * 2, sizes, sizes[-1:] * 2])
     is_smallest = (sizes <= walls[:-2]) & (sizes <= walls[2:])
     is_cut = np.ones(len(sizes) + 1, bool)
@@ -177,37 +189,43 @@ def _rms(values: Array, weights: Array | float) -> float:
     return largest and largest * math.sqrt(np.sum(weights * np.abs(values / largest) ** 2))
 
 
+def _disagreement(
+    target: Target, fit: Fit, probes: Probes, seed: int, evaluate: Callable[[Fit, Array], Array]
+) -> tuple[Array, float]:
+    """Return the fresh nodes that the fit misses, and its root mean square error at all of them."""
+    fresh, pieces = scattered(target.num_qubits, _FRESH_BITS, seed), fit.pieces
+    if fit.combined:
+        # The probes in the combined cells have not been compared yet.
+        fresh, allowed = union(fresh, probes.nodes), _COMBINED_MARGIN * pieces.tolerances.max()
+    else:
+        counts = np.diff(np.searchsorted(fresh, pieces.starts), append=len(fresh))
+        allowed = np.repeat(_FRESH_MARGIN * pieces.tolerances, counts)
+    misfit = np.abs(evaluate(fit, fresh) - target.values(fresh))
+    return fresh[misfit > allowed], _rms(misfit, 1 / len(fresh))
+
+
 def _checked(
     target: Target, attempt: Callable[[_Trier], Fit], evaluate: Callable[[Fit, Array], Array]
 ) -> Fit:
     """Fit, compare at fresh nodes, and fit again with any that disagree."""
-    n, probes = target.num_qubits, probes_for(target)
+    probes = probes_for(target)
     for seed in range(1, _ATTEMPTS + 1):
-        fit, fresh = attempt(_Trier(target, probes)), scattered(n, _FRESH_BITS, seed)
+        fit = attempt(trier := _Trier(target, probes))
         pieces = fit.pieces
-        tolerances = np.maximum(pieces.tolerances, pieces.errors)
-        if fit.combined:
-            # The probes in the combined cells have not been compared yet.
-            fresh, allowed = np.union1d(fresh, probes.nodes), _COMBINED_MARGIN * tolerances.max()
-        else:
-            counts = np.diff(np.searchsorted(fresh, pieces.starts), append=len(fresh))
-            allowed = np.repeat(_FRESH_MARGIN * tolerances, counts)
-        misfit = np.abs(evaluate(fit, fresh) - target.values(fresh))
-        wrong = fresh[misfit > allowed]
+        np.maximum(pieces.tolerances, pieces.errors, out=pieces.tolerances)
+        error = _rms(pieces.errors, pieces.sizes / 2.0**target.num_qubits)
+        if fit.resolved and not fit.combined and not trier.probes_decided:
+            return fit._replace(error=error)
+        wrong, fresh_error = _disagreement(target, fit, probes, seed, evaluate)
         if not fit.resolved or not len(wrong):
             break
         probes = probes.with_more(wrong, wrong[:: 1 + len(wrong) // _MAX_NEW_GUARDS])
-    error = max(_rms(misfit, 1 / len(fresh)), _rms(pieces.errors, pieces.sizes / 2.0**n))
-    return fit._replace(
-        pieces=pieces._replace(tolerances=tolerances),
-        resolved=fit.resolved and not len(wrong),
-        error=error,
-    )
+    return fit._replace(resolved=fit.resolved and not len(wrong), error=max(error, fresh_error))
 
 
 def fit_pieces(target: Target, breaks: Array) -> Fit:
     """Fit a real function by few pieces, which may end at any node. Some begin at `breaks`."""
-    starts = np.union1d(breaks, np.zeros(1, np.int64))
+    starts = union(equal_starts(target.num_qubits, _FIRST_BITS), breaks)
 
     def attempt(trier: _Trier) -> Fit:
         fit = _bisect(trier, starts, _PIECES_BUDGET, may_combine=False)

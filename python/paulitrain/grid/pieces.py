@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paulitrain import _core
 from paulitrain._checks import Array
@@ -47,13 +48,28 @@ class PiecewisePolynomial(NamedTuple):
         """For each size, the starts of the dyadic cells that have the end of a piece inside."""
         for bits in range(1, self.num_qubits + 1):
             cells = self.starts >> bits << bits
-            yield 1 << bits, np.unique(cells[cells != self.starts])
+            yield 1 << bits, union(cells[cells != self.starts])
 
     def on_dyadic_cells(self) -> "PiecewisePolynomial":
         """The same function, with each piece cut into the fewest dyadic cells."""
         middles = [cells + size // 2 for size, cells in self.broken_cells()]
         starts = np.sort(np.concatenate([self.starts[:1], *middles]))
         return PiecewisePolynomial(self.num_qubits, starts, _core.subdivide(self, starts))
+
+
+def equal_starts(num_qubits: int, depth: int) -> Array:
+    """Those of 2**depth equal runs, or of every node if there are fewer."""
+    depth = min(depth, num_qubits)
+    return np.arange(1 << depth, dtype=np.int64) << (num_qubits - depth)
+
+
+def union(*nodes: ArrayLike) -> Array:
+    """The distinct nodes, ascending. On sorted parts it is many times faster than numpy.unique."""
+    merged: Array = np.concatenate(nodes)
+    merged.sort(kind="stable")
+    is_new = np.ones(len(merged), bool)
+    is_new[1:] = merged[1:] != merged[:-1]
+    return merged[is_new]
 
 
 def sizes_of(starts: Array, num_qubits: int) -> Array:

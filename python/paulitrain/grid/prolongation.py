@@ -4,7 +4,7 @@ import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain.grid import stencils
-from paulitrain.grid.stencils import FIRST, LAST, NEXT, PREVIOUS, SAME
+from paulitrain.grid.stencils import CHANNELS, FIRST, LAST, NEXT, PREVIOUS, SAME
 
 
 def aligned_operator(
@@ -23,7 +23,7 @@ def aligned_operator(
     margin = (sum(offsets) - 1) * small
     ratio = (1 + margin) / (2 + margin)
     # (channel, power of j / N, new bit)
-    weights = np.zeros((5, degree + 1, 2))
+    weights = np.zeros((CHANNELS, degree + 1, 2))
     for bit in range(2):
         # From coarse node j to the fine node, in coarse spacings.
         a, b = (bit + offsets[0]) * ratio - offsets[0], (sum(offsets) - 1) / (2 + margin)
@@ -37,7 +37,7 @@ def aligned_operator(
     if not periodic:
         weights[FIRST], weights[LAST] = ghosts[0] * weights[PREVIOUS], ghosts[1] * weights[NEXT]
     used = weights.any(axis=(1, 2))
-    band = stencils.neighbours(num_qubits, periodic, np.eye(5)[:, used])
+    band = stencils.neighbours(num_qubits, periodic, np.eye(CHANNELS)[:, used])
     cores = [
         np.einsum("aijb,cixd->acijbd", hop, power).reshape(len(hop) * len(power), 2, 2, -1)
         for hop, power in zip(band, stencils.powers(num_qubits, small, degree), strict=True)

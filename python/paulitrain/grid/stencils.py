@@ -7,7 +7,8 @@ from paulitrain._checks import Array
 
 # Channels of `neighbours`: the column is the row, the next or the previous index; or the row and
 # column are both the first index, or both the last.
-SAME, NEXT, PREVIOUS, FIRST, LAST = range(5)
+CHANNELS = 5
+SAME, NEXT, PREVIOUS, FIRST, LAST = range(CHANNELS)
 
 
 def _close(step: Array, num_qubits: int, start: Array, end: Array) -> list[Array]:
@@ -19,7 +20,7 @@ def _close(step: Array, num_qubits: int, start: Array, end: Array) -> list[Array
 
 def neighbours(num_qubits: int, periodic: bool, weights: Array) -> list[Array]:
     """The sum over the five channels, times weights of shape (5, right bond)."""
-    step = np.zeros((5, 2, 2, 5))
+    step = np.zeros((CHANNELS, 2, 2, CHANNELS))
     step[SAME, 0, 0, SAME] = step[SAME, 1, 1, SAME] = 1
     step[SAME, 0, 1, NEXT] = step[NEXT, 1, 0, NEXT] = 1
     step[SAME, 1, 0, PREVIOUS] = step[PREVIOUS, 0, 1, PREVIOUS] = 1

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paulitrain._checks import Array
+from paulitrain.grid.pieces import union
 
 # One probe falls in each of 2**16 equal stretches, so no gap is wider than 3e-5 of the interval.
 PROBE_BITS = 16
@@ -16,7 +17,7 @@ _OUTLIERS = 4
 # It is at least this share of the mean over all probes, for a function that is one narrow peak.
 _PEAK_SHARE = 1e-6
 # A function's temporaries for this many nodes stay in cache, and take no fresh pages.
-_BATCH = 1 << 13
+_BATCH = 14_000
 
 
 class Target(NamedTuple):
@@ -31,10 +32,10 @@ class Target(NamedTuple):
     hints: Array
 
     def values(self, nodes: Array) -> Array:
-        batches = len(nodes) // _BATCH
-        if batches < 2:
+        if len(nodes) <= _BATCH:
             return self.sample(nodes)
-        return np.concatenate([self.sample(batch) for batch in np.array_split(nodes, batches)])
+        firsts = range(0, len(nodes), _BATCH)
+        return np.concatenate([self.sample(nodes[first : first + _BATCH]) for first in firsts])
 
 
 def no_rounding(nodes: Array) -> Array:
@@ -65,14 +66,13 @@ class Probes(NamedTuple):
     guarded: Array
 
     def with_more(self, nodes: Array, guarded: Array) -> "Probes":
-        merged = np.sort(np.concatenate([self.nodes, nodes]), kind="stable")
-        return Probes(merged, np.concatenate([self.guarded, guarded]))
+        return Probes(union(self.nodes, nodes), union(self.guarded, guarded))
 
 
 @functools.lru_cache(8)
 def _standard_probes(num_qubits: int) -> Probes:
-    ends = np.unique(around(np.array([0, (1 << num_qubits) - 1], np.int64), num_qubits))
-    return Probes(np.union1d(scattered(num_qubits, PROBE_BITS, 0), ends), ends)
+    ends = union(around(np.array([0, (1 << num_qubits) - 1], np.int64), num_qubits))
+    return Probes(union(scattered(num_qubits, PROBE_BITS, 0), ends), ends)
 
 
 def probes_for(target: Target) -> Probes:

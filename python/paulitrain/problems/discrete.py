@@ -14,7 +14,7 @@ import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain.decomposition.tridiagonal import Band, Bands, Tridiagonal, from_bands
-from paulitrain.grid.grid import Grid
+from paulitrain.grid.grid import Grid, nearest_nodes
 from paulitrain.problems.boundaries import End, end_stiffness
 from paulitrain.problems.coefficients import Coefficient
 
@@ -41,6 +41,8 @@ class Discrete:
         for coefficient in (p, q, w):
             coefficient.check_fits(grid.num_qubits)
         self.grid, self.boundary, self.points = grid, boundary, points
+        # The nodes nearest to the named points.
+        self.hints = nearest_nodes(grid, points) if len(points) else np.zeros(0, np.int64)
         self.p, self.q, self.w = p, q, w
         self._compliances = before, after = self._end_compliance(0), self._end_compliance(1)
         periodic = boundary[0] == "periodic"

@@ -9,8 +9,9 @@ import numpy as np
 from paulitrain._checks import TINY, Array
 from paulitrain._runtime import cached
 from paulitrain.grid.fitting import Fit, fit_pieces
-from paulitrain.grid.grid import abscissa_rounding, first_nodes_from, nearest_nodes
+from paulitrain.grid.grid import abscissa_rounding, first_nodes_from
 from paulitrain.grid.pieces import PiecewisePolynomial
+from paulitrain.grid.polynomials import TERMS, basis_at
 from paulitrain.grid.target import Target, no_rounding, scattered, typical_size
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.discrete import Discrete
@@ -30,13 +31,15 @@ _SEARCHES = 4
 # A coefficient with subgrid variation is projected on 2**12 cells. That is fewer than any fit of it
 # needed, and enough for the states to be smooth on each.
 _SUBGRID_DEPTH = 12
-# What an unresolved fit missed may lie in any piece. Each is charged this share of the overall
-# error. Tuned on noise and on sin(1 / x), to keep `errors` above the true error.
-_UNSEEN_SHARE = 1 / 30
-# A polynomial for a positive function is replaced by its mean if its other terms could bring it
-# this close to zero, unless it is too accurate for that to be the fit's doing.
-_MAX_SWING = 0.95
+# A polynomial for a positive function is replaced by its mean if it dips under this share of it
+# anywhere on a Chebyshev grid, unless it is too accurate for the dip to be the fit's doing.
+_LEAST_SHARE = 0.05
 _ACCURATE = 1e-6
+_DIP_BASIS = basis_at(np.cos(np.linspace(0, np.pi, 4 * TERMS + 1))).T
+# What a polynomial leaves out has a wavenumber of at least about TERMS over the width of its piece.
+# What a mean leaves out may be as long as half a wave.
+_WAVENUMBER_PAST_POLYNOMIAL = TERMS
+_WAVENUMBER_PAST_MEAN = np.pi
 # A function whose peak is this far above its mean over 2**6 nodes is treated as singular.
 _SINGULAR_RATIO = 1e3
 _MEAN_BITS = 6
@@ -45,12 +48,26 @@ _NOISE_MARGIN = 3
 
 
 class Approximation(NamedTuple):
-    """A coefficient as polynomials, with two root mean squares for each piece."""
+    """A coefficient as polynomials, with root mean squares for each piece."""
 
     polynomial: PiecewisePolynomial
-    errors: Array
-    # The variation that is too fast for the polynomial, and that the train still has.
+    errors: Array  # of the fit
+    # Of the antiderivative, in nodes, of what the polynomial leaves out and the train still has.
     subgrid: Array
+
+
+def _flatten_dips(series: Array, means: Array, errors: Array) -> Array:
+    """A poor fit of a positive function may dip below zero, but its mean cannot.
+
+    Returns the root mean square of what that removes from each piece.
+    """
+    doubtful = np.flatnonzero(errors > _ACCURATE * means)
+    lowest = (series[doubtful] @ _DIP_BASIS).min(axis=1)
+    dipping = doubtful[lowest < _LEAST_SHARE * means[doubtful]]
+    removed = np.zeros(len(series))
+    removed[dipping] = np.sqrt(series[dipping, 1:] ** 2 @ (1 / (2 * np.arange(1, TERMS) + 1)))
+    series[dipping] = means[dipping, None] * np.eye(1, TERMS)
+    return removed
 
 
 def _features(state: Cores) -> Array:
@@ -92,7 +109,7 @@ class FittedCoefficient:
     @cached
     def _target(self) -> Target:
         grid, train = self._discrete.grid, self.given.train
-        hints = nearest_nodes(grid, self._discrete.points)
+        hints = self._discrete.hints
         if train is None:
             floor = self._floor() if self._floor else 0.0
             rounding = functools.partial(abscissa_rounding, grid)
@@ -126,21 +143,21 @@ class FittedCoefficient:
         if self.constant is not None:
             constant = PiecewisePolynomial.constant(self._n, self.constant)
             return Approximation(constant, np.zeros(1), np.zeros(1))
-        fit = self._fit
-        if fit.combined:
-            polynomial, subgrid = piecewise.project(piecewise.state_of_fit(fit), _SUBGRID_DEPTH)
-            errors = np.full(len(subgrid), fit.error)
-        else:
-            polynomial, subgrid = fit.polynomial, np.zeros(len(fit.pieces.starts))
-            errors = np.maximum(
-                fit.pieces.errors, 0.0 if fit.resolved else _UNSEEN_SHARE * fit.error
-            )
-        if self._floor is None:
-            # A poor fit of a positive function may dip below zero. Its mean cannot.
-            series = polynomial.coefficients
-            means, swings = series[:, 0], np.abs(series[:, 1:]).sum(axis=1)
-            series[(swings > _MAX_SWING * means) & (errors + subgrid > _ACCURATE * means), 1:] = 0
-        return Approximation(polynomial, errors, subgrid)
+        fit, is_positive = self._fit, self._floor is None
+        if not fit.combined:
+            # What an unresolved fit missed may lie in any piece.
+            errors = np.maximum(fit.pieces.errors, 0.0 if fit.resolved else fit.error)
+            if is_positive:
+                series = fit.pieces.coefficients
+                errors += _flatten_dips(series, series[:, 0], errors)
+            return Approximation(fit.polynomial, errors, np.zeros(len(errors)))
+        # The last node has no face. If it took part, the mean over the faces would be off by h.
+        state = piecewise.state_of_fit(fit)
+        polynomial, means, fast = piecewise.project(state, _SUBGRID_DEPTH, self.given.on_faces)
+        errors = np.full(len(fast), fit.error)
+        slow = _flatten_dips(polynomial.coefficients, means, errors + fast) if is_positive else 0.0
+        over_wavenumber = np.hypot(fast / _WAVENUMBER_PAST_POLYNOMIAL, slow / _WAVENUMBER_PAST_MEAN)
+        return Approximation(polynomial, errors, polynomial.sizes * over_wavenumber)
 
     def rough_mean(self) -> float:
         """The mean, from the direct fit even if that is unresolved."""

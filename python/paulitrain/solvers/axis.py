@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from paulitrain._checks import Array
 from paulitrain.grid.grid import Grid, interpolate, positions
-from paulitrain.grid.pieces import PiecewisePolynomial
+from paulitrain.grid.pieces import PiecewisePolynomial, union
 from paulitrain.methods.elements.adaptivity import Solution
 from paulitrain.methods.elements.states import supports
 
@@ -38,8 +38,7 @@ def axis_of(solution: Solution, k: int, polynomials: list[PiecewisePolynomial] |
     even = np.linspace(stretches.min(), stretches.max(), _POTENTIAL_POINTS).astype(np.int64)
     # The mesh crowds where the potential has features, so it supplies the rest of the points.
     crowded = space.starts[:: 1 + len(space.starts) // _POTENTIAL_POINTS]
-    nodes = np.sort(np.concatenate([np.minimum(even, len(grid) - 1), crowded]))
-    nodes = nodes[np.append(True, nodes[1:] > nodes[:-1])]
+    nodes = union(np.minimum(even, len(grid) - 1), crowded)
     potential = np.array([positions(grid, nodes), discrete.q_at(nodes) / discrete.w_at(nodes)])
     periodic = discrete.ends.periodic
     return Axis(

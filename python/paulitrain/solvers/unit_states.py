@@ -11,8 +11,8 @@ from paulitrain.methods.elements.adaptivity import Solution
 from paulitrain.methods.elements.states import (
     MAX_NORM_EQUIVALENCE,
     PendingTrains,
-    first_lobe_sign,
     norm_equivalence,
+    polynomial_sign,
     train_sign,
 )
 from paulitrain.solvers.spectrum import when_read
@@ -47,7 +47,7 @@ def _element_states(solution: Solution, k: int, constants: Array) -> tuple[Pendi
     norms = np.sqrt(integrals.squares[:k].sum(axis=1) / space.problem.h)
     for function, norm in zip(functions, norms, strict=True):
         series = function.coefficients
-        series *= first_lobe_sign(space.masses, series[:, 0]) / norm
+        series *= polynomial_sign(space, function) / norm
     return PendingTrains(functions, constants, space.threads), norms
 
 

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from paulitrain import _core
-from paulitrain._checks import Array
+from paulitrain._checks import TINY, Array
 from paulitrain._runtime import require_memory, thread_count
 
 Cores: TypeAlias = list[Array]
@@ -19,6 +19,10 @@ Cores: TypeAlias = list[Array]
 UNBOUNDED = 1 << 30
 # Cuts below this keep round-off, and with it bonds that mean nothing.
 ROUND_OFF = 4e-15
+# A power of two up to this fits in one core, with room for its entries.
+_SAFE_EXPONENT = 700
+# Entries are evaluated this many at a time, since their digits take a byte each.
+_BATCH = 1 << 15
 
 _DIAGONAL = np.eye(2)[:, :, None]
 
@@ -35,7 +39,7 @@ def shifted(array: Array, exponent: int) -> Array:
 
 def spread(cores: Sequence[Array], exponent: int) -> Cores:
     """Multiply by 2**exponent: in the first core if that is safe, and otherwise evenly."""
-    if abs(exponent) <= 700:
+    if abs(exponent) <= _SAFE_EXPONENT:
         return [shifted(cores[0], exponent), *cores[1:]]
     share, rest = divmod(exponent, len(cores))
     result = [shifted(core, share + (site < rest)) for site, core in enumerate(cores)]
@@ -176,7 +180,7 @@ def to_dense(cores: Sequence[Array]) -> Array:
         left = (left @ core.reshape(len(core), -1)).reshape(-1, core.shape[3])
     for core in reversed(cores[half:]):
         right = (core.reshape(-1, core.shape[3]) @ right).reshape(len(core), -1)
-    if abs(exponent) <= 700:
+    if abs(exponent) <= _SAFE_EXPONENT:
         return np.ravel(shifted(left, exponent) @ right)
     return shifted(left @ right, exponent).ravel()
 
@@ -186,7 +190,7 @@ def evaluate(state: Sequence[Array], indices: Array) -> Array:
     shifts = np.arange(len(state) - 1, -1, -1).astype(indices.dtype)
     pieces = [
         _core.evaluate(state, (piece[:, None] >> shifts & 1).astype(np.uint8), thread_count())
-        for piece in np.array_split(indices, 1 + len(indices) // 2**15)
+        for piece in np.array_split(indices, 1 + len(indices) // _BATCH)
     ]
     return np.concatenate(pieces)
 
@@ -202,6 +206,6 @@ def locate(state: Sequence[Array], share: float) -> int:
             return 0
         low = weights[0] / weights.sum()
         bit = int(share >= low and weights[1] > 0)
-        share = (share - low) / max(1 - low, 1e-300) if bit else share / low
+        share = (share - low) / max(1 - low, TINY) if bit else share / low
         row, index = halves[bit] / math.sqrt(weights[bit]), 2 * index + bit
     return index

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from paulitrain import _core
 from paulitrain._checks import TINY, Array
 from paulitrain.grid.fitting import Fit
 from paulitrain.grid.interpolative import Interpolative
-from paulitrain.grid.pieces import PiecewisePolynomial
+from paulitrain.grid.pieces import PiecewisePolynomial, equal_starts
 from paulitrain.grid.polynomials import HALVES, TERMS, basis_at
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
@@ -28,7 +29,7 @@ _SHARE_PER_DEPTH = 1 / 8
 def factor(
     functions: Sequence[PiecewisePolynomial], tol: float, threads: int = 1
 ) -> list[tuple[Cores, float]]:
-    """Return the compressed state of each function, with its relative error."""
+    """Return the compressed state of each function, with a bound on its relative error."""
     if functions[0].is_nodal:
         return [chain.from_vector(function.coefficients[:, 0], tol) for function in functions]
     exponents = [math.frexp(np.abs(function.coefficients).max())[1] for function in functions]
@@ -131,8 +132,15 @@ def _mix(rows: Array, metric: Array, tolerances: Array) -> tuple[Array, Array]:
     return vectors[:, :kept] * scales, vectors[:, :kept].conj().T @ (rows / scales)
 
 
-def project(state: Cores, depth: int) -> tuple[PiecewisePolynomial, Array]:
-    """Fit a real state on all cells of a depth. Also returns their root-mean-square misfits."""
+class Projection(NamedTuple):
+    polynomial: PiecewisePolynomial
+    # Of each cell: the state's mean, and the root mean square of what the polynomial leaves out.
+    means: Array
+    misfits: Array
+
+
+def project(state: Cores, depth: int, without_last_node: bool) -> Projection:
+    """Fit a real state by least squares on all cells of a depth."""
     n = len(state)
     cores = chain.orthogonalize(state)
     # The means over a cell of each channel, and of each polynomial, times each polynomial.
@@ -144,8 +152,16 @@ def project(state: Cores, depth: int) -> tuple[PiecewisePolynomial, Array]:
     rows = np.ones((1, 1))
     for core in cores[:depth]:
         rows = (rows @ core.reshape(len(core), -1)).reshape(-1, core.shape[3])
-    size, means = 1 << (n - depth), rows @ moments
-    coefficients = np.ascontiguousarray(np.linalg.solve(gram, means.T).T)
-    misfit = np.sum(rows**2, axis=1) / size - np.sum(means * coefficients, axis=1)
-    starts = np.arange(1 << depth, dtype=np.int64) * size
-    return PiecewisePolynomial(n, starts, coefficients), np.sqrt(np.maximum(misfit, 0.0))
+    size = 1 << (n - depth)
+    products, squares = rows @ moments, np.sum(rows**2, axis=1) / size
+    grams = np.tile(gram, (len(rows), 1, 1))
+    if without_last_node:
+        (value,) = chain.evaluate(state, np.array([(1 << n) - 1], np.int64))
+        (basis,) = basis_at(np.array([1 - 1 / size]))
+        grams[-1] -= np.outer(basis, basis) / size
+        products[-1] -= value * basis / size
+        squares[-1] -= value**2 / size
+    coefficients = np.linalg.solve(grams, products[:, :, None])[:, :, 0]
+    misfits = np.sqrt(np.maximum(squares - np.sum(products * coefficients, axis=1), 0.0))
+    polynomial = PiecewisePolynomial(n, equal_starts(n, depth), coefficients)
+    return Projection(polynomial, products[:, 0] / grams[:, 0, 0], misfits)

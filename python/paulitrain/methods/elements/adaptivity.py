@@ -29,6 +29,9 @@ _SHARE_OF_INPUT_ERROR = 1e-3
 # An element is halved until the highest level is at most this far up to the element's own lowest
 # one. Condensation then has no small pivot, and an element spans under half a wavelength.
 _MAX_RESONANCE = 0.7
+# Halving an element divides its resonance by 4, and the indicator of degree 15 by about 2**27.
+_RESONANCE_GAIN = 4
+_INDICATOR_GAIN = 2**27
 # The highest level is needed only roughly for that.
 _ROUGH_PRECISION = 1e-2
 # Refinement stops once it has added this many elements, which take about a gigabyte.
@@ -51,20 +54,27 @@ def _stage(space: Space, pairs: Eigenpairs, began: float) -> Stage:
     return Stage("cells", depth, 0, None, len(space.starts), values, seconds)
 
 
-def _resonant(space: ElementSpace, count: int) -> Array:
+def _halvings(excess: Array, gain: float) -> Array:
+    """How often to halve each element, if that divides its excess by `gain`.
+
+    It is twice at most, since the excess may lie in a small part of the element.
+    """
+    times: Array = (excess > 1).astype(np.int64) + (excess > gain)
+    return times
+
+
+def _against_resonance(space: ElementSpace, count: int) -> Array:
     precision, no_guesses = _ROUGH_PRECISION, np.zeros(0)
     ((_, highest),) = space.pencil.brackets(count - 1, 1, precision, 0.0, no_guesses, space.threads)
-    summary = space.summary
-    marked: Array = (highest - summary.bottom) * summary.largest_mode_mass > _MAX_RESONANCE
-    return marked
+    resonance = (highest - space.summary.bottom) * space.summary.largest_mode_mass
+    return _halvings(resonance / _MAX_RESONANCE, _RESONANCE_GAIN)
 
 
-def _inaccurate(pairs: Eigenpairs, errors: Errors) -> Array:
+def _against_indicators(pairs: Eigenpairs, errors: Errors) -> Array:
     from_input = errors.misfit + errors.subgrid
     from_input = np.where(from_input > _WELL_ABOVE_ROUND_OFF * pairs.scales, from_input, 0.0)
     enough = np.maximum(MAX_INDICATOR * pairs.scales, _SHARE_OF_INPUT_ERROR * from_input)
-    marked: Array = np.any(pairs.integrals.indicators > enough[:, None], axis=0)
-    return marked
+    return _halvings((pairs.integrals.indicators / enough[:, None]).max(axis=0), _INDICATOR_GAIN)
 
 
 def solve_elements(
@@ -93,16 +103,16 @@ def solve_elements(
         check_memory(len(mesh.starts), count)
         space = ElementSpace(problem, mesh, threads, space)
         may_refine = len(mesh.starts) <= most_elements
-        if may_refine and (marked := _resonant(space, count)).any():
-            mesh = mesh.halved(marked)
+        if may_refine and (times := _against_resonance(space, count)).any():
+            mesh = mesh.halved(times)
             continue
         pairs = lowest_eigenpairs(space, count, seed, values)
         errors = element_errors(space, pairs)
-        marked = _inaccurate(pairs, errors)
+        times = _against_indicators(pairs, errors)
         if also_mark is not None:
-            marked |= also_mark(space, pairs)
+            times = np.maximum(times, also_mark(space, pairs))
         history.append(_stage(space, pairs, began))
         tick()
-        if not may_refine or not marked.any():
+        if not may_refine or not times.any():
             return Solution(space, pairs, errors, history)
-        mesh, values, began = mesh.refined(marked), pairs.values, time.perf_counter()
+        mesh, values, began = mesh.refined(times), pairs.values, time.perf_counter()

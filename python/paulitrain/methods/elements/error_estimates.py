@@ -16,10 +16,8 @@ _ROUND_OFF = 4e-15
 # A misfit reaches the value only through its mean against a smooth function. The mean of the 33
 # residuals of a piece is about 1 / sqrt(33) of their root mean square, which this rounds up.
 _MISFIT_SHARE = 0.2
-# What a polynomial of degree 15 leaves out has a wavenumber of at least about 16 over its width.
-_LEAST_WAVENUMBER = 16
-# How far round-off may move the count's step, over the size of the energies. Tuned, with a margin
-# of 100. On a ring, counting loses half its digits at a double level.
+# How far round-off may move the count's step, over the size of the energies. On a ring, counting
+# loses half its digits at a double level. Tuned: 600 random problems reached 3e-15 and 4e-9.
 _COUNT_NOISE = 1e-12
 _COUNT_NOISE_ON_A_RING = 1e-7
 
@@ -55,16 +53,16 @@ def _misfit(space: ElementSpace, pairs: Eigenpairs) -> Array:
 
 
 def _subgrid(space: ElementSpace, pairs: Eigenpairs) -> Array:
-    """A force f of wavenumber k moves the value by the integral of f**2 / (p k**2)."""
-    found, summary, values = _approximations(space), space.summary, np.abs(pairs.values)[:, None]
-    inverse_p, q, w = (one.subgrid[owners] for one, owners in found)
-    nodes = [(one.polynomial.sizes * (one.subgrid > 0))[owners] for one, owners in found]
-    inverse_wavenumbers = np.max(nodes, axis=0) * space.problem.h / _LEAST_WAVENUMBER
+    """A fast force with the antiderivative F moves the value by the integral of F**2 / p."""
+    summary, values = space.summary, np.abs(pairs.values)[:, None]
+    inverse_p, q, w = (
+        space.problem.h * one.subgrid[owners] for one, owners in _approximations(space)
+    )
     from_q_and_w = pairs.integrals.squares * (q + values * w) ** 2 * summary.largest_inverse_p
     potential = summary.largest_q + values * summary.largest_w
     from_p = pairs.integrals.flux_squares * inverse_p**2 * potential
     # (a + b)**2 is at most twice a**2 + b**2, which covers the cross term.
-    errors: Array = 2 * (from_q_and_w + from_p) @ inverse_wavenumbers**2
+    errors: Array = 2 * (from_q_and_w + from_p).sum(axis=1)
     return errors
 
 

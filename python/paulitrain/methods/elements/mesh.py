@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paulitrain._checks import Array
-from paulitrain.grid.pieces import midpoints, sizes_of
+from paulitrain.grid.pieces import equal_starts, midpoints, sizes_of, union
 from paulitrain.grid.polynomials import TERMS
 from paulitrain.problems.scaled import ScaledProblem
 
@@ -43,27 +43,31 @@ class Mesh(NamedTuple):
     def degrees(self) -> Array:
         return _degrees(self.sizes, self.is_high)
 
-    def halved(self, marked: Array) -> "Mesh":
-        added = midpoints(self.starts[marked], self.sizes[marked])
-        starts = np.sort(np.concatenate([self.starts, added]))
-        return Mesh(self.num_qubits, starts, np.repeat(self.is_high, 1 + marked))
+    def halved(self, times: Array) -> "Mesh":
+        """Halve each element so many times."""
+        mesh = self
+        while (marked := (times > 0) & (mesh.sizes > 1)).any():
+            added = midpoints(mesh.starts[marked], mesh.sizes[marked])
+            starts = np.sort(np.concatenate([mesh.starts, added]))
+            mesh = Mesh(self.num_qubits, starts, np.repeat(mesh.is_high, 1 + marked))
+            times = np.repeat(times - 1, 1 + marked)
+        return mesh
 
-    def refined(self, marked: Array) -> "Mesh":
+    def refined(self, times: Array) -> "Mesh":
         """Raise the degree of each marked element if it can be raised, and otherwise halve it."""
         can_rise = self.degrees < _degrees(self.sizes, True)
-        return self._replace(is_high=self.is_high | marked).halved(marked & ~can_rise)
+        return self._replace(is_high=self.is_high | (times > 0)).halved(times * ~can_rise)
 
 
 def first_mesh(problem: ScaledProblem, depth: int) -> Mesh:
     """2**depth equal elements, cut again wherever a piece of a coefficient begins."""
     n = problem.num_qubits
-    depth = min(depth, n)
-    equal = np.arange(1 << depth, dtype=np.int64) << (n - depth)
+    equal = equal_starts(n, depth)
     polynomials = [coefficient.approximation.polynomial for coefficient in problem.coefficients]
-    starts = np.unique(np.concatenate([equal, [(1 << n) - 1], *(p.starts for p in polynomials)]))
+    starts = union(equal, [(1 << n) - 1], *(polynomial.starts for polynomial in polynomials))
     is_high = sizes_of(starts, n) >= (1 << n) >> max(depth, _SHORT_DEPTH)
     for polynomial in polynomials:
-        if len(polynomial.starts) > 1:
+        if not is_high.all():
             terms = np.abs(polynomial.coefficients)
             cubic, rest = terms[:, :_CUBIC_TERMS].sum(axis=1), terms[:, _CUBIC_TERMS:].sum(axis=1)
             is_high |= (rest > _NOISE * cubic)[polynomial.owners(starts)]

@@ -8,7 +8,7 @@ from paulitrain._checks import Array, check_choice, check_int, check_type
 from paulitrain._runtime import serial_blas
 from paulitrain.grid import stencils
 from paulitrain.grid.prolongation import aligned_operator
-from paulitrain.grid.stencils import NEXT, SAME
+from paulitrain.grid.stencils import CHANNELS, NEXT, SAME
 from paulitrain.train import chain
 from paulitrain.train.base import bound_of, cores_of, from_cores
 from paulitrain.train.chain import Cores
@@ -23,7 +23,7 @@ _MAX_EXTRA_QUBITS = 1000
 def paper_operator(num_qubits: int, extra_qubits: int) -> Cores:
     """Each value runs linearly to the next, both included, and the last runs to zero."""
     # The channels are u[j] and u[j + 1] - u[j].
-    weights = np.zeros((5, 2))
+    weights = np.zeros((CHANNELS, 2))
     weights[SAME], weights[NEXT] = [1, -1], [0, 1]
     tail = []
     for bit in reversed(range(extra_qubits)):

@@ -22,7 +22,7 @@ from paulitrain.train.chain import Cores
 _SAME_STIFFNESS = 1e-14
 # A face's diagonal and off-diagonal terms commute if its two masses are equal. If not, their
 # splitting error is the imbalance times the step squared, so the step is cut in about this many
-# times the root of the imbalance. Tuned on jumps in w, to leave the bias of the main splitting.
+# times the root of the imbalance. The factor is tuned; a jump in w is the case that needs it.
 _SUBSTEPS = 64
 
 

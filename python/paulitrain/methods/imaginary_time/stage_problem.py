@@ -114,7 +114,7 @@ class StageProblem:
     def projected(self, block: Cores) -> tuple[Array, Array, Array]:
         """Kinetic, potential and mass matrices. Differences come first, to keep the digits."""
         # The last difference is left at zero, and the ends are added by themselves.
-        channels = np.zeros((5, 1))
+        channels = np.zeros((stencils.CHANNELS, 1))
         channels[[stencils.SAME, stencils.NEXT, stencils.LAST], 0] = -1, 1, 1
         forward = stencils.neighbours(self.num_qubits, False, channels)
         differences = chain.orthogonalize(chain.multiply(forward, block))

@@ -18,7 +18,8 @@ from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
-# Unless a reason is given, these are tuned on the Laplacian and the oscillator at up to 20 qubits.
+# The figures below are tuned, not derived. bench/pipeline.py and the tests of this method show what
+# a change costs in time and in error.
 
 # Guard states widen the gap that sets the rate of convergence: a third more, and at least four.
 _GUARD_DIVISOR = 3
