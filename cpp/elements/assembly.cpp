@@ -6,12 +6,13 @@
 
 #include "elements/space.h"
 #include "runtime/parallel.h"
+#include "runtime/small_eigen.h"
 #include "runtime/vectorized.h"
 
 namespace paulitrain {
 namespace {
 
-// An element takes about ten microseconds.
+// An element takes some tens of microseconds.
 constexpr std::size_t kElementsPerTask = 16;
 
 ElementSummary summarize(const SampledElement& element) {

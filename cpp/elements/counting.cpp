@@ -90,7 +90,9 @@ class Multisection {
     for (std::size_t s = 0; s < shifts.size(); ++s) {
       const double place = counts[s] + 1.0 - static_cast<double>(first_);
       const auto above = static_cast<std::size_t>(std::clamp<double>(place, 0.0, all_.size()));
-      for (std::size_t i = above; i-- > 0 && all_[i].high > shifts[s];) all_[i].high = shifts[s];
+      for (std::size_t i = above; i > 0 && all_[i - 1].high > shifts[s]; --i) {
+        all_[i - 1].high = shifts[s];
+      }
       for (std::size_t i = above; i < all_.size() && all_[i].low < shifts[s]; ++i) {
         all_[i].low = shifts[s];
       }

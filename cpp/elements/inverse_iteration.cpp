@@ -81,6 +81,7 @@ void inverse_iteration(const Pencil& pencil, std::span<const double> values, std
     const double reach = values[i] - kClose * size_of(i);
     earlier[i] = i - (std::lower_bound(values.data(), values.data() + i, reach) - values.data());
     wave = earlier[i] > 0 ? wave + 1 : 0;
+    earlier[i] = std::min(earlier[i], wave);  // Rounding must not reach into another cluster.
     if (wave == waves.size()) waves.emplace_back();
     waves[wave].push_back(i);
   }

@@ -62,10 +62,10 @@ def test_pieces_that_end_anywhere(rng, n, count):
 def test_the_pencil_is_the_stencil_on_the_spaces_functions(rng, n, count, boundary):
     definition = {"q": lambda x: 30 * x - 9, "w": lambda x: 1 + x * x, "boundary": boundary}
     definition |= {"p": 1.0, "interval": (0, 1)}
-    problem = ScaledProblem(on_grid(pt.SturmLiouville(**definition), n))
+    problem = ScaledProblem(on_grid(pt.SturmLiouville(**definition), n), 2)
     pieces = [c.approximation.polynomial.starts for c in problem.coefficients]
     starts = np.unique(np.concatenate([random_starts(rng, n, count), [2**n - 1], *pieces]))
-    space = ElementSpace(problem, Mesh(n, starts, rng.random(len(starts)) < 0.5), 2)
+    space = ElementSpace(problem, Mesh(n, starts, rng.random(len(starts)) < 0.5))
     loads = rng.standard_normal((3, int(np.sum(space.mesh.degrees + 1))))
     vectors = np.array([space.pencil.solve(-50.0, load) for load in loads])
 
@@ -80,7 +80,7 @@ def test_the_pencil_is_the_stencil_on_the_spaces_functions(rng, n, count, bounda
 @given(rngs, boundaries)
 def test_counting_brackets_any_range_of_levels(rng, boundary):
     definition = {"q": 500 * rng.standard_normal(64), "interval": (0, 1), "boundary": boundary}
-    problem = ScaledProblem(on_grid(pt.SturmLiouville(**definition), 6))
+    problem = ScaledProblem(on_grid(pt.SturmLiouville(**definition), 6), 2)
     chain_of_nodes = _core.Pencil(
         np.ones(64), problem.q.dense, np.ones(64), problem.h, problem.ends
     )

@@ -38,8 +38,8 @@ def test_the_start_is_kept_where_truncation_would_ruin_the_state():
 
 def test_a_sweep_mends_a_poor_start_but_is_not_kept_outside_its_error_bars():
     n = 16
-    problem = ScaledProblem(on_grid(pt.SturmLiouville(interval=(0, 1)), n))
-    exact = solve_elements(problem, 1, 0, 1)
+    problem = ScaledProblem(on_grid(pt.SturmLiouville(interval=(0, 1)), n), 1)
+    exact = solve_elements(problem, 1, 0)
     wrong = exact.pairs.values * (1 + 1e-6)
 
     def swept(errors):

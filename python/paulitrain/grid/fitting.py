@@ -12,7 +12,6 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import Array
-from paulitrain._runtime import thread_count
 from paulitrain.grid.interpolative import Interpolative, decompose_cells
 from paulitrain.grid.pieces import PiecewisePolynomial, equal_starts, midpoints, sizes_of, union
 from paulitrain.grid.target import PROBE_BITS, Probes, Target, probes_for, scattered
@@ -113,7 +112,7 @@ class _Trier:
             target.tol,
             target.floor,
             len(starts) <= _MAX_GRADED,
-            thread_count(),
+            target.threads,
         )
         self.probes_decided |= _MISSED_PROBE in verdicts
         return Pieces(starts, sizes, *columns), verdicts

@@ -30,6 +30,7 @@ class Target(NamedTuple):
     floor: float
     # Nodes near which to look at every scale.
     hints: Array
+    threads: int
 
     def values(self, nodes: Array) -> Array:
         if len(nodes) <= _BATCH:

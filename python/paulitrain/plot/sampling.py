@@ -58,7 +58,7 @@ def _density(subject: Subject, level: int, windows: list[Array]) -> Array:
 
 def _convergence(subject: Subject, ax: Any, chosen: list[int]) -> Any:
     history = subject.history
-    names = [f"{s.size} elements" if s.method == "cells" else f"{s.num_qubits}" for s in history]
+    names = [f"{s.size} cells" if s.method == "cells" else f"{s.num_qubits}" for s in history]
     names = [
         "sweeps" if s.method == "dmrg" else name for s, name in zip(history, names, strict=True)
     ]

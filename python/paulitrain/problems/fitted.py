@@ -70,12 +70,12 @@ def _flatten_dips(series: Array, means: Array, errors: Array) -> Array:
     return removed
 
 
-def _features(state: Cores) -> Array:
+def _features(state: Cores, threads: int) -> Array:
     """Nodes at which a fit of this state has to look, found from the exact difference."""
     n, sample, hints = len(state), functools.partial(chain.evaluate, state), np.zeros(0, np.int64)
     floor = typical_size(n, sample)
     for _ in range(_SEARCHES):
-        found = fit_state(Target(n, sample, no_rounding, _TRAIN_FIT, floor, hints))
+        found = fit_state(Target(n, sample, no_rounding, _TRAIN_FIT, floor, hints, threads))
         if not found.resolved:
             break
         missing = chain.add(state, chain.scale(piecewise.state_of_fit(found), -1.0))
@@ -94,11 +94,12 @@ class FittedCoefficient:
         discrete: Discrete,
         given: Coefficient,
         sample: Callable[[Array], Array],
+        threads: int,
         floor: Callable[[], float] | None = None,
     ) -> None:
         """Values under `floor` need no relative accuracy. Without it, the function is positive."""
         self.given, self.sample = given, sample
-        self._discrete, self._floor = discrete, floor
+        self._discrete, self._threads, self._floor = discrete, threads, floor
         self._n = discrete.grid.num_qubits
         self.constant = None if given.constant is None else float(sample(np.zeros(1, np.int64))[0])
 
@@ -109,14 +110,14 @@ class FittedCoefficient:
     @cached
     def _target(self) -> Target:
         grid, train = self._discrete.grid, self.given.train
-        hints = self._discrete.hints
+        hints, threads = self._discrete.hints, self._threads
         if train is None:
             floor = self._floor() if self._floor else 0.0
             rounding = functools.partial(abscissa_rounding, grid)
-            return Target(self._n, self.sample, rounding, BEST_FIT, floor, hints)
+            return Target(self._n, self.sample, rounding, BEST_FIT, floor, hints, threads)
         floor = typical_size(self._n, self.sample) if self._floor else 0.0
-        hints = np.append(hints, _features(cores_of(train)))
-        return Target(self._n, self.sample, no_rounding, _TRAIN_FIT, floor, hints)
+        hints = np.append(hints, _features(cores_of(train), threads))
+        return Target(self._n, self.sample, no_rounding, _TRAIN_FIT, floor, hints, threads)
 
     @cached
     def _direct_fit(self) -> Fit:

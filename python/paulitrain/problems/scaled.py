@@ -33,8 +33,8 @@ def _median(given: Coefficient, sample: Callable[[Array], Array], num_qubits: in
 
 
 class ScaledProblem:
-    def __init__(self, discrete: Discrete, source: Coefficient | None = None) -> None:
-        self.discrete, grid = discrete, discrete.grid
+    def __init__(self, discrete: Discrete, threads: int, source: Coefficient | None = None) -> None:
+        self.discrete, self.threads, grid = discrete, threads, discrete.grid
         self.num_qubits = n = grid.num_qubits
         self.h = 1 / (len(grid) - 1 + sum(grid.offsets))
         self.length = length = grid.interval[1] - grid.interval[0]
@@ -47,17 +47,19 @@ class ScaledProblem:
         left, right, coupling = (term * length / p_unit for term in discrete.ends[:3])
         self.ends = Ends(left, right, coupling, discrete.ends.periodic)
 
-        self.p = FittedCoefficient(discrete, discrete.p, lambda i: discrete.p_after(i) / p_unit)
-        self.inverse_p = inverse_p = FittedCoefficient(
-            discrete, discrete.p, lambda i: p_unit / discrete.p_after(i)
-        )
-        self.w = FittedCoefficient(discrete, discrete.w, lambda i: discrete.w_at(i) / w_unit)
+        def fitted(
+            given: Coefficient,
+            sample: Callable[[Array], Array],
+            floor: Callable[[], float] | None = None,
+        ) -> FittedCoefficient:
+            return FittedCoefficient(discrete, given, sample, threads, floor)
+
+        self.p = fitted(discrete.p, lambda i: discrete.p_after(i) / p_unit)
+        self.inverse_p = inverse_p = fitted(discrete.p, lambda i: p_unit / discrete.p_after(i))
+        self.w = fitted(discrete.w, lambda i: discrete.w_at(i) / w_unit)
         # A q below the harmonic mean of p is small beside the lowest kinetic energy.
-        self.q = FittedCoefficient(
-            discrete,
-            discrete.q,
-            lambda i: discrete.q_at(i) / q_unit,
-            lambda: 1 / inverse_p.rough_mean(),
+        self.q = fitted(
+            discrete.q, lambda i: discrete.q_at(i) / q_unit, lambda: 1 / inverse_p.rough_mean()
         )
         self.coefficients = [self.inverse_p, self.w, self.q]
         self.source: FittedCoefficient | None = None
@@ -69,7 +71,7 @@ class ScaledProblem:
             def mean_size() -> float:
                 return float(np.abs(density(scattered(n, PROBE_BITS, 0))).mean())
 
-            self.source = FittedCoefficient(discrete, source, density, mean_size)
+            self.source = fitted(source, density, mean_size)
             self.coefficients.append(self.source)
 
     @cached

@@ -103,7 +103,7 @@ def diffuse(
     forcing.check_fits(num_qubits)
     with serial_blas():
         initial = _initial_state(u0, discrete)
-        expansion = expand(ScaledProblem(discrete, forcing), cores_of(initial), k, workers)
+        expansion = expand(ScaledProblem(discrete, workers, forcing), cores_of(initial), k)
         snapshots = {t: expansion.at(t) for t in moments.tolist() if t}
         later = {t: approximating(MPS, one.cores, one.error) for t, one in snapshots.items()}
     _warn_of_misses(snapshots, k, tol)

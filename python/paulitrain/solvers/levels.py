@@ -65,12 +65,11 @@ def by_imaginary_time(
     The distance from the reference's values is the error that is reported. It also decides whether
     to run again, and which of the two runs to keep.
     """
-    problem, threads = reference.space.problem, reference.space.threads
-    exact = by_elements(reference, k)
+    problem, exact = reference.space.problem, by_elements(reference, k)
 
     def run(stage_tol: float) -> Levels:
         bar.reset(total=len(plan.stages))
-        evolved = run_stages(problem, k, stage_tol, plan, seed, threads, bar.update)
+        evolved = run_stages(problem, k, stage_tol, plan, seed, bar.update)
         errors = np.abs(evolved.values - exact.values) + exact.errors
         return Levels(evolved.values, errors, evolved.history, dict(enumerate(evolved.states)))
 

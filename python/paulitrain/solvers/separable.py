@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from paulitrain._checks import Array, check_int, check_type
-from paulitrain._runtime import serial_blas
+from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.methods.elements.adaptivity import solve_elements
 from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.problems.sturm_liouville import SturmLiouville, on_grid
@@ -37,16 +37,16 @@ def _lowest_sums(values: Sequence[Array], k: int) -> Array:
     return np.array(found)
 
 
-def _levels_used(axes: Sequence[tuple[SturmLiouville, int]], k: int) -> list[int]:
+def _levels_used(axes: Sequence[tuple[SturmLiouville, int]], k: int, threads: int) -> list[int]:
     """How many levels of each axis the k lowest sums take. It is usually far fewer than k."""
-    problems = [ScaledProblem(on_grid(*axis)) for axis in axes]
+    problems = [ScaledProblem(on_grid(*axis), threads) for axis in axes]
     most = [min(k, 1 << problem.num_qubits) for problem in problems]
     # Equal axes would each use about the d-th root of k. Try twice that, and double what runs out.
     tried = [min(limit, 2 + math.ceil(2 * k ** (1 / len(axes)))) for limit in most]
     while True:
         with serial_blas():
             values = [
-                solve_elements(problem, count, 0, 1).pairs.values[:count] * problem.value_unit
+                solve_elements(problem, count, 0).pairs.values[:count] * problem.value_unit
                 for problem, count in zip(problems, tried, strict=True)
             ]
         used: list[int] = (_lowest_sums(values, k).max(axis=0) + 1).tolist()
@@ -102,7 +102,7 @@ def solve_separable(
     axes = list(zip(problems, counts, strict=True))
     sizes = [len(problem.grid(n)) for problem, n in axes]
     k = check_int("k", k, 1, math.prod(sizes))
-    used = _levels_used(axes, k)
+    used = _levels_used(axes, k, thread_count(options.get("threads")))
     spectra = [solve(*axis, m, **options) for axis, m in zip(axes, used, strict=True)]
     indices = _lowest_sums([spectrum.values for spectrum in spectra], k)
     levels = list(zip(spectra, indices.T, strict=True))

@@ -120,7 +120,7 @@ def solve(
     array([1., 3., 5.])
     """
     check_type("problem", problem, SturmLiouville)
-    scaled = ScaledProblem(on_grid(problem, num_qubits))
+    scaled = ScaledProblem(on_grid(problem, num_qubits), thread_count(threads))
     k = check_int("k", k, 1, 1 << scaled.num_qubits)
     check_choice("method", method, _DEFAULT_TOL)
     options = {"dt": dt, "order": order, "steps": steps, "scheme": scheme}
@@ -129,7 +129,7 @@ def solve(
             raise ValueError(f"{name} is an option of method='ite', not of method='dmrg'")
         method = "ite"
     tol = check_positive("tol", _DEFAULT_TOL[method] if tol is None else tol)
-    bond, workers = check_max_bond(max_bond), thread_count(threads)
+    bond = check_max_bond(max_bond)
     counts = None if stages is None else check_stages(stages, scaled.num_qubits)
     seed = secrets.randbits(64) if seed is None else check_int("seed", seed, 0)
     plan = imaginary_time_plan(scaled, k, counts, bond, **options) if method == "ite" else None
@@ -138,7 +138,7 @@ def solve(
     hidden = None if progress is None else not progress
     bar = tqdm(desc=f"solve ({method})", unit="stage", disable=hidden, leave=False)
     with serial_blas(), bar:
-        solution = solve_elements(scaled, k, seed, workers, first_depth=depth, tick=bar.update)
+        solution = solve_elements(scaled, k, seed, first_depth=depth, tick=bar.update)
         if plan is not None:
             levels = by_imaginary_time(solution, k, tol, plan, seed, bar)
         elif method == "dmrg" or scaled.has_subgrid:

@@ -48,7 +48,7 @@ def _element_states(solution: Solution, k: int, constants: Array) -> tuple[Pendi
     for function, norm in zip(functions, norms, strict=True):
         series = function.coefficients
         series *= polynomial_sign(space, function) / norm
-    return PendingTrains(functions, constants, space.threads), norms
+    return PendingTrains(functions, constants, space.problem.threads), norms
 
 
 def unit_states(

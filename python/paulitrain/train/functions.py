@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from paulitrain._checks import Array, as_double, as_numbers, check_finite, qubits_of, warn
-from paulitrain._runtime import serial_blas
+from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.grid.fitting import Fit, fit_cells
 from paulitrain.grid.grid import Grid, abscissa_rounding, nearest_nodes, positions
 from paulitrain.grid.sampling import sample
@@ -84,7 +84,9 @@ def load_function(
             if n > SMALL_QUBITS:
                 rounding = functools.partial(abscissa_rounding, grid)
                 fit_tol, floor = max(_FIT_SHARE * tol, BEST_FIT), typical_size(n, values)
-                if loaded := _fitted(name, Target(n, values, rounding, fit_tol, floor, hints), tol):
+                if loaded := _fitted(
+                    name, Target(n, values, rounding, fit_tol, floor, hints, thread_count()), tol
+                ):
                     return loaded
         x = as_double(as_numbers("grid", grid))
         if x.ndim != 1 or qubits_of(len(x)) is None:

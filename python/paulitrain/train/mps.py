@@ -56,8 +56,8 @@ class MPS(Train):
     ) -> "MPS":
         """Return the values of `f` at a grid's nodes, without visiting them all.
 
-        The result is checked on points that it was not fitted to, and a RuntimeWarning says if `f` is not resolved.
-        Its `truncation_error` is then an estimate.
+        The result is checked on points that it was not fitted to, and a RuntimeWarning says if `f`
+        is not resolved. Its `truncation_error` is then an estimate.
 
         Parameters
         ----------

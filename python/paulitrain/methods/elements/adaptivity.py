@@ -33,7 +33,7 @@ _MAX_RESONANCE = 0.7
 _RESONANCE_GAIN = 4
 _INDICATOR_GAIN = 2**27
 # The highest level is needed only roughly for that.
-_ROUGH_PRECISION = 1e-2
+_ROUGH = 1e-2
 # Refinement stops once it has added this many elements, which take about a gigabyte.
 _MAX_ADDED_ELEMENTS = 1 << 18
 
@@ -64,8 +64,8 @@ def _halvings(excess: Array, gain: float) -> Array:
 
 
 def _against_resonance(space: ElementSpace, count: int) -> Array:
-    precision, no_guesses = _ROUGH_PRECISION, np.zeros(0)
-    ((_, highest),) = space.pencil.brackets(count - 1, 1, precision, 0.0, no_guesses, space.threads)
+    no_guesses, threads = np.zeros(0), space.problem.threads
+    ((_, highest),) = space.pencil.brackets(count - 1, 1, _ROUGH, 0.0, no_guesses, threads)
     resonance = (highest - space.summary.bottom) * space.summary.largest_mode_mass
     return _halvings(resonance / _MAX_RESONANCE, _RESONANCE_GAIN)
 
@@ -81,7 +81,6 @@ def solve_elements(
     problem: ScaledProblem,
     k: int,
     seed: int,
-    threads: int,
     *,
     first_depth: int = FIRST_DEPTH,
     also_mark: Callable[[ElementSpace, Eigenpairs], Array] | None = None,
@@ -91,7 +90,7 @@ def solve_elements(
     count, values = min(k + _GUARD_LEVELS, 1 << problem.num_qubits), np.zeros(0)
     began = time.perf_counter()
     if problem.is_nodal:
-        nodal = NodalSpace(problem, count, threads)
+        nodal = NodalSpace(problem, count)
         pairs = lowest_eigenpairs(nodal, count, seed, values)
         return Solution(nodal, pairs, nodal_errors(nodal, pairs), [_stage(nodal, pairs, began)])
 
@@ -101,7 +100,7 @@ def solve_elements(
     space, history = None, []
     while True:
         check_memory(len(mesh.starts), count)
-        space = ElementSpace(problem, mesh, threads, space)
+        space = ElementSpace(problem, mesh, space)
         may_refine = len(mesh.starts) <= most_elements
         if may_refine and (times := _against_resonance(space, count)).any():
             mesh = mesh.halved(times)

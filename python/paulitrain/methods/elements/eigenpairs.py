@@ -48,10 +48,10 @@ def _separate_clusters(space: Space, shifts: Array, vectors: Array) -> None:
 
 def lowest_eigenpairs(space: Space, count: int, seed: int, earlier: Array) -> Eigenpairs:
     """`earlier` has the values in a coarser space, or is empty."""
-    pencil, ends = space.pencil, space.problem.ends
-    brackets = pencil.brackets(0, count, _OF_VALUE, _OF_GAP, _guesses(earlier), space.threads)
+    pencil, ends, threads = space.pencil, space.problem.ends, space.problem.threads
+    brackets = pencil.brackets(0, count, _OF_VALUE, _OF_GAP, _guesses(earlier), threads)
     shifts = np.sort(brackets.mean(axis=1))
-    vectors = pencil.eigenvectors(shifts, seed % 2**64, space.threads)
+    vectors = pencil.eigenvectors(shifts, seed % 2**64, threads)
     _separate_clusters(space, shifts, vectors)
 
     integrals = space.integrals(vectors, shifts)

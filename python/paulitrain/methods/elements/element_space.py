@@ -41,14 +41,10 @@ class Summary(NamedTuple):
 
 class ElementSpace:
     def __init__(
-        self,
-        problem: ScaledProblem,
-        mesh: Mesh,
-        threads: int,
-        coarser: "ElementSpace | None" = None,
+        self, problem: ScaledProblem, mesh: Mesh, coarser: "ElementSpace | None" = None
     ) -> None:
         """Elements that `coarser` has too are not assembled again."""
-        self.problem, self.mesh, self.threads = problem, mesh, threads
+        self.problem, self.mesh = problem, mesh
         self.starts, self.sizes = mesh.starts, mesh.sizes
         self._native: _core.Space = _core.Space(
             [c.approximation.polynomial for c in (problem.inverse_p, problem.q, problem.w)],
@@ -57,7 +53,7 @@ class ElementSpace:
             mesh.starts,
             mesh.degrees,
             coarser._native if coarser else None,
-            threads,
+            problem.threads,
         )
         self.pencil = self._native.pencil
         self.summary = Summary(*self._native.summaries().T)
@@ -66,13 +62,15 @@ class ElementSpace:
         self._smooth_flux = bool(problem.inverse_p.approximation.subgrid.any())
 
     def integrals(self, vectors: Array, values: Array) -> Integrals:
-        return Integrals(*self._native.integrals(vectors, values, self._smooth_flux, self.threads))
+        return Integrals(
+            *self._native.integrals(vectors, values, self._smooth_flux, self.problem.threads)
+        )
 
     def load(self, density: FittedCoefficient) -> Array:
-        return self._native.load(density.approximation.polynomial, self.threads)
+        return self._native.load(density.approximation.polynomial, self.problem.threads)
 
     def functions(self, vectors: Array) -> list[PiecewisePolynomial]:
-        n, all_series = self.problem.num_qubits, self._native.values(vectors, self.threads)
+        n, all_series = self.problem.num_qubits, self._native.values(vectors, self.problem.threads)
         return [PiecewisePolynomial(n, self.starts, series) for series in all_series]
 
     def derivative(self, vector: Array, tol: float) -> Cores:
@@ -84,9 +82,9 @@ class ElementSpace:
             return piecewise.factor([function], tol)[0][0]
 
         if self._smooth_flux:
-            fluxes = train(self._native.fluxes(vector, self.threads), flux)
+            fluxes = train(self._native.fluxes(vector, self.problem.threads), flux)
             return chain.multiply_truncated(
                 chain.diagonal(problem.train(problem.inverse_p)), fluxes, tol
             )
         last = flux * self.summary.largest_inverse_p[-1]
-        return train(self._native.derivatives(vector, self.threads), last)
+        return train(self._native.derivatives(vector, self.problem.threads), last)

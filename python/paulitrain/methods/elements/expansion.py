@@ -112,7 +112,7 @@ def _function(space: Space, vector: Array) -> _Function:
     return _Function(chain.scale(cores, largest), norm, pending.weighted_errors()[0])
 
 
-def expand(problem: ScaledProblem, initial: Cores, k: int, threads: int) -> Expansion:
+def expand(problem: ScaledProblem, initial: Cores, k: int) -> Expansion:
     def remainder_is_inaccurate(space: Space, pairs: Eigenpairs) -> Array:
         components, remainder = _steady_remainder(space, pairs, k)
         energy = abs(remainder @ space.pencil.apply(1.0, 0.0, remainder))
@@ -121,16 +121,14 @@ def expand(problem: ScaledProblem, initial: Cores, k: int, threads: int) -> Expa
         marked: Array = indicators > MAX_INDICATOR * energy
         return marked
 
-    space, pairs, errors, _ = solve_elements(
-        problem, k, 0, threads, also_mark=remainder_is_inaccurate
-    )
+    space, pairs, errors, _ = solve_elements(problem, k, 0, also_mark=remainder_is_inaccurate)
     vectors, scales = pairs.vectors[:k], pairs.scales[:k]
     # What cannot be told from zero is zero, so that a conserved amount stays so at any time.
     rates = np.where(np.abs(pairs.values) <= errors.total, 0.0, pairs.values)
     components, remainder = _steady_remainder(space, pairs, k)
 
     constants = norm_equivalence(space, pairs.integrals)[:k]
-    modes = PendingTrains(space.functions(vectors), constants, threads)
+    modes = PendingTrains(space.functions(vectors), constants, problem.threads)
     w = problem.train(problem.w, unmixed=constants.max() > MAX_NORM_EQUIVALENCE)
     weighted = chain.multiply(chain.diagonal(w), initial)
     amplitudes = problem.h * np.array([chain.gram(u, weighted).item() for u, _ in modes.build()])

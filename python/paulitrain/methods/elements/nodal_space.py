@@ -19,13 +19,13 @@ _BYTES_PER_NODE_AND_STATE = 64
 
 
 class NodalSpace:
-    def __init__(self, problem: ScaledProblem, count: int, threads: int) -> None:
+    def __init__(self, problem: ScaledProblem, count: int) -> None:
         """`count` is the number of states that it will have to hold."""
         size = 1 << problem.num_qubits
         per_node = _BYTES_PER_NODE + _BYTES_PER_NODE_AND_STATE * count
-        per_node += _BYTES_PER_NODE_AND_THREAD * min(threads, count)
+        per_node += _BYTES_PER_NODE_AND_THREAD * min(problem.threads, count)
         require_memory(size * per_node, f"{count} states on {size} nodes", "ask for a smaller k")
-        self.problem, self.threads = problem, threads
+        self.problem = problem
         self._inverse_p, self._q, self._w = (
             problem.inverse_p.dense,
             problem.q.dense,

@@ -29,7 +29,6 @@ class Integrals(NamedTuple):
 class Space(Protocol):
     problem: ScaledProblem
     pencil: _core.Pencil
-    threads: int
     # Of each element.
     starts: Array
     sizes: Array

@@ -35,12 +35,12 @@ class _Parts(NamedTuple):
     periodic_coupling: PauliSum
 
 
-def _pauli_parts(problem: StageProblem, threads: int) -> _Parts:
+def _pauli_parts(problem: StageProblem) -> _Parts:
     """Each face keeps its share of the diagonal, so that every factor leaves a constant alone.
 
     Otherwise a Neumann end or a jump in p would act as a spike of dt**2 / h.
     """
-    n, size, ends = problem.num_qubits, problem.size, problem.ends
+    n, size, ends, threads = problem.num_qubits, problem.size, problem.ends, problem.threads
     stiffness, masses, zero = problem.stiffness, problem.masses, np.zeros(1)
 
     def expand(*bands: Array | None) -> PauliSum:
@@ -77,11 +77,9 @@ def _imbalance(problem: StageProblem) -> float:
     return float(np.max(np.abs(before - after) / (before + after)))
 
 
-def propagator(
-    problem: StageProblem, dt: float, order: int, tol: float, max_bond: int, threads: int
-) -> Cores:
+def propagator(problem: StageProblem, dt: float, order: int, tol: float, max_bond: int) -> Cores:
     """One step, up to a factor. `dt` is in units of h**2 / max(p / w)."""
-    parts, imbalance = _pauli_parts(problem, threads), _imbalance(problem)
+    parts, imbalance = _pauli_parts(problem), _imbalance(problem)
     halvings = int(math.log2(1 + _SUBSTEPS * math.sqrt(imbalance)))
 
     def product(*factors: Cores) -> Cores:

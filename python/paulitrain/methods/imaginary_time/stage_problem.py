@@ -46,7 +46,7 @@ class StageProblem:
     """
 
     def __init__(self, fine: ScaledProblem, num_qubits: int) -> None:
-        self.num_qubits = num_qubits
+        self.num_qubits, self.threads = num_qubits, fine.threads
         self.offsets = offsets = fine.discrete.grid.offsets
         self.size = size = 1 << num_qubits
         self.h = h = 1 / (size - 1 + sum(offsets))

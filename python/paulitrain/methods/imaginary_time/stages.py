@@ -127,14 +127,12 @@ def _refined(
     return problem, block
 
 
-def _evolution(
-    problem: StageProblem, dt: float, k: int, tol: float, plan: Plan, threads: int
-) -> Evolution:
+def _evolution(problem: StageProblem, dt: float, k: int, tol: float, plan: Plan) -> Evolution:
     truncation = _truncation(tol, problem.h)
     per_step = min(dt, _DEFAULT_DT[2]) / _STAGE_DURATION
     step_truncation = max(_LEAST_STEP_TRUNCATION, truncation * per_step)
     bond = int(np.clip(plan.max_bond, *_OPERATOR_BONDS))
-    step = propagator(problem, dt, plan.order, step_truncation, bond, threads)
+    step = propagator(problem, dt, plan.order, step_truncation, bond)
     is_coarse = (
         problem.num_qubits <= DensePowers.MAX_QUBITS and problem.num_qubits < plan.stages[-1]
     )
@@ -161,13 +159,7 @@ def _settle(
 
 
 def run_stages(
-    fine: ScaledProblem,
-    k: int,
-    tol: float,
-    plan: Plan,
-    seed: int,
-    threads: int,
-    tick: Callable[[], object],
+    fine: ScaledProblem, k: int, tol: float, plan: Plan, seed: int, tick: Callable[[], object]
 ) -> Evolved:
     """Evolve from a random block on the first grid. `tick` is called after each stage."""
     problem = StageProblem(fine, plan.stages[0])
@@ -183,11 +175,9 @@ def run_stages(
         dt = dt or _default_dt(problem, plan.order, qubits == plan.stages[-1])
         start = ritz = rayleigh_ritz(problem, block, k)
         if steps is None:
-            ritz, steps = _settle(
-                _evolution(problem, dt, k, tol, plan, threads), start, values, tol
-            )
+            ritz, steps = _settle(_evolution(problem, dt, k, tol, plan), start, values, tol)
         elif steps:
-            evolution = _evolution(problem, dt, k, tol, plan, threads)
+            evolution = _evolution(problem, dt, k, tol, plan)
             ritz, steps = evolution.advance(start, steps, math.inf)
         if plan.may_skip and history and ritz.change_since(start.values, k) < _NEGLIGIBLE * tol:
             resume_at = min(qubits + _STRIDE, plan.stages[-1])
