@@ -13,7 +13,7 @@ namespace paulitrain {
 namespace {
 
 // An element takes some tens of microseconds.
-constexpr std::size_t kElementsPerTask = 16;
+constexpr std::size_t kElementsPerTask = 4;
 
 ElementSummary summarize(const SampledElement& element) {
   constexpr double kInfinity = std::numeric_limits<double>::infinity();

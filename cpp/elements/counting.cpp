@@ -6,6 +6,7 @@
 #include <stdexcept>
 
 #include "elements/condensation.h"
+#include "runtime/double_double.h"
 #include "runtime/parallel.h"
 #include "runtime/vectorized.h"
 
@@ -23,39 +24,75 @@ using Lanes = std::array<double, kLanes>;
 constexpr double kSearchRatio = 8.0;
 constexpr double kSearchLimit = 1e135;
 
+// Condenses an element, and counts its interior modes' negative pivots.
+Condensed<kLanes> condense_counting(const Pencil& pencil, std::size_t e, const Lanes& shifts,
+                                    Lanes& negatives) {
+  return condense(pencil, e, shifts, [&](std::size_t /*mode*/, std::size_t i, Multipliers own) {
+    negatives[i] += own.inverse_pivot < 0.0 ? 1.0 : 0.0;
+  });
+}
+
+// A pivot is kept at least this far from zero, which changes the node's row sum by its round-off.
+// The constant keeps it safe to invert.
+double least_pivot(double row_sum) { return 0.25 * kEpsilon * std::abs(row_sum) + 1e-100; }
+
 // Eliminates the nodes in turn, by the star-mesh rule. It keeps the off-diagonal stiffness and the
-// row sum apart, so elements of any size keep their digits. On a ring, node 0 is eliminated last.
-Lanes count_negative_pivots(const Pencil& pencil, const Lanes& shifts) {
-  // Stands in for a pivot of exactly zero: below the round-off of its terms, but safe to invert.
-  constexpr double kLeastPivot = 1e-100;
+// row sum apart, so elements of any size keep their digits.
+Lanes count_on_chain(const Pencil& pencil, const Lanes& shifts) {
   Lanes negatives{};
-  Lanes row_sum{};        // of the current node
-  Lanes to_first{};       // the periodic coupling, from the current node to node 0
-  Lanes first_row_sum{};  // of node 0
+  Lanes row_sum{};  // of the current node
   for (std::size_t e = 0; e < pencil.elements.size(); ++e) {
-    const auto element =
-        condense(pencil, e, shifts, [&](std::size_t, std::size_t i, Multipliers m) {
-          negatives[i] += m.inverse_pivot < 0.0 ? 1.0 : 0.0;
-        });
-    if (e == 0 && pencil.periodic) {
-      first_row_sum = element.first;
-      to_first = element.off_diagonal;
-      row_sum = element.next;
-      continue;
-    }
+    const Condensed<kLanes> element = condense_counting(pencil, e, shifts, negatives);
     for (std::size_t i = 0; i < kLanes; ++i) {
       const double own = row_sum[i] + element.first[i];
-      const double pivot = to_first[i] + element.off_diagonal[i] + own;
-      const double stand_in = kEpsilon * kEpsilon * std::abs(own) + kLeastPivot;
-      const double inverse = 1.0 / (pivot == 0.0 ? stand_in : pivot);
+      const double pivot = element.off_diagonal[i] + own;
       negatives[i] += pivot < 0.0 ? 1.0 : 0.0;
-      first_row_sum[i] += to_first[i] * (own * inverse);
-      row_sum[i] = element.next[i] + element.off_diagonal[i] * (own * inverse);
-      to_first[i] *= element.off_diagonal[i] * inverse;
+      const double share = own / (pivot == 0.0 ? least_pivot(own) : pivot);
+      row_sum[i] = element.next[i] + element.off_diagonal[i] * share;
     }
   }
-  for (std::size_t i = 0; i < kLanes && pencil.periodic; ++i) {
-    negatives[i] += first_row_sum[i] + row_sum[i] < 0.0 ? 1.0 : 0.0;
+  return negatives;
+}
+
+struct WideLanes {
+  Lanes high{};
+  Lanes low{};
+
+  DoubleDouble operator[](std::size_t i) const { return {high[i], low[i]}; }
+  void set(std::size_t i, DoubleDouble value) {
+    high[i] = value.high;
+    low[i] = value.low;
+  }
+};
+
+// The same on a ring, where node 0 is eliminated last. A small pivot adds a large term to that
+// node's row sum, and the next pivot takes it away again. Symmetry puts such pivots right at the
+// double eigenvalues, so these sums need twice the digits.
+Lanes count_on_ring(const Pencil& pencil, const Lanes& shifts) {
+  Lanes negatives{};
+  const Condensed<kLanes> first = condense_counting(pencil, 0, shifts, negatives);
+  WideLanes first_row_sum{first.first};    // of node 0
+  WideLanes to_first{first.off_diagonal};  // the periodic coupling, from the current node to node 0
+  WideLanes row_sum{first.next};           // of the current node
+  for (std::size_t e = 1; e < pencil.elements.size(); ++e) {
+    const Condensed<kLanes> element = condense_counting(pencil, e, shifts, negatives);
+    for (std::size_t i = 0; i < kLanes; ++i) {
+      const DoubleDouble off_diagonal{element.off_diagonal[i]};
+      const DoubleDouble couplings = to_first[i] + off_diagonal;
+      DoubleDouble own = row_sum[i] + DoubleDouble{element.first[i]};
+      const double least = least_pivot(own.high);
+      own = own + DoubleDouble{std::abs((couplings + own).high) < least ? 2.0 * least : 0.0};
+      const DoubleDouble pivot = couplings + own;
+      negatives[i] += pivot.high < 0.0 ? 1.0 : 0.0;
+      const DoubleDouble inverse = reciprocal(pivot);
+      const DoubleDouble share = own * inverse;
+      first_row_sum.set(i, first_row_sum[i] + to_first[i] * share);
+      row_sum.set(i, DoubleDouble{element.next[i]} + off_diagonal * share);
+      to_first.set(i, to_first[i] * (off_diagonal * inverse));
+    }
+  }
+  for (std::size_t i = 0; i < kLanes; ++i) {
+    negatives[i] += (first_row_sum[i] + row_sum[i]).high < 0.0 ? 1.0 : 0.0;
   }
   return negatives;
 }
@@ -66,7 +103,9 @@ std::vector<double> count_below(const Pencil& pencil, std::span<const double> sh
   parallel_ranges(shifts.size(), kLanes, team, [&](std::size_t first, std::size_t stop) {
     Lanes lanes{};
     std::copy_n(shifts.data() + first, stop - first, lanes.begin());
-    vectorized([&] { lanes = count_negative_pivots(pencil, lanes); });
+    vectorized([&] {
+      lanes = pencil.periodic ? count_on_ring(pencil, lanes) : count_on_chain(pencil, lanes);
+    });
     std::copy_n(lanes.begin(), stop - first, counts.data() + first);
   });
   return counts;

@@ -71,14 +71,13 @@ void iterate(const Pencil& pencil, Workspace& work, double* vector, std::size_t 
 
 void inverse_iteration(const Pencil& pencil, std::span<const double> values, std::uint64_t seed,
                        double* vectors, int threads) {
-  const auto size_of = [&](std::size_t i) {
-    return std::abs(values[i]) + std::abs(values[0]) + pencil.unit;
-  };
+  const auto size_of = [&](std::size_t i) { return std::abs(values[i]) + pencil.unit; };
   // A state waits for the close ones below it. Wave j has the j-th state of every cluster.
   std::vector<std::size_t> earlier(values.size());
   std::vector<std::vector<std::size_t>> waves;
   for (std::size_t i = 0, wave = 0; i < values.size(); ++i) {
-    const double reach = values[i] - kClose * size_of(i);
+    // A value near zero may be the difference of energies as large as the lowest value.
+    const double reach = values[i] - kClose * (size_of(i) + std::abs(values[0]));
     earlier[i] = i - (std::lower_bound(values.data(), values.data() + i, reach) - values.data());
     wave = earlier[i] > 0 ? wave + 1 : 0;
     earlier[i] = std::min(earlier[i], wave);  // Rounding must not reach into another cluster.
@@ -97,6 +96,7 @@ void inverse_iteration(const Pencil& pencil, std::span<const double> values, std
       const std::size_t i = wave[task];
       std::optional<Workspace>& slot = workspaces[worker];
       Workspace& work = slot ? *slot : slot.emplace(pencil);
+      // A shift that is exactly an eigenvalue moves on.
       double offset = kShiftOffset * size_of(i);
       while (!work.system.factor(values[i] - offset)) offset *= 2.0;
       random_load(pencil, seeds[i], work.load.data());

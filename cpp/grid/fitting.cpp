@@ -224,16 +224,17 @@ template <typename T>
 void try_polynomials(const Runs& runs, const Samples<T>& samples, Tolerance tolerance,
                      const Trials<T>& trials, int threads) {
   const std::vector<std::size_t> bounds = sample_bounds(runs);
-  parallel_ranges(
-      runs.sizes.size(), kRunsPerTask, threads, [&](std::size_t first, std::size_t stop) {
-        vectorized([&] {
-          Rule rule;
-          for (std::size_t run = first; run < stop; ++run) {
-            if (rule.size != runs.sizes[run]) rule.reset(runs.sizes[run]);
-            try_run(rule, runs.starts[run], samples, bounds[run], tolerance, trials, run);
-          }
-        });
-      });
+  // A few runs hold thousands of probes each, and are worth sharing out too.
+  const std::size_t length = std::clamp<std::size_t>(runs.sizes.size() / 2, 1, kRunsPerTask);
+  parallel_ranges(runs.sizes.size(), length, threads, [&](std::size_t first, std::size_t stop) {
+    vectorized([&] {
+      Rule rule;
+      for (std::size_t run = first; run < stop; ++run) {
+        if (rule.size != runs.sizes[run]) rule.reset(runs.sizes[run]);
+        try_run(rule, runs.starts[run], samples, bounds[run], tolerance, trials, run);
+      }
+    });
+  });
 }
 
 template void try_polynomials(const Runs&, const Samples<double>&, Tolerance, const Trials<double>&,

@@ -32,7 +32,7 @@ void parallel_ranges(std::size_t size, std::size_t length, int threads,
 
 // One thread, if this many nanoseconds of work are too few to pay for waking a team.
 inline int threads_for(std::size_t nanoseconds, int threads) {
-  constexpr std::size_t kWorthSharing = 100'000;
+  constexpr std::size_t kWorthSharing = 50'000;
   return nanoseconds < kWorthSharing ? 1 : threads;
 }
 

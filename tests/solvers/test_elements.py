@@ -165,3 +165,35 @@ print(spectrum.values.tobytes().hex(), spectrum.eigenfunction(39)(0.3).hex())
         for level, threads in [("baseline", "1"), ("avx2", "2"), ("avx512", "5")]
     }
     assert len(printed) == 1
+
+
+@pytest.mark.parametrize("k", [12, 21, 53])
+def test_the_double_levels_of_mathieus_equation(k):
+    ring = pt.SturmLiouville(
+        q=lambda x: 2 * np.cos(2 * x), interval=(0, 2 * np.pi), boundary="periodic"
+    )
+    spectrum = pt.solve(ring, 40, k)
+    hill = np.diag(np.arange(-60.0, 61) ** 2) + np.eye(121, k=2) + np.eye(121, k=-2)
+    assert spectrum.converged
+    assert_close(spectrum.values, scipy.linalg.eigvalsh(hill)[:k], 1e-11)
+
+
+@pytest.mark.filterwarnings("ignore:level . is too high", "ignore:level .. is too high")
+@given(rngs, st.integers(2, 5), st.sampled_from([1, 2, 4]))
+def test_lattices_whose_pivots_vanish_exactly(rng, n, period):
+    q = np.tile(100.0 * rng.integers(3, size=period), 2**n // period)
+    definition = {"p": 2.0, "q": q, "interval": (0, 1), "boundary": "periodic"}
+    k, stiffness = int(rng.integers(1, 2**n + 1)), pencil(n, **definition)[1]
+    spectrum = pt.solve(pt.SturmLiouville(**definition), n, k)
+    assert spectrum.converged
+    assert_close(spectrum.values, scipy.linalg.eigvalsh(stiffness)[:k], 1e-10)
+    u = np.array([state.to_dense() for state in spectrum.states])
+    assert_close(u @ u.T, np.eye(k), 1e-11)
+
+
+@pytest.mark.parametrize("strength", [1e7, 1e8, 1e9])
+def test_a_deep_level_leaves_the_others_alone(strength):
+    ends = pt.Robin(strength, 1), "dirichlet"
+    spectrum = pt.solve(pt.SturmLiouville(interval=(0, 1), boundary=ends), 60, 3)
+    exact = (np.pi * np.array([1, 2]) / (1 - 1 / strength)) ** 2
+    assert spectrum.values == pytest.approx([-(strength**2), *exact], rel=1e-13)

@@ -92,7 +92,7 @@ def solve_elements(
     if problem.is_nodal:
         nodal = NodalSpace(problem, count)
         pairs = lowest_eigenpairs(nodal, count, seed, values)
-        return Solution(nodal, pairs, nodal_errors(nodal, pairs), [_stage(nodal, pairs, began)])
+        return Solution(nodal, pairs, nodal_errors(pairs), [_stage(nodal, pairs, began)])
 
     check_memory(count, count)
     mesh = first_mesh(problem, max(first_depth, count.bit_length()))

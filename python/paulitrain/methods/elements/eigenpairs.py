@@ -59,4 +59,5 @@ def lowest_eigenpairs(space: Space, count: int, seed: int, earlier: Array) -> Ei
     left, right, mass = ends.left * first**2, ends.right * last**2, integrals.mass.sum(axis=1)
     values = (integrals.energy.sum(axis=1) + left + right) / mass
     sizes = (integrals.energy_size.sum(axis=1) + np.abs(left) + np.abs(right)) / mass
+    # Sorting only swaps values that are equal to round-off. Any other disorder shows as a miscount.
     return Eigenpairs(np.sort(values), vectors, brackets, np.maximum(sizes, pencil.unit), integrals)

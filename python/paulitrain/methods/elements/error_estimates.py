@@ -7,7 +7,6 @@ import numpy as np
 from paulitrain._checks import Array
 from paulitrain.methods.elements.eigenpairs import Eigenpairs
 from paulitrain.methods.elements.element_space import ElementSpace
-from paulitrain.methods.elements.space import Space
 from paulitrain.problems.fitted import Approximation
 
 # Of a Rayleigh quotient, over the size of its energies. Tuned: it is 18 units in the last place,
@@ -16,10 +15,9 @@ _ROUND_OFF = 4e-15
 # A misfit reaches the value only through its mean against a smooth function. The mean of the 33
 # residuals of a piece is about 1 / sqrt(33) of their root mean square, which this rounds up.
 _MISFIT_SHARE = 0.2
-# How far round-off may move the count's step, over the size of the energies. On a ring, counting
-# loses half its digits at a double level. Tuned: 600 random problems reached 3e-15 and 4e-9.
+# How far round-off may move the count's step, over the size of the energies. Tuned: nearly all
+# random problems stay under a hundredth of it.
 _COUNT_NOISE = 1e-12
-_COUNT_NOISE_ON_A_RING = 1e-7
 
 
 class Errors(NamedTuple):
@@ -66,20 +64,19 @@ def _subgrid(space: ElementSpace, pairs: Eigenpairs) -> Array:
     return errors
 
 
-def _miscount(space: Space, pairs: Eigenpairs) -> Array:
+def _miscount(pairs: Eigenpairs) -> Array:
     low, high = pairs.brackets.T
     outside = np.maximum(low - pairs.values, pairs.values - high)
-    noise = _COUNT_NOISE_ON_A_RING if space.problem.ends.periodic else _COUNT_NOISE
-    return np.where(outside > noise * (pairs.scales + abs(pairs.values[0])), outside, 0.0)
+    return np.where(outside > _COUNT_NOISE * pairs.scales, outside, 0.0)
 
 
-def nodal_errors(space: Space, pairs: Eigenpairs) -> Errors:
+def nodal_errors(pairs: Eigenpairs) -> Errors:
     zero = np.zeros(len(pairs.values))
-    return Errors(_ROUND_OFF * pairs.scales, zero, zero, zero, _miscount(space, pairs))
+    return Errors(_ROUND_OFF * pairs.scales, zero, zero, zero, _miscount(pairs))
 
 
 def element_errors(space: ElementSpace, pairs: Eigenpairs) -> Errors:
-    errors = nodal_errors(space, pairs)._replace(
+    errors = nodal_errors(pairs)._replace(
         misfit=_misfit(space, pairs), truncation=pairs.integrals.indicators.sum(axis=1)
     )
     return errors._replace(subgrid=_subgrid(space, pairs)) if space.problem.has_subgrid else errors

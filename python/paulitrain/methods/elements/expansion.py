@@ -140,7 +140,7 @@ def expand(problem: ScaledProblem, initial: Cores, k: int) -> Expansion:
 
     # States are off by about the square root of what subgrid variation does to their values.
     state_error = np.sqrt(errors.subgrid[:k] / scales).max()
-    value_error = ((errors.round_off + errors.misfit)[:k] / scales).max()
+    value_error = ((errors.total - errors.subgrid)[:k] / scales).max()
     return Expansion(
         space,
         vectors,
