@@ -58,7 +58,7 @@ def test_ctrl_c_stops_a_call_that_would_take_minutes(endless):
     assert pt.solve(pt.SturmLiouville(interval=(0, np.pi)), 30).values[0] == pytest.approx(1)
 
 
-def test_a_factorisation_long_enough_to_run_on_its_own_thread():
+def test_a_large_factorisation():
     matrix = normal(np.random.default_rng(0), (340, 340))
     state = pt.MPS.from_dense(np.pad(matrix, (0, 172)).ravel()).compress()
     assert state.norm() == pytest.approx(np.linalg.norm(matrix))

@@ -11,7 +11,7 @@ import paulitrain as pt
 PACKAGE = Path(pt.__file__).parent
 # Each line may import from those above it. Folders on one line do not import each other.
 LAYERS = [
-    ["_core", "_checks"],
+    ["_core", "_checks", "_memory", "_progress", "_startup"],
     ["_runtime"],
     ["pauli", "grid"],
     ["decomposition", "train"],
@@ -26,7 +26,7 @@ LAYERS = [
 ]
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}
 # The standard library's own, which have an underscore but are public.
-STANDARD = {"_replace", "_getframe"}
+STANDARD = {"_replace", "_getframe", "_exit"}
 
 
 def modules():
@@ -72,7 +72,7 @@ def foreign_privates(source):
         defined |= {getattr(item, "name", None) for item in kind.body}
         defined |= {item.target.id for item in kind.body if isinstance(item, ast.AnnAssign)}
     used = {node.attr for node in attributes if node not in own} - defined - STANDARD
-    used |= {node.name for node in nodes if isinstance(node, ast.alias)} - {"_core"}
+    used |= {node.name for node in nodes if isinstance(node, ast.alias)} - {"_core", "_startup"}
     return sorted(name for name in used if name.startswith("_") and not name.endswith("__"))
 
 

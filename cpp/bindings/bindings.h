@@ -7,8 +7,10 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <chrono>
 #include <span>
 #include <stdexcept>
+#include <thread>
 #include <vector>
 
 namespace paulitrain {
@@ -31,9 +33,34 @@ inline std::vector<py::ssize_t> shape_of(const py::array& array) {
   return {array.shape(), array.shape() + array.ndim()};
 }
 
+// While the interpreter shuts down, it ends any other thread that asks for the GIL. On Linux that
+// unwinds the thread's stack, which aborts the process at the first destructor or OpenMP region.
+// Such a thread waits here for the process to end instead, as it does from Python 3.14 on.
+template <typename Acquire>
+auto acquire_or_wait(const Acquire& acquire) {
+  try {
+    return acquire();
+  } catch (...) {
+    while (true) std::this_thread::sleep_for(std::chrono::hours(1));
+  }
+}
+
+class ReleasedGil {
+ public:
+  ReleasedGil() : state_(PyEval_SaveThread()) {}
+  ReleasedGil(const ReleasedGil&) = delete;
+  ReleasedGil& operator=(const ReleasedGil&) = delete;
+  ~ReleasedGil() {
+    acquire_or_wait([this] { PyEval_RestoreThread(state_); });
+  }
+
+ private:
+  PyThreadState* state_;
+};
+
 template <typename Function>
 auto without_gil(const Function& function) {
-  const py::gil_scoped_release release;
+  const ReleasedGil released;
   return function();
 }
 

@@ -40,6 +40,11 @@ py::tuple to_python(Segment segment) {
                             : adopt<double>(std::move(segment.values), {doubles}));
 }
 
+py::tuple to_python(Decomposition result) {
+  const auto [hermitian, anti_hermitian] = result.symmetry;
+  return py::make_tuple(to_python(std::move(result.segment)), hermitian, anti_hermitian);
+}
+
 // Whether a contiguous float64 or complex128 array is the latter.
 bool holds_complex(const py::array& array) {
   const bool is_complex = py::isinstance<Array<Complex>>(array);
@@ -96,6 +101,12 @@ void bind_sparse(py::module_& module) {
                                num_qubits,
                                transposed};
   };
+  module.def("is_ordered",
+             [view](const Array<Index>& rows, const Array<Index>& columns, const py::array& values,
+                    int num_qubits, bool compressed, bool transposed, int threads) {
+               const auto matrix = view(rows, columns, values, num_qubits, compressed, transposed);
+               return without_gil([&] { return is_ordered(matrix, threads); });
+             });
   module.def("find_diagonals", [view](const Array<Index>& rows, const Array<Index>& columns,
                                       const py::array& values, int num_qubits, bool compressed,
                                       bool transposed, int threads) {
@@ -114,10 +125,22 @@ void bind_sparse(py::module_& module) {
   });
 }
 
-double walsh(Array<double> plane, int threads) {
+std::pair<double, double> walsh(Array<double> plane, int threads) {
   const int bits = exact_log2(plane.size());
   double* data = plane.mutable_data();
-  return without_gil([&] { return walsh_transform(data, bits, threads); });
+  const Sizes sizes = without_gil([&] { return walsh_transform(data, bits, threads); });
+  return {sizes.sum, sizes.largest};
+}
+
+double lowered_floor(const std::vector<Array<double>>& planes, double floor, double allowed,
+                     int threads) {
+  std::vector<const double*> views;
+  for (const Array<double>& plane : planes) {
+    require(plane.size() == planes[0].size(), "planes differ");
+    views.push_back(plane.data());
+  }
+  const int bits = planes.empty() ? 0 : exact_log2(planes[0].size());
+  return without_gil([&] { return harmless_floor(views, bits, floor, allowed, threads); });
 }
 
 using Plane = std::optional<Array<double>>;
@@ -184,6 +207,8 @@ void bind_pauli(py::module_& module) {
   bind_sparse<std::int64_t>(module);
   module.def("walsh", walsh, py::arg("plane").noconvert(), py::arg("threads"));
   module.def("round_off_floor", round_off_floor);
+  module.def("allowed_change", allowed_change);
+  module.def("harmless_floor", lowered_floor);
   module.def("pack_block", pack_block);
   module.def("write_terms", write);
   module.def("add_diagonals", add);

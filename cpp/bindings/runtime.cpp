@@ -1,4 +1,9 @@
+#include <atomic>
 #include <string>
+
+#ifndef _WIN32
+#include <pthread.h>
+#endif
 
 #include "bindings/bindings.h"
 #include "runtime/cpu.h"
@@ -8,7 +13,11 @@
 namespace paulitrain {
 namespace {
 
+// Only the main thread handles signals, so no other need wait for the GIL.
+std::atomic<unsigned long> main_thread;
+
 void poll_signals() {
+  if (PyThread_get_thread_ident() != main_thread) return;
   const py::gil_scoped_acquire acquire;
   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
 }
@@ -29,6 +38,11 @@ void* find_in_scipy(const char* library, const char* routine) {
 }  // namespace
 
 void bind_runtime(py::module_& module) {
+  const py::object thread = py::module_::import("threading").attr("main_thread")();
+  main_thread = thread.attr("ident").cast<unsigned long>();
+#ifndef _WIN32
+  pthread_atfork(nullptr, nullptr, [] { main_thread = PyThread_get_thread_ident(); });
+#endif
   start_runtime(poll_signals);
   load_lapack(find_in_scipy);
   module.attr("simd_level") = simd_name(simd_level());

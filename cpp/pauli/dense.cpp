@@ -6,6 +6,7 @@
 #include <cstdlib>
 #include <optional>
 #include <stdexcept>
+#include <utility>
 #include <vector>
 
 #include "pauli/kernels.h"
@@ -36,7 +37,7 @@ class DenseDecomposer {
         scratch_(threads_) {}
 
   // Returns nothing if the guess of a real or complex output turns out wrong.
-  std::optional<Segment> run() {
+  std::optional<Decomposition> run() {
     const std::size_t width = complex_out_ ? 2 : 1;
     const std::size_t tasks = size_ / tile_;
     const std::size_t wave = std::min(tasks, std::size_t{8} * threads_);
@@ -44,6 +45,7 @@ class DenseDecomposer {
     const Buffer<u64> masks(wave * tile_ * masks_per_x_);
     SegmentIndex index(matrix_.num_qubits, size_ * masks_per_x_);
     std::vector<std::size_t> counts(wave);
+    std::vector<Symmetry> symmetries(wave);
     for (std::size_t first = 0; first < tasks; first += wave) {
       double* const start = values.data() + index.num_values() * width;
       const auto place = [&](std::size_t task) {
@@ -51,8 +53,9 @@ class DenseDecomposer {
       };
       const std::size_t count = std::min(wave, tasks - first);
       parallel_for(count, threads_, [&](std::size_t task, int worker) {
-        counts[task] = run_task((first + task) * tile_, scratch_[worker],
-                                masks.data() + task * tile_ * masks_per_x_, place(task));
+        counts[task] =
+            run_task((first + task) * tile_, scratch_[worker],
+                     masks.data() + task * tile_ * masks_per_x_, place(task), symmetries[task]);
       });
       if (abandoned()) return std::nullopt;
       double* end = start;
@@ -64,7 +67,9 @@ class DenseDecomposer {
       }
     }
     if (complex_out_ != found_imag_) return std::nullopt;
-    return index.finish(std::move(values), complex_out_);
+    Symmetry symmetry;
+    for (const Symmetry& part : symmetries) symmetry.include(part);
+    return Decomposition{index.finish(std::move(values), complex_out_), symmetry};
   }
 
  private:
@@ -97,7 +102,8 @@ class DenseDecomposer {
   }
 
   // Returns the number of doubles written.
-  std::size_t run_task(u64 first_x, Buffer<double>& scratch, u64* masks, double* out) {
+  std::size_t run_task(u64 first_x, Buffer<double>& scratch, u64* masks, double* out,
+                       Symmetry& symmetry) {
     if (abandoned()) return 0;
     const std::size_t parts = matrix_.is_complex ? 2 : 1;
     if (scratch.size() == 0) scratch = Buffer<double>(parts * (tile_ + 1) * stride_ + tile_);
@@ -113,51 +119,95 @@ class DenseDecomposer {
     std::size_t written = 0;
     for (std::size_t i = 0; i < tile_ && !abandoned(); ++i) {
       const Planes row{real + i * stride_, imag != nullptr ? imag + i * stride_ : nullptr};
-      written +=
-          finish_diagonal(first_x + i, row, halved, work, masks + i * masks_per_x_, out + written);
+      const Inputs inputs = fold_diagonal(first_x + i, row, halved, work, symmetry);
+      written += finish_diagonal(first_x + i, inputs, masks + i * masks_per_x_, out + written);
     }
     return written;
   }
 
-  std::size_t finish_diagonal(u64 x, Planes row, bool halved, double* work, u64* masks,
-                              double* out) {
+  // The inputs of one diagonal's transforms, in `work`.
+  struct Inputs {
+    double* planes[2][2] = {};  // [part][odd]
+    Sizes sizes[2][2] = {};
+    Sizes all{};
+    int bits = 0;
+  };
+
+  Inputs fold_diagonal(u64 x, Planes row, bool halved, double* work, Symmetry& symmetry) const {
     const double scale = 1.0 / static_cast<double>(size_);
     const std::size_t length = x == 0 ? size_ : size_ / 2;
-    const int bits = lowest_position(length);
-    double sums[2][2] = {};  // [part][odd]
+    Inputs inputs;
+    inputs.bits = lowest_position(length);
     for (int part = 0; part < (matrix_.is_complex ? 2 : 1); ++part) {
       const double* from = part == 0 ? row.real : row.imag;
       double* to = work + part * stride_;
+      Sizes* sizes = inputs.sizes[part];
       if (x == 0) {
-        sums[part][0] = kernels_.scale_into(from, length, scale, to);
+        sizes[0] = kernels_.scale_into(from, length, scale, to);
       } else if (halved) {
-        sums[part][part] = kernels_.scale_into(from, length, 2 * scale, to + part * length);
+        sizes[part] = kernels_.scale_into(from, length, 2 * scale, to + part * length);
       } else {
-        kernels_.fold(from, size_, x, scale, to, to + length, sums[part]);
+        kernels_.fold(from, size_, x, scale, to, to + length, sizes);
+      }
+      for (int odd = 0; odd < 2; ++odd) {
+        if (!std::isfinite(sizes[odd].sum)) {
+          throw std::invalid_argument("operator contains NaN or infinity");
+        }
+        if (sizes[odd].sum > 0.0) inputs.planes[part][odd] = to + odd * length;
+        inputs.all = joined(inputs.all, sizes[odd]);
+        symmetry.include(x, part != 0, odd != 0, sizes[odd]);
       }
     }
+    return inputs;
+  }
+
+  std::size_t finish_diagonal(u64 x, Inputs inputs, u64* masks, double* out) {
+    const std::size_t length = std::size_t{1} << inputs.bits;
     double floor = 0.0;
-    for (const double sum : {sums[0][0], sums[0][1], sums[1][0], sums[1][1]}) {
-      if (!std::isfinite(sum)) throw std::invalid_argument("operator contains NaN or infinity");
-      if (denoise_) floor += round_off_floor(bits, sum);
+    for (const auto& part : inputs.sizes) {
+      for (const Sizes& own : part) floor += denoise_ ? round_off_floor(inputs.bits, own.sum) : 0.0;
+    }
+    const double whole_allowance = allowed_change(inputs.all.largest);
+    double allowed = whole_allowance;
+    const double* transformed[4] = {};
+    std::size_t count = 0;
+    for (int i = 0; i < 4; ++i) {
+      double*& plane = inputs.planes[i / 2][i % 2];
+      const Sizes own = inputs.sizes[i / 2][i % 2];
+      // No coefficient exceeds its plane's absolute sum, so such a plane needs no transform. Three
+      // of them still leave a quarter of the allowance.
+      if (own.sum <= floor && own.largest <= whole_allowance / 4) {
+        allowed -= own.largest;
+        plane = nullptr;
+        continue;
+      }
+      if (transposed_ && i % 2 != 0) kernels_.scale_into(plane, length, -1.0, plane);
+      kernels_.walsh(plane, 0, inputs.bits);
+      transformed[count++] = plane;
     }
 
-    std::size_t written = 0;
     const std::size_t num_masks = (length + 63) / 64;
-    for (int odd = 0; odd < (x == 0 ? 1 : 2); ++odd, masks += num_masks) {
-      // No coefficient exceeds its plane's absolute sum, so a plane under the floor is skipped.
-      const auto transformed = [&](int part) -> const double* {
-        if (sums[part][odd] <= floor) return nullptr;
-        double* plane = work + part * stride_ + odd * length;
-        if (transposed_ && odd != 0) kernels_.scale_into(plane, length, -1.0, plane);
-        kernels_.walsh(plane, 0, bits);
-        return plane;
-      };
-      const Planes planes{transformed(0), transformed(1)};
-      const unsigned found = kernels_.mark(planes, odd != 0, length, floor, masks);
-      if ((found & kHasImag) != 0 && !found_imag_) found_imag_ = true;
-      if (abandoned()) break;
-      kernels_.emit(planes, block(x, odd != 0), 0, masks, num_masks, floor, complex_out_,
+    const std::size_t blocks = x == 0 ? 1 : 2;
+    const auto planes = [&](std::size_t odd) {
+      return Planes{inputs.planes[0][odd], inputs.planes[1][odd]};
+    };
+    const auto mark = [&] {
+      unsigned flags = 0;
+      for (std::size_t odd = 0; odd < blocks; ++odd) {
+        flags |= kernels_.mark(planes(odd), odd != 0, length, floor, masks + odd * num_masks);
+      }
+      return flags;
+    };
+    unsigned found = mark();
+    if ((found & kHasSmall) != 0) {
+      const double lower = harmless_floor({transformed, count}, inputs.bits, floor, allowed, 1);
+      if (std::exchange(floor, lower) != lower) found = mark();
+    }
+    if ((found & kHasImag) != 0 && !found_imag_) found_imag_ = true;
+
+    std::size_t written = 0;
+    for (std::size_t odd = 0; odd < blocks && !abandoned(); ++odd, masks += num_masks) {
+      kernels_.emit(planes(odd), block(x, odd != 0), 0, masks, num_masks, floor, complex_out_,
                     out + written);
       written += count_marked(masks, num_masks) * (complex_out_ ? 2 : 1);
     }
@@ -196,13 +246,13 @@ bool looks_hermitian(const DenseMatrix& matrix) {
 
 }  // namespace
 
-Segment decompose_dense(DenseMatrix matrix, bool denoise, int threads) {
+Decomposition decompose_dense(DenseMatrix matrix, bool denoise, int threads) {
   // Transposing only negates the odd blocks, so read along whichever axis is denser in memory.
   const bool transposed = std::abs(matrix.row_stride) < std::abs(matrix.column_stride);
   if (transposed) std::swap(matrix.row_stride, matrix.column_stride);
   for (bool complex_out = !looks_hermitian(matrix);; complex_out = !complex_out) {
-    auto segment = DenseDecomposer(matrix, transposed, denoise, complex_out, threads).run();
-    if (segment) return std::move(*segment);
+    auto result = DenseDecomposer(matrix, transposed, denoise, complex_out, threads).run();
+    if (result) return std::move(*result);
   }
 }
 

@@ -6,6 +6,6 @@
 namespace paulitrain {
 
 // With `denoise`, drops what is below each transform's round-off; otherwise only exact zeros.
-Segment decompose_dense(DenseMatrix matrix, bool denoise, int threads);
+Decomposition decompose_dense(DenseMatrix matrix, bool denoise, int threads);
 
 }  // namespace paulitrain

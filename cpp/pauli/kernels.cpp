@@ -4,11 +4,13 @@
 
 #include "pauli/kernels/gather.h"
 #include "pauli/kernels/select.h"
+#include "pauli/kernels/sizes.h"
 #include "pauli/kernels/terms.h"
 #include "pauli/kernels/walsh.h"
 
 namespace paulitrain::PAULITRAIN_LEVEL {
 
-const Kernels kKernels = {walsh, abs_sum, skew, mirrors, scale_into, fold, mark, emit, write_terms};
+const Kernels kKernels = {walsh,      sizes, small_sizes, add_small, skew,       mirrors,
+                          scale_into, fold,  mark,        emit,      write_terms};
 
 }  // namespace paulitrain::PAULITRAIN_LEVEL

@@ -30,7 +30,13 @@ struct Kernels {
   // Butterflies on index bits first_bit ... bits - 1 of 2^bits numbers. first_bit is 0 or >= 3.
   void (*walsh)(double* data, int first_bit, int bits);
 
-  double (*abs_sum)(const double* data, std::size_t size);
+  Sizes (*sizes)(const double* data, std::size_t size);
+
+  // The same of only the numbers that are not above `floor`.
+  Sizes (*small_sizes)(const double* data, std::size_t size, double floor);
+
+  // to += sign * those numbers.
+  void (*add_small)(const double* from, std::size_t size, double floor, double sign, double* to);
 
   // Sends tile entry (row, column) to [(row ^ column) * stride + column] of each part.
   // `imag` is null for real entries.
@@ -40,15 +46,15 @@ struct Kernels {
   bool (*mirrors)(const double* a, std::size_t stride, const double* b, std::size_t width,
                   double sign);
 
-  // to = scale * from. Returns the absolute sum, added up in the same order as by `fold`.
-  double (*scale_into)(const double* from, std::size_t size, double scale, double* to);
+  // to = scale * from. Returns its sizes, added up in the same order as by `fold`.
+  Sizes (*scale_into)(const double* from, std::size_t size, double scale, double* to);
 
   // even, odd = scale * (row[j] +- row[j ^ x]) over the j that lack the top bit of x.
-  // sums receives the absolute sums of the two.
+  // `sizes` receives those of the two.
   void (*fold)(const double* row, std::size_t size, u64 x, double scale, double* even, double* odd,
-               double* sums);
+               Sizes* sizes);
 
-  // Sets one mask bit per value that has a part above `floor`. Returns kHasReal | kHasImag.
+  // Sets one mask bit per value that has a part above `floor`. Returns the kHas flags.
   unsigned (*mark)(Planes planes, bool odd, std::size_t size, double floor, u64* masks);
 
   // Writes the marked values with their phases. planes[0] is value 64 * first_key of the block.

@@ -50,8 +50,20 @@ struct Planes {
   const double* imag;
 };
 
+// The sum and the largest of some absolute values. A NaN shows in the sum.
+struct Sizes {
+  double sum;
+  double largest;
+};
+
+static inline Sizes joined(Sizes a, Sizes b) {
+  return {a.sum + b.sum, a.largest > b.largest ? a.largest : b.largest};
+}
+
 // Which parts of the coefficients are above the round-off floor anywhere.
 constexpr unsigned kHasReal = 1;
 constexpr unsigned kHasImag = 2;
+// Whether a part that is not zero is under it.
+constexpr unsigned kHasSmall = 4;
 
 }  // namespace paulitrain

@@ -78,6 +78,7 @@ std::vector<Piece> cut(const std::vector<TransformedBlock>& sources) {
 Segment pack(const std::vector<TransformedBlock>& sources, int num_qubits, int threads) {
   std::vector<Piece> pieces = cut(sources);
   const Buffer<u64> masks(pieces.empty() ? 0 : pieces.back().first_mask + pieces.back().num_masks);
+  threads = threads_for(64 * masks.size(), threads);
   parallel_for(pieces.size(), threads, [&](std::size_t task, int /*worker*/) {
     Piece& piece = pieces[task];
     const TransformedBlock& source = piece.source;

@@ -5,6 +5,7 @@
 
 #include "pauli/kernels.h"
 #include "pauli/layout.h"
+#include "pauli/round_off.h"
 #include "runtime/buffer.h"
 
 namespace paulitrain {
@@ -15,6 +16,11 @@ struct Segment {
   Buffer<Word> words;
   Buffer<double> values;
   bool is_complex = false;
+};
+
+struct Decomposition {
+  Segment segment;
+  Symmetry symmetry;
 };
 
 // Builds a segment's blocks and words in order. The caller places the values.

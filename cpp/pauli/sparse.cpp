@@ -1,6 +1,7 @@
 #include "pauli/sparse.h"
 
 #include <algorithm>
+#include <atomic>
 #include <cmath>
 #include <cstdint>
 #include <cstring>
@@ -146,8 +147,8 @@ std::pair<bool, bool> fold_sides(double* first, double* second, std::size_t leng
         first[i] = a + second[i];
         second[i] = a - second[i];
       }
-      sums[start / 4096] = kernels().abs_sum(first + start, count);
-      sums[sums.size() / 2 + start / 4096] = kernels().abs_sum(second + start, count);
+      sums[start / 4096] = kernels().sizes(first + start, count).sum;
+      sums[sums.size() / 2 + start / 4096] = kernels().sizes(second + start, count).sum;
     }
   });
   const auto middle = sums.begin() + static_cast<std::ptrdiff_t>(sums.size() / 2);
@@ -156,11 +157,14 @@ std::pair<bool, bool> fold_sides(double* first, double* second, std::size_t leng
 }
 
 // Fills in the diagonal's even and odd block.
-void transform_diagonal(const Diagonal& diagonal, const Place& place, bool is_complex, bool denoise,
-                        int threads, TransformedBlock* blocks) {
+Symmetry transform_diagonal(const Diagonal& diagonal, const Place& place, bool is_complex,
+                            bool denoise, int threads, TransformedBlock* blocks) {
   const int bits = count_ones(diagonal.varying);
   const double* planes[2][2] = {};  // [part][odd]
+  std::vector<const double*> transformed;
+  Symmetry symmetry;
   double floor = 0.0;
+  double largest = 0.0;
   for (std::size_t part = 0; part < (is_complex ? 2U : 1U); ++part) {
     std::pair<bool, bool> occupied{true, false};
     if (diagonal.x != 0) {
@@ -168,12 +172,16 @@ void transform_diagonal(const Diagonal& diagonal, const Place& place, bool is_co
     }
     for (std::size_t odd = 0; odd < 2; ++odd) {
       if (!(odd != 0 ? occupied.second : occupied.first)) continue;
-      const double sum = walsh_transform(place.plane(part, odd), bits, threads);
-      if (!std::isfinite(sum)) throw std::invalid_argument("operator contains NaN or infinity");
-      if (denoise) floor += round_off_floor(bits, sum);
-      planes[part][odd] = place.plane(part, odd);
+      const Sizes sizes = walsh_transform(place.plane(part, odd), bits, threads);
+      if (!std::isfinite(sizes.sum))
+        throw std::invalid_argument("operator contains NaN or infinity");
+      if (denoise) floor += round_off_floor(bits, sizes.sum);
+      largest = std::max(largest, sizes.largest);
+      symmetry.include(diagonal.x, part != 0, odd != 0, sizes);
+      planes[part][odd] = transformed.emplace_back(place.plane(part, odd));
     }
   }
+  floor = harmless_floor(transformed, bits, floor, allowed_change(largest), threads);
   for (u64 odd = 0; odd < 2; ++odd) {
     const bool empty = planes[0][odd] == nullptr && planes[1][odd] == nullptr;
     blocks[odd] = {{diagonal.x, odd, diagonal.varying, diagonal.anchor, 0, 0},
@@ -182,9 +190,37 @@ void transform_diagonal(const Diagonal& diagonal, const Place& place, bool is_co
                    empty ? 0 : place.length,
                    floor};
   }
+  return symmetry;
 }
 
 }  // namespace
+
+template <typename Index>
+bool is_ordered(const SparseMatrix<Index>& matrix, int threads) {
+  // Entry k is in order if it follows entry k - 1 by rows or by columns, as the case may be.
+  std::atomic<bool> by_rows{true};
+  std::atomic<bool> by_columns{!matrix.compressed};
+  const Index* rows = matrix.rows;
+  const Index* columns = matrix.columns;
+  const std::size_t count = matrix.compressed ? std::size_t{1} << matrix.num_qubits : matrix.size;
+  parallel_ranges(count, kTaskLength, threads, [&](std::size_t first, std::size_t stop) {
+    bool row_major = true;
+    bool column_major = true;
+    for (std::size_t i = first; i < stop && matrix.compressed; ++i) {
+      const std::size_t end = std::min(static_cast<std::size_t>(rows[i + 1]), matrix.size);
+      for (auto k = static_cast<std::size_t>(rows[i]); k < end && k + 1 < end; ++k) {
+        row_major &= columns[k] < columns[k + 1];
+      }
+    }
+    for (std::size_t k = std::max<std::size_t>(first, 1); k < stop && !matrix.compressed; ++k) {
+      row_major &= std::pair(rows[k - 1], columns[k - 1]) < std::pair(rows[k], columns[k]);
+      column_major &= std::pair(columns[k - 1], rows[k - 1]) < std::pair(columns[k], rows[k]);
+    }
+    if (!row_major) by_rows = false;
+    if (!column_major) by_columns = false;
+  });
+  return by_rows || by_columns;
+}
 
 template <typename Index>
 std::vector<Diagonal> find_diagonals(const SparseMatrix<Index>& matrix, int threads) {
@@ -210,8 +246,8 @@ std::vector<Diagonal> find_diagonals(const SparseMatrix<Index>& matrix, int thre
 }
 
 template <typename Index>
-Segment decompose_sparse(const SparseMatrix<Index>& matrix, const std::vector<Diagonal>& diagonals,
-                         bool denoise, int threads) {
+Decomposition decompose_sparse(const SparseMatrix<Index>& matrix,
+                               const std::vector<Diagonal>& diagonals, bool denoise, int threads) {
   const std::size_t parts = matrix.is_complex ? 2 : 1;
   std::vector<std::size_t> offsets{0};
   for (const Diagonal& diagonal : diagonals) {
@@ -243,21 +279,29 @@ Segment decompose_sparse(const SparseMatrix<Index>& matrix, const std::vector<Di
 
   // A long diagonal is shared between the threads; short ones go to a thread each.
   std::vector<TransformedBlock> blocks(2 * diagonals.size());
+  std::vector<Symmetry> symmetries(diagonals.size());
   const auto transform = [&](std::size_t i, bool shared) {
     if ((count_ones(diagonals[i].varying) > kCacheBits) != shared) return;
-    transform_diagonal(diagonals[i], places.find(diagonals[i].x).value, matrix.is_complex, denoise,
-                       shared ? threads : 1, &blocks[2 * i]);
+    symmetries[i] =
+        transform_diagonal(diagonals[i], places.find(diagonals[i].x).value, matrix.is_complex,
+                           denoise, shared ? threads : 1, &blocks[2 * i]);
   };
   for (std::size_t i = 0; i < diagonals.size(); ++i) transform(i, true);
-  parallel_for(diagonals.size(), threads, [&](std::size_t i, int /*id*/) { transform(i, false); });
-  return pack(blocks, matrix.num_qubits, threads);
+  // A transform takes a few nanoseconds for each number.
+  const int team = threads_for(4 * planes.size(), threads);
+  parallel_for(diagonals.size(), team, [&](std::size_t i, int /*id*/) { transform(i, false); });
+  Symmetry symmetry;
+  for (const Symmetry& part : symmetries) symmetry.include(part);
+  return {pack(blocks, matrix.num_qubits, threads), symmetry};
 }
 
+template bool is_ordered(const SparseMatrix<std::int32_t>&, int);
+template bool is_ordered(const SparseMatrix<std::int64_t>&, int);
 template std::vector<Diagonal> find_diagonals(const SparseMatrix<std::int32_t>&, int);
 template std::vector<Diagonal> find_diagonals(const SparseMatrix<std::int64_t>&, int);
-template Segment decompose_sparse(const SparseMatrix<std::int32_t>&, const std::vector<Diagonal>&,
-                                  bool, int);
-template Segment decompose_sparse(const SparseMatrix<std::int64_t>&, const std::vector<Diagonal>&,
-                                  bool, int);
+template Decomposition decompose_sparse(const SparseMatrix<std::int32_t>&,
+                                        const std::vector<Diagonal>&, bool, int);
+template Decomposition decompose_sparse(const SparseMatrix<std::int64_t>&,
+                                        const std::vector<Diagonal>&, bool, int);
 
 }  // namespace paulitrain

@@ -28,13 +28,17 @@ struct Diagonal {
   u64 anchor;
 };
 
+// Whether the entries are in strict order by rows or by columns, and so have no duplicates.
+template <typename Index>
+bool is_ordered(const SparseMatrix<Index>& matrix, int threads);
+
 // The diagonals that hold a nonzero entry, by ascending x. Checks that the indices are in range.
 template <typename Index>
 std::vector<Diagonal> find_diagonals(const SparseMatrix<Index>& matrix, int threads);
 
 // Decomposes the part of the matrix that lies on these diagonals.
 template <typename Index>
-Segment decompose_sparse(const SparseMatrix<Index>& matrix, const std::vector<Diagonal>& diagonals,
-                         bool denoise, int threads);
+Decomposition decompose_sparse(const SparseMatrix<Index>& matrix,
+                               const std::vector<Diagonal>& diagonals, bool denoise, int threads);
 
 }  // namespace paulitrain

@@ -39,12 +39,12 @@ void transform_rows(double* data, int bits, int first_bit, int row_bits, int thr
 
 }  // namespace
 
-double walsh_transform(double* data, int bits, int threads) {
+Sizes walsh_transform(double* data, int bits, int threads) {
   const int low_bits = std::min(bits, kCacheBits);
-  std::vector<double> sums(std::size_t{1} << (bits - low_bits));
-  parallel_for(sums.size(), threads, [&](std::size_t task, int /*worker*/) {
+  std::vector<Sizes> sizes(std::size_t{1} << (bits - low_bits));
+  parallel_for(sizes.size(), threads, [&](std::size_t task, int /*worker*/) {
     double* piece = data + (task << low_bits);
-    sums[task] = kernels().abs_sum(piece, std::size_t{1} << low_bits);
+    sizes[task] = kernels().sizes(piece, std::size_t{1} << low_bits);
     kernels().walsh(piece, 0, low_bits);
   });
   for (int bit = low_bits; bit < bits;) {
@@ -53,7 +53,7 @@ double walsh_transform(double* data, int bits, int threads) {
     transform_rows(data, bits, bit, row_bits, threads);
     bit += row_bits;
   }
-  return std::accumulate(sums.begin(), sums.end(), 0.0);
+  return std::accumulate(sizes.begin(), sizes.end(), Sizes{}, joined);
 }
 
 }  // namespace paulitrain

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <climits>
 #include <cmath>
-#include <memory>
 #include <stdexcept>
 #include <type_traits>
 #include <vector>
@@ -59,68 +58,6 @@ void with_workspace(const Run& run) {
   size = std::max(1, static_cast<int>(std::real(best)));
   std::vector<T> work(size);
   run(work.data(), &size);
-}
-
-// Whether factoring this may take more than a moment.
-bool is_long(std::size_t m, std::size_t n) { return m * n * std::min(m, n) > (1 << 25); }
-
-template <typename T>
-void lq_now(std::size_t m, std::size_t n, T* a, T* lower, bool want_q) {
-  const std::size_t rank = std::min(m, n);
-  int rows = narrow(n);
-  int columns = narrow(m);
-  int count = narrow(rank);
-  int info = 0;
-  std::vector<T> tau(rank);
-  with_workspace<T>([&](T* work, int* size) {
-    call(routines<T>.geqrf, &rows, &columns, a, &rows, tau.data(), work, size, &info);
-  });
-  for (std::size_t i = 0; i < m; ++i) {
-    for (std::size_t j = 0; j < rank; ++j) lower[i * rank + j] = j <= i ? a[i * n + j] : T{};
-  }
-  if (!want_q) return;
-  with_workspace<T>([&](T* work, int* size) {
-    call(routines<T>.orgqr, &rows, &count, &count, a, &rows, tau.data(), work, size, &info);
-  });
-}
-
-template <typename T>
-void singular_now(std::size_t m, std::size_t n, const T* a, double* values, T* vectors) {
-  const std::size_t rank = std::min(m, n);
-  int rows = narrow(n);
-  int columns = narrow(m);
-  int count = narrow(rank);
-  int info = 0;
-  char thin = 'S';
-  char none = 'N';
-  std::vector<T> copy(a, a + m * n);
-  std::vector<T> other(n * rank);
-  std::vector<int> integers(8 * rank);
-  std::vector<double> reals(kIsComplex<T> ? rank * (5 * rank + 2 * std::max(m, n) + 7) : 0);
-  const auto failed = [&] {
-    const auto is_nan = [](const T& value) { return std::isnan(std::real(value)); };
-    return info != 0 || std::any_of(values, values + rank, is_nan) ||
-           std::any_of(vectors, vectors + m * rank, is_nan);
-  };
-  with_workspace<T>([&](T* work, int* size) {
-    const auto run = [&](auto*... rest) {
-      call(routines<T>.gesdd, &thin, &rows, &columns, copy.data(), &rows, values, other.data(),
-           &rows, vectors, &count, work, size, rest..., integers.data(), &info);
-    };
-    kIsComplex<T> ? run(reals.data()) : run();
-  });
-  if (!failed()) return;
-
-  // Divide and conquer is faster, but now and then fails where QR iteration does not.
-  copy.assign(a, a + m * n);
-  with_workspace<T>([&](T* work, int* size) {
-    const auto run = [&](auto*... rest) {
-      call(routines<T>.gesvd, &none, &thin, &rows, &columns, copy.data(), &rows, values,
-           other.data(), &rows, vectors, &count, work, size, rest..., &info);
-    };
-    kIsComplex<T> ? run(reals.data()) : run();
-  });
-  if (failed()) throw std::runtime_error("the singular value decomposition did not converge");
 }
 
 }  // namespace
@@ -220,23 +157,63 @@ void gemm(char op_a, char op_b, std::size_t m, std::size_t n, std::size_t k, con
 
 template <typename T>
 void factor_lq(std::size_t m, std::size_t n, T* a, T* lower, bool want_q) {
-  if (!is_long(m, n)) return lq_now(m, n, a, lower, want_q);
-  const auto matrix = std::make_shared<std::vector<T>>(a, a + m * n);
-  const auto factor = std::make_shared<std::vector<T>>(m * std::min(m, n));
-  run_abandonable([=] { lq_now(m, n, matrix->data(), factor->data(), want_q); });
-  std::copy(matrix->begin(), matrix->end(), a);
-  std::copy(factor->begin(), factor->end(), lower);
+  check_interrupt();
+  const std::size_t rank = std::min(m, n);
+  int rows = narrow(n);
+  int columns = narrow(m);
+  int count = narrow(rank);
+  int info = 0;
+  std::vector<T> tau(rank);
+  with_workspace<T>([&](T* work, int* size) {
+    call(routines<T>.geqrf, &rows, &columns, a, &rows, tau.data(), work, size, &info);
+  });
+  for (std::size_t i = 0; i < m; ++i) {
+    for (std::size_t j = 0; j < rank; ++j) lower[i * rank + j] = j <= i ? a[i * n + j] : T{};
+  }
+  if (!want_q) return;
+  with_workspace<T>([&](T* work, int* size) {
+    call(routines<T>.orgqr, &rows, &count, &count, a, &rows, tau.data(), work, size, &info);
+  });
 }
 
 template <typename T>
 void left_singular(std::size_t m, std::size_t n, const T* a, double* values, T* vectors) {
-  if (!is_long(m, n)) return singular_now(m, n, a, values, vectors);
-  const auto matrix = std::make_shared<std::vector<T>>(a, a + m * n);
-  const auto sizes = std::make_shared<std::vector<double>>(std::min(m, n));
-  const auto basis = std::make_shared<std::vector<T>>(m * sizes->size());
-  run_abandonable([=] { singular_now(m, n, matrix->data(), sizes->data(), basis->data()); });
-  std::copy(sizes->begin(), sizes->end(), values);
-  std::copy(basis->begin(), basis->end(), vectors);
+  check_interrupt();
+  const std::size_t rank = std::min(m, n);
+  int rows = narrow(n);
+  int columns = narrow(m);
+  int count = narrow(rank);
+  int info = 0;
+  char thin = 'S';
+  char none = 'N';
+  std::vector<T> copy(a, a + m * n);
+  std::vector<T> other(n * rank);
+  std::vector<int> integers(8 * rank);
+  std::vector<double> reals(kIsComplex<T> ? rank * (5 * rank + 2 * std::max(m, n) + 7) : 0);
+  const auto failed = [&] {
+    const auto is_nan = [](const T& value) { return std::isnan(std::real(value)); };
+    return info != 0 || std::any_of(values, values + rank, is_nan) ||
+           std::any_of(vectors, vectors + m * rank, is_nan);
+  };
+  with_workspace<T>([&](T* work, int* size) {
+    const auto run = [&](auto*... rest) {
+      call(routines<T>.gesdd, &thin, &rows, &columns, copy.data(), &rows, values, other.data(),
+           &rows, vectors, &count, work, size, rest..., integers.data(), &info);
+    };
+    kIsComplex<T> ? run(reals.data()) : run();
+  });
+  if (!failed()) return;
+
+  // Divide and conquer is faster, but now and then fails where QR iteration does not.
+  copy.assign(a, a + m * n);
+  with_workspace<T>([&](T* work, int* size) {
+    const auto run = [&](auto*... rest) {
+      call(routines<T>.gesvd, &none, &thin, &rows, &columns, copy.data(), &rows, values,
+           other.data(), &rows, vectors, &count, work, size, rest..., &info);
+    };
+    kIsComplex<T> ? run(reals.data()) : run();
+  });
+  if (failed()) throw std::runtime_error("the singular value decomposition did not converge");
 }
 
 template void gemm(char, char, std::size_t, std::size_t, std::size_t, const double*, const double*,

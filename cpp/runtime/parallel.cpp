@@ -4,7 +4,9 @@
 #include <atomic>
 #include <chrono>
 #include <exception>
-#include <future>
+#include <fstream>
+#include <sstream>
+#include <string>
 #include <system_error>
 #include <thread>
 #include <vector>
@@ -26,13 +28,24 @@ std::atomic<bool> forked{false};
 
 thread_local bool is_helper = false;
 
-// BLAS must not be unloaded under an abandoned job, so the process waits for them as it exits.
-struct RunningJobs {
-  std::atomic<int> count{0};
-  ~RunningJobs() {
-    while (count > 0) std::this_thread::sleep_for(std::chrono::milliseconds(10));
-  }
-} running_jobs;
+// Whether this process was forked and has not called exec since. The parent may have used OpenMP
+// through another library, before this one was loaded to watch for forks.
+bool is_forked_child() {
+#ifdef __linux__
+  constexpr unsigned long kForkedWithoutExec = 0x40;  // PF_FORKNOEXEC
+  std::string line;
+  std::getline(std::ifstream("/proc/self/stat"), line);
+  // The name is in brackets and may hold anything. The flags are the seventh field after it.
+  std::istringstream fields(line.substr(line.rfind(')') + 1));
+  std::string skipped;
+  for (int field = 0; field < 6; ++field) fields >> skipped;
+  unsigned long flags = 0;
+  fields >> flags;
+  return (flags & kForkedWithoutExec) != 0;
+#else
+  return false;
+#endif
+}
 
 void run_team(int size, const std::function<void(int)>& work) {
 #ifdef _OPENMP
@@ -59,11 +72,9 @@ void run_team(int size, const std::function<void(int)>& work) {
 
 void start_runtime(void (*poll)()) {
   poll_interrupt = poll;
+  forked = is_forked_child();
 #ifndef _WIN32
-  pthread_atfork(nullptr, nullptr, [] {
-    forked = true;
-    running_jobs.count = 0;
-  });
+  pthread_atfork(nullptr, nullptr, [] { forked = true; });
 #endif
 }
 
@@ -75,21 +86,6 @@ void check_interrupt() {
   if (now < next_poll) return;
   next_poll = now + std::chrono::milliseconds(50);
   poll_interrupt();
-}
-
-void run_abandonable(const std::function<void()>& job) {
-  std::packaged_task<void()> task(job);
-  std::future<void> done = task.get_future();
-  std::thread thread([own = std::move(task)]() mutable {
-    own();
-    --running_jobs.count;
-  });
-  ++running_jobs.count;
-  thread.detach();
-  while (done.wait_for(std::chrono::milliseconds(50)) != std::future_status::ready) {
-    check_interrupt();
-  }
-  done.get();
 }
 
 bool has_openmp() {

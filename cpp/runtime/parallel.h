@@ -11,10 +11,6 @@ void start_runtime(void (*poll)());
 // Throws if the user has asked to stop. Cheap: it asks at most twenty times a second.
 void check_interrupt();
 
-// Runs a job that cannot be stopped, such as a large factorisation, while still answering Ctrl-C.
-// The job is then left to finish unseen, so it must own all the memory that it touches.
-void run_abandonable(const std::function<void()>& job);
-
 bool has_openmp();
 
 // The thread count when the caller names none: OMP_NUM_THREADS, or the cores available.

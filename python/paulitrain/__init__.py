@@ -3,6 +3,7 @@
 The names in ``__all__`` are the public interface. The subpackages are private.
 """
 
+from paulitrain import _startup  # noqa: F401
 from paulitrain.decomposition.expansion import decompose
 from paulitrain.decomposition.sharding import shards
 from paulitrain.decomposition.single import coefficient

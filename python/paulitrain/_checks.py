@@ -65,7 +65,10 @@ def check_positive(name: str, value: Any) -> float:
 def is_scalar(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.ndim == 0 and value.dtype.kind in "biufc"
-    return isinstance(value, numbers.Number | np.bool_)
+    # SymPy's numbers, such as sqrt(2), are not Python's, but say that they are numbers.
+    return (
+        isinstance(value, numbers.Number | np.bool_) or getattr(value, "is_number", False) is True
+    )
 
 
 def check_scalar(name: str, value: Any) -> complex:
@@ -103,6 +106,8 @@ def as_numbers(name: str, value: Any) -> Array:
     if array.dtype.kind != "O":
         raise TypeError(f"{name} has dtype {array.dtype}; it must hold numbers")
     for item in array.flat:
+        if getattr(item, "free_symbols", None):
+            raise TypeError(f"{name} has {item}; give its symbols values first")
         if not is_scalar(item):
             raise TypeError(f"{name} must hold numbers, not {type(item).__name__}")
     return real_if_possible(array.astype(np.complex128))

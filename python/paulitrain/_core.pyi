@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 _Array: TypeAlias = NDArray[Any]
 _Masks: TypeAlias = NDArray[np.uint64]
 _Segment: TypeAlias = tuple[_Masks, _Masks, _Array]
+# With the two fields of Symmetry in cpp/pauli/round_off.h.
+_Decomposition: TypeAlias = tuple[_Segment, float, float]
 _Cores: TypeAlias = Sequence[_Array]
 # Cores, the power of two that multiplies them, and the relative truncation error.
 _Train: TypeAlias = tuple[list[_Array], int, float]
@@ -20,7 +22,17 @@ simd_level: str
 has_openmp: bool
 
 def default_threads() -> int: ...
-def decompose_dense(matrix: _Array, denoise: bool, threads: int, /) -> _Segment: ...
+def decompose_dense(matrix: _Array, denoise: bool, threads: int, /) -> _Decomposition: ...
+def is_ordered(
+    rows: _Array,
+    columns: _Array,
+    values: _Array,
+    num_qubits: int,
+    compressed: bool,
+    transposed: bool,
+    threads: int,
+    /,
+) -> bool: ...
 def find_diagonals(
     rows: _Array,
     columns: _Array,
@@ -42,8 +54,14 @@ def decompose_sparse(
     denoise: bool,
     threads: int,
     /,
-) -> _Segment: ...
-def walsh(plane: _Array, threads: int) -> float: ...
+) -> _Decomposition: ...
+
+# Returns the absolute sum of the input, and its largest size.
+def walsh(plane: _Array, threads: int) -> tuple[float, float]: ...
+def allowed_change(largest_input: float, /) -> float: ...
+def harmless_floor(
+    planes: Sequence[_Array], floor: float, allowed: float, threads: int, /
+) -> float: ...
 def round_off_floor(bits: int, abs_sum: float, /) -> float: ...
 def pack_block(
     num_qubits: int,

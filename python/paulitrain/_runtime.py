@@ -1,11 +1,9 @@
-"""The machine: threads and memory."""
+"""Threads: how many to use, and how to share the process with them."""
 
 import contextlib
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -14,7 +12,6 @@ from paulitrain import _core
 from paulitrain._checks import check_int
 
 MAX_THREADS = 1024
-_UNCHECKED_BYTES = 1 << 26
 
 
 T = TypeVar("T")
@@ -52,6 +49,8 @@ class _SerialBlas:
     """
 
     def __init__(self) -> None:
+        # The counts to go back to. A child that is forked during a solve inherits them.
+        self._counts: list[int] = []
         self._reset()
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._reset)
@@ -59,74 +58,34 @@ class _SerialBlas:
     def _reset(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._limit: Any = None
 
     @cached
     def _pools(self) -> Any:
         return ThreadpoolController().select(user_api="blas")
 
+    def _set(self, counts: list[int]) -> None:
+        # From threadpoolctl 3.8 on, a thread that sets a count owns it until one of its `with`
+        # blocks ends. Another thread may be the last to leave, so this block, which limits no
+        # library, ends at once.
+        with self._pools.select(user_api="none").limit():
+            for pool, count in zip(self._pools.lib_controllers, counts, strict=True):
+                pool.set_num_threads(count)
+
     @contextlib.contextmanager
     def __call__(self) -> Iterator[None]:
         with self._lock:
             if self._users == 0:
-                self._limit = self._pools.limit(limits=1)
+                self._counts = self._counts or [p.num_threads for p in self._pools.lib_controllers]
+                self._set([1] * len(self._counts))
             self._users += 1
         try:
             yield
         finally:
             with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    self._limit.restore_original_limits()
+                self._users = max(0, self._users - 1)
+                if self._users == 0 and self._counts:
+                    self._set(self._counts)
+                    self._counts = []
 
 
 serial_blas = _SerialBlas()
-
-
-def _read_fields(path: str) -> dict[str, int]:
-    rows = (line.replace(":", " ").split() for line in Path(path).read_text().splitlines())
-    return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdigit()}
-
-
-def _linux_limits() -> Iterator[int]:
-    with contextlib.suppress(OSError, KeyError):
-        yield 1024 * _read_fields("/proc/meminfo")["MemAvailable"]
-    for folder, limit, used in [
-        ("/sys/fs/cgroup", "memory.max", "anon"),
-        ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss"),
-    ]:
-        with contextlib.suppress(OSError, KeyError, ValueError):
-            yield int(Path(folder, limit).read_text()) - _read_fields(f"{folder}/memory.stat")[used]
-    if sys.platform == "linux":
-        import resource
-
-        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if address_space != resource.RLIM_INFINITY:
-            with contextlib.suppress(OSError, KeyError):
-                yield address_space - 1024 * _read_fields("/proc/self/status")["VmSize"]
-
-
-def available_memory() -> int:
-    """Bytes this process may still take. Off Linux, all physical memory, or else 1 TiB."""
-    limits = list(_linux_limits())
-    if limits:
-        return max(0, min(limits))
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return 1 << 40
-
-
-def format_bytes(size: float) -> str:
-    for power, unit in enumerate(["bytes", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"]):
-        if size < 1000 * 1024**power:
-            return f"{size / 1024**power:.3g} {unit}"
-    return f"2**{int(size).bit_length() - 1} bytes"
-
-
-def require_memory(size: float, what: str, advice: str) -> None:
-    """Refuse at once a request that would otherwise be killed part way."""
-    if size > _UNCHECKED_BYTES and size > (available := available_memory()):
-        raise MemoryError(
-            f"{what} needs {format_bytes(size)} of memory, but {format_bytes(available)} "
-            f"is available; {advice}"
-        )

@@ -1,7 +1,10 @@
 import json
+import os
 import shlex
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -83,7 +86,18 @@ def test_decompose(run):
         ("solve", "--interval"),
         ("solve --interval 0 inf", "infinite"),
         ("solve --interval 0 x", "without x"),
-        ("solve --interval 0 1 --q 2x", "2*x"),
+        ("solve --interval 0 1 --q 1/2x", "add * or brackets"),
+        ("solve --interval 0 1 --q x*r", "one variable"),
+        ("solve --interval 0 1 --states 0", "--states is 0"),
+        ("solve --interval 0 1 --qubits 61", "--qubits is 61"),
+        ("solve --interval 0 1 --max-bond 0", "--max-bond is 0"),
+        ("solve --interval 0 1 --qubits 50 --states 1000000000", "fewer --states"),
+        ("solve --interval 0 1 --states 0 --plot a.foo", "cannot write .foo"),
+        ("solve --interval 0 1 --states 0 --output a.h5", "cannot write .h5"),
+        ("solve --interval 0 1 --states 0 --plot", "no display"),
+        ("decompose missing.txt --output t.npy", "cannot write .npy"),
+        ("decompose three.txt --pad 0 --atol -1", "--atol is -1"),
+        ("decompose one.txt --triplets --top 5000000", "--top is 5000000"),
         ("solve --interval 0 1 --q y", "'y' is not allowed"),
         ("solve --interval 0 1 --q 9^9^9", "q is inf"),
         ("solve --interval 0 1 --q v.csv", "no such file"),
@@ -97,6 +111,7 @@ def test_decompose(run):
 )
 def test_errors_are_one_line(run, line, message):
     np.savetxt("three.txt", np.eye(3))
+    Path("one.txt").write_text(f"{2**24} {2**24} 1")
     status, out, err = run(line)
     assert status in (1, 2)
     assert (out, err.count("\n")) == ("", 1)
@@ -105,7 +120,21 @@ def test_errors_are_one_line(run, line, message):
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [("-x^2+1", -8), ("2^-x^0", 0.5), ("np.abs(1-x)*(2<x<4)", 2), ("where(x>5, 1, max(x, e))", 3)],
+    [
+        ("-x^2+1", -8),
+        ("2^-x^0", 0.5),
+        ("np.abs(1-x)*(2<x<4)", 2),
+        ("where(x>5, 1, max(x, e))", 3),
+        ("2x\u00b2", 18),
+        ("-2(x+1)(x-1)x", -48),
+        ("\u03c0r/\u03c0", 3),
+        ("6x\u207b\u00b9", 2),
+        ("2e-1x*10", pytest.approx(6)),
+        ("2np.sin(x)", 2 * np.sin(3)),
+        ("1/(2x)", 1 / 6),
+        ("x/3 + 2x", 7),
+        ("2exp(0r)", 2),
+    ],
 )
 def test_expressions(text, expected):
     assert parse_expression("--q", text)(3.0) == expected
@@ -134,3 +163,52 @@ def test_as_a_program():
     info = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     assert info["version"] == pt.__version__
     assert info["simd"] in ("baseline", "avx2", "avx512")
+
+
+def test_a_table_supplies_the_interval(run):
+    Path("v.dat").write_text("x A B\n0 1 5\n3.141592653589793 1 5\n")
+    report = json.loads(run("solve --q v.dat:B --json")[1])
+    assert (report["interval"], report["values"]) == ([0, np.pi], [pytest.approx(6)])
+
+
+@pytest.mark.parametrize("name", ["u.txt", "u.tsv", "u.npy", "-u.csv"])
+def test_the_suffix_sets_the_format(run, name):
+    assert run(f"solve --interval 0 2 --output {name}")[0] == 0
+    options = {"u.txt": {}, "u.tsv": {"skiprows": 1}, "-u.csv": {"skiprows": 1, "delimiter": ","}}
+    x, u = (np.loadtxt(name, **options[name]) if name in options else np.load(name)).T
+    assert u == pytest.approx(np.sin(np.pi * x / 2), abs=1e-10)
+
+
+COMMAND = [sys.executable, "-m", "paulitrain"]
+on_posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and /dev/stdout")
+
+
+@on_posix
+@pytest.mark.parametrize(("source", "target"), [("-", "-"), ("/dev/stdin", "/dev/stdout")])
+def test_pipes_and_appending(tmp_path, source, target):
+    (log := tmp_path / "log").write_text("earlier\n")
+    with log.open("a") as stream:
+        words = [*COMMAND, "decompose", source, "--output", target]
+        subprocess.run(words, input=b"1,0\n0,3\n", stdout=stream, check=True, cwd=tmp_path)
+    expected = "earlier\nlabel,real,imag\nI,2.0,0.0\nZ,-1.0,0.0\n"
+    assert log.read_text() == expected if target == "-" else log.read_text().startswith(expected)
+    assert list(tmp_path.iterdir()) == [log]
+
+
+@on_posix
+def test_ctrl_c_while_the_package_is_being_imported(tmp_path):
+    (tmp_path / "tqdm.py").write_text("import os, signal\nos.kill(os.getpid(), signal.SIGINT)")
+    done = subprocess.run([*COMMAND, "info"], capture_output=True, text=True, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (130, "paulitrain: error: interrupted\n")
+
+
+@on_posix
+def test_sigterm_leaves_no_partial_file(tmp_path):
+    (tmp_path / "m").write_text(f"{2**22} {2**22} 1")
+    words = [*COMMAND, "decompose", "m", "--triplets", "--output", "terms.csv"]
+    with subprocess.Popen(words, cwd=tmp_path, stderr=subprocess.DEVNULL) as child:
+        while not list(tmp_path.glob("*.partial")) and child.poll() is None:
+            time.sleep(0.01)
+        child.terminate()
+    assert child.returncode == 128 + signal.SIGTERM
+    assert os.listdir(tmp_path) == ["m"]

@@ -1,12 +1,18 @@
+import bz2
+import gzip
+import lzma
+
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from paulitrain.io.inputs import read_function, read_matrix
+from paulitrain.io.functions import read_function
+from paulitrain.io.matrices import read_matrix
 
 MATRIX = [[1.5, -0.001], [1 + 2j, 4000]]
 CLEAN = "1.5,-0.001\n1+2j,4000\n"
+SPARSE = "%%MatrixMarket matrix coordinate {}\n% a comment\n{}\n"
 
 
 def written(tmp_path, content):
@@ -34,12 +40,24 @@ def written(tmp_path, content):
         "Hamiltonian 2\n1.5 -0.001\n1+2j 4000",
         "# made by a script\n  1.5D0   -1D-3\n 1 + 2i   4d3 # last\n",
         ",0,1\n0,1.5,-0.001\n1,(1+2j),4000\n",
+        "1.5\t\t-0.001\n1+2j\t4000\n",
+        "@ title 1\n1.5 -0.001\n1+2j 4000\n&\n",
+        "0,1\n" + CLEAN,
+        "1s,2s\n" + CLEAN,
+        '"V1" "V2"\n"1" 1.5+0i -0.001+0i\n"2" 1+2i 4000+0i\n',
+        "V1 V2\n1 1.5 -0.001\n2 1+2i 4000\n",
+        "# name: H\n# type: complex matrix\n (1.5,0) (-0.001,0)\n (1,2) (4000,-0)\n",
+        "1.5 + 0.0im\t-0.001 - 0.0im\n1.0 + 2.0im\t4000.0 + 0.0im\n",
+        "2\u00d72 Matrix{ComplexF64}:\n 1.5+0.0im  -0.001+0.0im\n 1.0+2.0im  4000.0+0.0im\n",
+        "# type: sparse complex matrix\n# nnz: 4\n# rows: 2\n# columns: 2\n"
+        "1 1 (1.5,0)\n2 1 (1,2)\n1 2 (-0.001,0)\n2 2 (4000,0)\n",
+        *(module.compress(CLEAN.encode()) for module in (gzip, bz2, lzma)),
         ",a,b\nr1,1.5,-0.001\nr2,1+2j,4000\n",
         "[[1.5, \u22120.001],\n [1+2j,\u00a04000]]\n",
     ],
 )
 def test_text_as_people_save_it(tmp_path, content):
-    assert np.array_equal(read_matrix(written(tmp_path, content)), MATRIX)
+    assert np.array_equal(sp.coo_array(read_matrix(written(tmp_path, content))).toarray(), MATRIX)
 
 
 @pytest.mark.parametrize(
@@ -53,6 +71,20 @@ def test_text_as_people_save_it(tmp_path, content):
         ("x,V\nO,5\n0,2\n1,3\n", "line 2, column 1: 'O'"),
         ("%%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n", "2 values"),
         ("%%MatrixMarket matrix array real general\n1 1\n1,234\n", "line 3"),
+        (SPARSE.format("real symmetric", "2 2 2\n2 1 5\n%\n1 2 5"), "lines 4 and 6.*'general'"),
+        (SPARSE.format("real skew-symmetric", "2 2 1\n1 1 5"), "line 4.*diagonal"),
+        (SPARSE.format("complex hermitian", "2 2 1\n1 1 5 1"), "line 4.*diagonal"),
+        ("\n" + SPARSE.format("real general", "2 2 2\n1 1 5\n% more\n\n3 1 5"), "line 8: an index"),
+        (SPARSE.format("real general", "2 2 1\n1.5 1 5"), "line 4: '1.5' is not an integer"),
+        (SPARSE.format("real general", "2 2 1\n1 1 nan"), "line 4: 'nan'"),
+        ("%%MatrixMarket matrix array real general\n0 0\n", "line 2.*0x0"),
+        ("# a sparse matrix\n1 1 5\n2 2 6\n4 4 7\n", "--triplets"),
+        ("i j value\n1 1 5\n2 2 6\n4 4 7\n", "--triplets"),
+        ("row,col,value\n1,1,5\n2,2,6\n4,4,7\n", "--triplets"),
+        ("1\t\t2\n3\t4\t\n", "the cell is empty"),
+        ("1,5\t2,5\n(1,5)\t(2,5)\n", "line 2"),
+        (gzip.compress(CLEAN.encode())[:-9], "compressed, but cut short"),
+        (b"MATLAB 7.3 MAT-file, Platform", "-v7"),
         ("1,2\n(3),4\n", "line 2, column 1"),
         ("1,2\n,4\n", "line 2, column 1: the cell is empty"),
         ("1,2\n3,1e999\n", "line 2, column 2"),
@@ -83,6 +115,11 @@ def test_binary_and_matrix_market(tmp_path):
     sp.save_npz(tmp_path / "c.npz", sp.csr_matrix(matrix))
     scipy.io.mmwrite(tmp_path / "d.mtx", sp.coo_matrix(matrix))
     scipy.io.mmwrite(tmp_path / "e.mtx", matrix)
+    scipy.io.savemat(tmp_path / "f.mat", {"n": 2, "H": matrix, "note": "text"})
+    scipy.io.savemat(tmp_path / "g.mat", {"H": sp.csc_matrix(matrix)}, do_compression=True)
+    scipy.io.savemat(tmp_path / "h.mat", {"H": matrix}, format="4")
+    for path in list(tmp_path.iterdir()):
+        path.with_name(path.name + ".gz").write_bytes(gzip.compress(path.read_bytes()))
     for path in tmp_path.iterdir():
         assert np.array_equal(sp.csr_matrix(read_matrix(path)).toarray(), matrix)
     text = "%%MatrixMarket matrix coordinate real symmetric\r\n2 2 2\r\n\r\n1 1 1,5\r\n2 1 1D-3\r\n"
@@ -95,6 +132,16 @@ def test_binary_and_matrix_market(tmp_path):
     [
         "V,x,note\n1,0,left\n2,0.5,\n0,1,right\n",
         "x;V\n0;1\n0,5;2\n1;0\n",
+        "R (A),X (eV)\n0,1\n0.5,2\n1,0\n",
+        "x,X\n0,1\n0.5,2\n1,0\n",
+        "V (eV) x (nm)\n1 0\n2 0.5\n0 1\n",
+        "0,1\n0.0,1.0\n0.5,2.0\n1.0,0.0\n",
+        "0,1\n0,1\n0.5,2\n1,0\n",
+        "0,1\n0.5,2\n1,0\n",
+        "R 3P1\n0 1\n0.5 2\n1 0\n",
+        "x,300\n0,1\n0.5,2\n1,0\n",
+        '"x" "V"\n"1" 0 1\n"2" 0.5 2\n"3" 1 0\n',
+        "x\t\tV\n0\t\t1\n0.5\t2\n1\t\t0\n",
         "1 0\n0.5 2\n0 1\n",
         ",x,V\n0,0,1\n1,0.5,2\n2,1,0\n",
     ],
@@ -110,9 +157,69 @@ def test_a_tabulated_function(tmp_path, content):
         ("0,1\n0.5,1\n", "covers x from 0 to 0.5"),
         ("0,1\n0.6,1\n0.5,1\n1,1\n", "line 3: x = 0.5 is out of order"),
         ("0,1,2\n1,1,2\n", "two columns"),
+        ("a,X\n0,0\n1,1\n", "either 'a' or 'X'"),
+        ("0,1\n0.25,1.5\n1.5,2.5\n", "line 1.*pandas"),
+        ("0,1\n0.1,2.0\n1.0,3.0\n", "covers x from 0.1"),
         ("0,1\n1,2i\n", "line 2.*real"),
     ],
 )
 def test_bad_tabulated_functions(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         read_function(written(tmp_path, content), (0, 1))
+
+
+@pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric", "hermitian"])
+@pytest.mark.parametrize("wrap", [np.array, sp.coo_array])
+def test_every_symmetry_as_scipy_writes_it(tmp_path, symmetry, wrap):
+    a = np.arange(16.0).reshape(4, 4) ** 2 * (1 + 2j)
+    mirror = {"general": 0, "symmetric": a.T, "skew-symmetric": -a.T, "hermitian": a.conj().T}
+    matrix = a + mirror[symmetry]
+    scipy.io.mmwrite(tmp_path / "m.mtx", wrap(matrix), symmetry=symmetry)
+    assert np.array_equal(sp.coo_array(read_matrix(tmp_path / "m.mtx")).toarray(), matrix)
+
+
+def test_triplets(tmp_path):
+    for content in ("1 1 5\n2 1 6\n4 4 7\n", "i,j,v\n0,0,5\n1,0,6\n3,3,7\n"):
+        matrix = read_matrix(written(tmp_path, content), triplets=True).toarray()
+        assert np.array_equal(matrix, [[5, 0, 0, 0], [6, 0, 0, 0], [0] * 4, [0, 0, 0, 7]])
+    shifted = read_matrix(written(tmp_path, "1 1 5 2\n"), triplets=True, index_base=0)
+    assert np.array_equal(shifted.toarray(), [[0, 0], [0, 5 + 2j]])
+    for content, message in [("1 1 5\n1.5 1 2\n", "line 2.*whole"), ("2 2 1\n1 1 5\n", "a size")]:
+        with pytest.raises(ValueError, match=message):
+            read_matrix(written(tmp_path, content), triplets=True)
+
+
+@pytest.mark.parametrize("header", ["x,A,B (eV)", "# x A B"])
+@pytest.mark.parametrize("choice", ["3", "B", "b"])
+def test_choosing_a_column(tmp_path, header, choice):
+    path = written(tmp_path, f"{header}\n0,1,5\n1,2,7\n")
+    assert read_function(f"{path}:{choice}")(0.5) == 6
+    for wrong, message in [
+        ("", r"m:3"),
+        (":4", "1 to 3"),
+        (":C", "headed x, A, B"),
+        (":1", "is x"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            read_function(f"{path}{wrong}")
+
+
+def test_choosing_an_array(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"H": np.eye(2), "V": [[0, 1], [1, 3]]})
+    with pytest.raises(ValueError, match="H, V; choose"):
+        read_matrix(tmp_path / "a.mat")
+    assert np.array_equal(read_matrix(f"{tmp_path}/a.mat:H"), np.eye(2))
+    assert read_function(f"{tmp_path}/a.mat:V")(0.5) == 2
+
+
+@pytest.mark.parametrize("delimiter", [",", " ", "\t", ";"])
+@pytest.mark.parametrize("header", ["", "a title, 2026"])
+@pytest.mark.parametrize("factor", [1, 1j])
+def test_long_tables(tmp_path, delimiter, header, factor):
+    matrix = factor * np.random.default_rng(0).standard_normal((70, 70))
+    np.savetxt(tmp_path / "m", matrix, delimiter=delimiter, header=header, comments="")
+    assert np.array_equal(read_matrix(tmp_path / "m"), matrix)
+    lines = (tmp_path / "m").read_text().splitlines()
+    lines[40] = delimiter.join(["nan", *["1"] * 69])
+    with pytest.raises(ValueError, match="line 41, column 1"):
+        read_matrix(written(tmp_path, "\n".join(lines)))

@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import pickle
 import signal
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -105,6 +106,36 @@ def test_dask_with_a_worker_killed_midway(tmp_path):
     assert marker.exists()
     assert sorted(folder.iterdir()) == paths
     assert_same_terms([pt.load(path) for path in paths], pt.decompose(tridiagonal))
+
+
+class Remembering(ThreadPoolExecutor):
+    """Like Dask's executor, it answers a task that it has seen with the earlier future."""
+
+    def __init__(self):
+        super().__init__(1)
+        self.seen = {}
+
+    def submit(self, *task):
+        key = pickle.dumps(task)
+        self.seen[key] = self.seen.get(key) or super().submit(*task)
+        return self.seen[key]
+
+
+def test_a_second_call_is_not_answered_from_the_first(tmp_path):
+    with Remembering() as executor:
+        for path in pt.write_shards(pt.laplacian(4), tmp_path, executor=executor):
+            path.unlink()
+        paths = pt.write_shards(pt.laplacian(4), tmp_path, executor=executor)
+    assert sum(len(pt.load(path)) for path in paths) == 16
+
+
+def test_workers_that_do_not_share_the_disk(tmp_path):
+    class Elsewhere(ThreadPoolExecutor):
+        def submit(self, *task):
+            return super().submit(int)
+
+    with Elsewhere() as executor, pytest.raises(FileNotFoundError, match="all workers share"):
+        pt.write_shards(pt.laplacian(4), tmp_path, executor=executor)
 
 
 def test_bad_input():

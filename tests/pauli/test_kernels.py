@@ -25,7 +25,7 @@ def test_walsh_transform(bits, threads):
     for step in [7] * (bits // 7) + [bits % 7]:
         expected = (expected.reshape(-1, 2**step) @ scipy.linalg.hadamard(2**step, float)).T
     plane = values.copy()
-    assert _core.walsh(plane, threads) == np.abs(values).sum()
+    assert _core.walsh(plane, threads) == (np.abs(values).sum(), np.abs(values).max())
     assert_close(plane, expected.ravel(), 0)
 
 

@@ -91,3 +91,53 @@ def test_a_missing_toolkit_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "cirq", None)
     with pytest.raises(ImportError, match="pip install cirq-core"):
         pt.decompose(np.eye(2)).to_cirq()
+
+
+def test_a_toolkits_operator_is_decomposed_without_its_matrix():
+    info, cirq, qml, fermion = map(
+        pytest.importorskip, ("qiskit.quantum_info", "cirq", "pennylane", "openfermion")
+    )
+    label = "XYZ" * 13
+    terms = pt.PauliSum.from_list({label: 1})
+    operators = [
+        terms,
+        info.Pauli(label),
+        info.SparseObservable(label),
+        cirq.DensePauliString(label),
+    ]
+    operators += [terms.to_qiskit(), terms.to_cirq(), terms.to_pennylane(), terms.to_openfermion()]
+    for operator in [*operators, terms.to_pennylane().pauli_rep]:
+        assert dict(pt.decompose(operator)) == {label: 1}
+    cut = pt.decompose(info.SparsePauliOp(["X" * 40, "Z" * 40], [1, 1e-3]), rtol=0.1)
+    assert (dict(cut), cut.dropped_weight) == ({"X" * 40: 1}, 1e-3)
+    assert dict(pt.decompose(info.Operator(np.diag([1, 3])))) == {"I": 2, "Z": -1}
+    assert dict(pt.decompose(fermion.IsingOperator("Z0 Z2", 2.0))) == {"ZIZ": 2}
+    with pytest.raises(ValueError, match="decompose its matrix"):
+        pt.decompose(qml.QubitUnitary(np.eye(2), 0))
+
+
+def test_projectors_identities_and_dense_strings():
+    info, cirq = map(pytest.importorskip, ("qiskit.quantum_info", "cirq"))
+    observable = info.SparseObservable.from_list([("1Ir", 2.0), ("+ZI", 1j)])
+    one, right, plus = np.diag([0, 1]), (kron("I") + kron("Y")) / 2, np.ones((2, 2)) / 2
+    expected = 2 * np.kron(np.kron(one, kron("I")), right) + 1j * np.kron(plus, kron("ZI"))
+    assert_close(pt.PauliSum.from_qiskit(observable).to_matrix(), expected, 1e-15)
+    with pytest.raises(MemoryError):
+        pt.PauliSum.from_qiskit(info.SparseObservable("0" * 60))
+    assert dict(pt.PauliSum.from_cirq(cirq.I(cirq.LineQubit(2)))) == {"III": 1}
+    assert dict(pt.PauliSum.from_cirq(cirq.DensePauliString("XII", coefficient=2j))) == {"XII": 2j}
+
+
+def test_sympy_numbers():
+    sympy, fermion, cirq = map(pytest.importorskip, ("sympy", "openfermion", "cirq"))
+    assert dict(pt.PauliSum.from_list({"X": sympy.sqrt(4) * sympy.I, "Z": sympy.pi})) == {
+        "X": 2j,
+        "Z": np.pi,
+    }
+    assert pt.PauliSum.from_openfermion(fermion.QubitOperator("Y0", sympy.sqrt(2)))["Y"] == 2**0.5
+    assert (
+        pt.PauliSum.from_cirq(cirq.DensePauliString("Z", coefficient=sympy.sqrt(2)))["Z"] == 2**0.5
+    )
+    assert (pt.PauliSum.from_list({"X": 1}) * sympy.sqrt(2))["X"] == 2**0.5
+    with pytest.raises(TypeError, match="symbols"):
+        pt.PauliSum.from_list({"X": sympy.Symbol("t")})

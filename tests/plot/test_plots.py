@@ -32,3 +32,15 @@ def test_convergence_has_a_point_for_each_stage():
     assert np.all(np.diff(distances) < 0)
     with pytest.raises(ValueError, match="kind"):
         spectrum.plot(kind="bars")
+
+
+def test_a_singular_well_leaves_the_levels_visible():
+    spectrum = pt.solve(pt.SturmLiouville(q=lambda x: -1 / x, interval=(0, 100)), 30, 3)
+    low, high = spectrum.plot().get_ylim()
+    assert -1 < low < spectrum.values[0] < spectrum.values[-1] < high < 0.2
+
+
+def test_a_plot_says_when_it_leaves_levels_out():
+    spectrum = pt.solve(pt.SturmLiouville(interval=(0, 1)), 20, 10)
+    assert spectrum.plot().get_title("right") == "8 of 10 levels"
+    assert spectrum.plot(levels=range(10)).get_title("right") == ""

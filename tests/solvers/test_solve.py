@@ -1,4 +1,5 @@
 import math
+import time
 
 import numpy as np
 import pytest
@@ -243,6 +244,19 @@ def test_progress(capsys):
     assert capsys.readouterr().err == ""
     pt.solve(BOX, 8, progress=True)
     assert "solve" in capsys.readouterr().err
+
+
+def test_the_bar_moves_during_a_long_step(capsys):
+    def q(x):
+        shown = ""
+        for _ in range(600):
+            if "00:01" in (shown := shown + capsys.readouterr().err):
+                raise InterruptedError
+            time.sleep(0.05)
+        return x
+
+    with pytest.raises(InterruptedError):
+        pt.solve(pt.SturmLiouville(q=q, interval=(0, 1)), 4, progress=True)
 
 
 @pytest.mark.parametrize(

@@ -158,3 +158,21 @@ two = pt.MPS([np.ones((1, 2, 1))] * 2)
 def test_bad_input(call, message):
     with pytest.raises((ValueError, TypeError, IndexError, MemoryError), match=message):
         call()
+
+
+def test_quimb_trains_with_gates_or_missing_sites():
+    quimb, networks = map(pytest.importorskip, ("quimb", "quimb.tensor"))
+    state = networks.MPS_rand_state(4, 3, seed=0)
+    gated = state.gate(quimb.hadamard(), 1).gate(quimb.pauli("Y"), 1).gate(quimb.pauli("Z"), 3)
+    assert_close(pt.MPS.from_quimb(gated).to_dense(), np.ravel(gated.to_dense()), 1e-14)
+    for options in ({}, {"contract": True}):
+        with pytest.raises(ValueError, match=r"swap\+split"):
+            pt.MPS.from_quimb(state.gate(quimb.CNOT(), (1, 2), **options))
+    x, z, one = np.array([[0, 1], [1, 0]]), np.diag([1, -1]), np.eye(2)
+    partial = networks.MatrixProductOperator.from_dense(
+        np.kron(x, z) + np.kron(z, x), sites=[1, 3], L=5
+    )
+    expected = sum(
+        np.kron(np.kron(np.kron(one, a), np.kron(one, b)), one) for a, b in [(x, z), (z, x)]
+    )
+    assert_close(pt.MPO.from_quimb(partial).to_dense(), expected, 1e-14)

@@ -3,6 +3,7 @@
 
 #include "pauli/kernels.h"
 #include "pauli/kernels/simd.h"
+#include "pauli/kernels/sizes.h"
 
 namespace paulitrain::PAULITRAIN_LEVEL {
 
@@ -88,49 +89,48 @@ inline bool mirrors(const double* a, std::size_t stride, const double* b, std::s
   return sum_lanes(total) == 0.0;
 }
 
-inline double scale_into(const double* from, std::size_t size, double scale, double* to) {
+inline Sizes scale_into(const double* from, std::size_t size, double scale, double* to) {
   const std::size_t whole = size - size % kLanes;
-  Vec sum = broadcast(0.0);
+  RunningSizes running;
   for (std::size_t i = 0; i < whole; i += kLanes) {
     const Vec scaled = broadcast(scale) * load(from + i);
     store(to + i, scaled);
-    sum = sum + magnitude(scaled);
+    running.add(scaled);
   }
-  double total = sum_lanes(sum);
-  for (std::size_t i = whole; i < size; ++i) total += std::fabs(to[i] = scale * from[i]);
+  Sizes total = running.total();
+  for (std::size_t i = whole; i < size; ++i) total = with(total, to[i] = scale * from[i]);
   return total;
 }
 
 inline void fold(const double* row, std::size_t size, u64 x, double scale, double* even,
-                 double* odd, double* sums) {
+                 double* odd, Sizes* sizes) {
   const u64 below = top_bit(x) - 1;
   if (x < kLanes) {
-    sums[0] = sums[1] = 0.0;
+    sizes[0] = sizes[1] = {};
     for (std::size_t i = 0; i < size / 2; ++i) {
       const std::size_t j = i + (i & ~below);
       even[i] = scale * row[j] + scale * row[j ^ x];
       odd[i] = scale * row[j] - scale * row[j ^ x];
-      sums[0] += std::fabs(even[i]);
-      sums[1] += std::fabs(odd[i]);
+      sizes[0] = with(sizes[0], even[i]);
+      sizes[1] = with(sizes[1], odd[i]);
     }
     return;
   }
   const int across_lanes = static_cast<int>(x % kLanes);
   const u64 across_vectors = x - across_lanes;
   const Vec factor = broadcast(scale);
-  Vec even_sum = broadcast(0.0);
-  Vec odd_sum = even_sum;
+  RunningSizes running[2];
   for (std::size_t i = 0; i < size / 2; i += kLanes) {
     const std::size_t j = i + (i & ~below);
     const Vec a = factor * load(row + j);
     const Vec b = factor * permute_xor(load(row + (j ^ across_vectors)), across_lanes);
     store(even + i, a + b);
     store(odd + i, a - b);
-    even_sum = even_sum + magnitude(a + b);
-    odd_sum = odd_sum + magnitude(a - b);
+    running[0].add(a + b);
+    running[1].add(a - b);
   }
-  sums[0] = sum_lanes(even_sum);
-  sums[1] = sum_lanes(odd_sum);
+  sizes[0] = running[0].total();
+  sizes[1] = running[1].total();
 }
 
 }  // namespace paulitrain::PAULITRAIN_LEVEL

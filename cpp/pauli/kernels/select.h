@@ -46,14 +46,17 @@ inline unsigned mark(Planes planes, bool odd, std::size_t size, double floor, u6
   const Planes parts = coefficient_parts(planes, odd);
   u64 any_real = 0;
   u64 any_imag = 0;
+  bool any_small = false;
   for (std::size_t start = 0; start < size; start += 64) {
     const u64 real = mark_word(parts.real, start, size, floor);
     const u64 imag = mark_word(parts.imag, start, size, floor);
     masks[start / 64] = real | imag;
     any_real |= real;
     any_imag |= imag;
+    any_small = any_small || (~real != 0 && real != mark_word(parts.real, start, size, 0.0)) ||
+ (~imag != 0 && imag != mark_word(parts.imag, start, size, 0.0));
   }
-  return (any_real != 0 ? kHasReal : 0) | (any_imag != 0 ? kHasImag : 0);
+  return (any_real != 0 ? kHasReal : 0) | (any_imag != 0 ? kHasImag : 0) | (any_small ? kHasSmall : 0);
 }
 
 inline Vec signed_vector(const double* part, std::size_t index, u64 flips, double floor) {

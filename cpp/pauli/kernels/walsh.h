@@ -79,16 +79,4 @@ inline void walsh(double* data, int first_bit, int bits) {
   if (bits - bit == 1) radix_pass<1, false>(data, size, size / 2);
 }
 
-inline double abs_sum(const double* data, std::size_t size) {
-  constexpr std::size_t kStep = std::size_t{4} * kLanes;
-  Vec sums[4] = {};
-  std::size_t i = 0;
-  for (; i + kStep <= size; i += kStep) {
-    for (std::size_t k = 0; k < 4; ++k) sums[k] = sums[k] + magnitude(load(data + i + k * kLanes));
-  }
-  double total = sum_lanes((sums[0] + sums[1]) + (sums[2] + sums[3]));
-  for (; i < size; ++i) total += std::fabs(data[i]);
-  return total;
-}
-
 }  // namespace paulitrain::PAULITRAIN_LEVEL

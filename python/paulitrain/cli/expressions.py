@@ -9,9 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.special
 
+from paulitrain.cli.notation import as_python
+
 Function: TypeAlias = Callable[[Any], Any]
 
 _MAX_LENGTH = 2000
+_VARIABLES = {"x", "r"}
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _UNARY: dict[str, Any] = {
     name: getattr(np, name)
@@ -63,7 +66,7 @@ def _name(node: ast.expr) -> str | None:
 
 def _build(node: ast.expr) -> Function:
     name = _name(node)
-    if name == "x":
+    if name in _VARIABLES:
         return lambda x: x
     if name in _CONSTANTS:
         constant = _CONSTANTS[name]
@@ -88,8 +91,8 @@ def _build(node: ast.expr) -> Function:
                 raise ValueError(f"{name} takes {count} argument{'s' * (count > 1)}")
             return _call(function, *arguments)
     raise ValueError(
-        f"{ast.unparse(node)!r} is not allowed; use numbers, x, pi, e, + - * / ^ % < > and the "
-        f"functions {', '.join(_FUNCTIONS)}"
+        f"{ast.unparse(node)!r} is not allowed; use numbers, x or r, pi, e, + - * / ^ % < > and "
+        f"the functions {', '.join(_FUNCTIONS)}"
     )
 
 
@@ -98,15 +101,19 @@ def parse_expression(option: str, text: str) -> Function | float:
     try:
         if len(text) > _MAX_LENGTH:
             raise ValueError(f"it is longer than {_MAX_LENGTH} characters")
-        # Replacing the text, not the node, gives ^ the precedence of a power.
-        tree = ast.parse(text.replace("^", "**").replace("\u2212", "-").strip(), mode="eval").body
+        tree = ast.parse(as_python(text, {*_VARIABLES, *_CONSTANTS}), mode="eval").body
         function = _build(tree)
-        if any(isinstance(node, ast.Name) and node.id == "x" for node in ast.walk(tree)):
+        variables = {
+            _name(node) for node in ast.walk(tree) if isinstance(node, ast.expr)
+        } & _VARIABLES
+        if len(variables) > 1:
+            raise ValueError("it has both x and r, but there is only one variable")
+        if variables:
             return function
         with np.errstate(all="ignore"):
             return float(function(0.0))
     except (SyntaxError, RecursionError, MemoryError):
-        cause = "it is not an arithmetic expression (write products with *, as in 2*x)"
+        cause = "it is not an arithmetic expression"
     except (ValueError, OverflowError) as error:
         cause = str(error)
     raise ValueError(f"{option} {text[:80]!r}: {cause}")

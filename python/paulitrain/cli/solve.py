@@ -2,33 +2,53 @@
 
 import argparse
 import io
-import os
 import re
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from paulitrain._checks import import_optional
+from paulitrain._progress import progress_bar
 from paulitrain.cli.expressions import parse_constant, parse_expression
+from paulitrain.cli.outputs import output_format, picture_format, pyplot_with_a_window
 from paulitrain.cli.report import Report, table
 from paulitrain.io.archive import save
 from paulitrain.io.atomic import check_writable, replacing
-from paulitrain.io.inputs import read_function
+from paulitrain.io.functions import read_function
+from paulitrain.io.sources import is_readable, split_choice
 from paulitrain.problems.boundaries import End, Robin
 from paulitrain.problems.sturm_liouville import SturmLiouville
+from paulitrain.problems.table import Table
 from paulitrain.solvers.solving import solve
 from paulitrain.solvers.spectrum import Spectrum
 
-_CSV_ROWS = 1001
+_ROWS = 1001
+# A table's format is its delimiter.
+_OUTPUTS = {
+    ".csv": ",",
+    ".tsv": "\t",
+    ".txt": " ",
+    ".dat": " ",
+    ".npy": "npy",
+    ".json": "json",
+    ".ptz": "ptz",
+    ".zip": "ptz",
+}
+_LOOKS_LIKE_A_FILE = re.compile(r"\.(csv|tsv|txt|dat|npy|npz|mat|gz|bz2|xz)(:.*)?$", re.IGNORECASE)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     for name, default in [("p", "1"), ("q", "0"), ("w", "1")]:
-        text = f"an expression in x, or a file of x and value columns (default {default})"
+        text = f"an expression in x, or a table as FILE or FILE:COLUMN (default {default})"
         add(f"--{name}", default=default, metavar="EXPR|FILE", help=text)
-    add("--interval", nargs=2, required=True, metavar=("A", "B"), help="such as: 0 2*pi")
+    add(
+        "--interval",
+        nargs=2,
+        metavar=("A", "B"),
+        help="such as: 0 2*pi (default: what the tables cover)",
+    )
     add(
         "--boundary",
         nargs="+",
@@ -47,7 +67,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--output",
         metavar="FILE",
-        help=".csv: eigenfunctions on 1001 points; .json: the report; else a file for load()",
+        help=".csv, .tsv, .txt, .npy or -: eigenfunctions on 1001 points; .json: the report; "
+        ".ptz: a file for load()",
     )
 
 
@@ -67,58 +88,85 @@ def _ends(words: list[str]) -> tuple[End, End]:
     return ends[0], ends[-1]
 
 
+def _coefficient(flag: str, text: str, interval: tuple[float, float] | None) -> Any:
+    try:
+        return parse_expression(flag, text)
+    except ValueError:
+        if not is_readable(split_choice(text)[0]):
+            if _LOOKS_LIKE_A_FILE.search(text):
+                raise ValueError(f"{flag} {text}: no such file") from None
+            raise
+    with progress_bar(f"reading {text}"):
+        return read_function(text, interval)
+
+
 def _problem(arguments: argparse.Namespace) -> SturmLiouville:
-    a, b = (parse_constant("--interval", text) for text in arguments.interval)
-    interval = SturmLiouville(interval=(a, b)).interval
+    interval = None
+    if arguments.interval:
+        ends = [parse_constant("--interval", text) for text in arguments.interval]
+        interval = SturmLiouville(interval=ends).interval
     points = [parse_constant("--points", text) for text in arguments.points]
-    coefficients: dict[str, Any] = {}
-    for name in "pqw":
-        text = getattr(arguments, name).strip()
-        try:
-            coefficients[name] = parse_expression(f"--{name}", text)
-        except ValueError:
-            if not os.path.isfile(text):
-                if re.search(r"\.(csv|tsv|txt|dat)$", text, re.IGNORECASE):
-                    raise ValueError(f"--{name} {text}: no such file") from None
-                raise
-            coefficients[name] = read_function(text, interval)
-    ends = _ends(arguments.boundary)
-    return SturmLiouville(**coefficients, interval=interval, boundary=ends, points=points)
+    boundary = _ends(arguments.boundary)
+    given = {
+        name: _coefficient(f"--{name}", getattr(arguments, name).strip(), interval)
+        for name in "pqw"
+    }
+    if interval is None:
+        tables = [one for one in given.values() if isinstance(one, Table)]
+        if not tables:
+            raise argparse.ArgumentError(None, "--interval is required, unless a table supplies it")
+        interval = max(float(one.x[0]) for one in tables), min(float(one.x[-1]) for one in tables)
+        if interval[0] >= interval[1]:
+            raise ValueError("the tables have no stretch of x in common")
+    return SturmLiouville(**given, interval=interval, boundary=boundary, points=points)
 
 
-def _draw(spectrum: Spectrum, path: str) -> None:
+def _drawer(path: str) -> Callable[[Spectrum], None]:
+    """It refuses at once what it could not draw."""
     if not path:
-        spectrum.plot()
-        import_optional("matplotlib.pyplot", "matplotlib").show()
-        return
-    figure = import_optional("matplotlib.figure", "matplotlib").Figure(layout="constrained")
-    spectrum.plot(figure.subplots())
-    with replacing(path) as stream:
-        figure.savefig(stream, format=Path(path).suffix[1:] or "png", dpi=150)
+        pyplot = pyplot_with_a_window()
+        return lambda spectrum: spectrum.plot() and pyplot.show()
+    kind = picture_format(path)
+
+    def draw(spectrum: Spectrum) -> None:
+        figure = import_optional("matplotlib.figure", "matplotlib").Figure(layout="constrained")
+        spectrum.plot(figure.subplots())
+        with replacing(path) as stream:
+            figure.savefig(stream, format=kind, dpi=150)
+
+    return draw
 
 
-def _write(spectrum: Spectrum, report: Report, path: str) -> None:
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".csv", ".json"):
+def _write(spectrum: Spectrum, report: Report, path: str, kind: str) -> None:
+    if kind == "ptz":
         save(path, spectrum)
         return
-    text = io.StringIO(report.json() + "\n" if suffix == ".json" else "")
-    if suffix == ".csv":
-        a, b = spectrum.grid.interval
-        x, levels = np.linspace(a, b, _CSV_ROWS), range(len(spectrum.values))
+    content = io.BytesIO()
+    if kind == "json":
+        content.write(f"{report.json()}\n".encode())
+    else:
+        start, stop = spectrum.grid.interval
+        x, levels = np.linspace(start, stop, _ROWS), range(len(spectrum.values))
         columns = np.transpose([x, *(spectrum.eigenfunction(i)(x) for i in levels)])
-        header = ",".join(["x", *(f"u{i}" for i in levels)])
-        np.savetxt(text, columns, "%.17g", ",", header=header, comments="")
+        if kind == "npy":
+            np.save(content, columns)
+        else:
+            header = kind.join(["x", *(f"u{i}" for i in levels)])
+            # Tools that read spaces take a header for a comment.
+            np.savetxt(
+                content, columns, "%.17g", kind, header=header, comments="# " * (kind == " ")
+            )
     with replacing(path) as stream:
-        stream.write(text.getvalue().encode())
+        stream.write(content.getvalue())
 
 
 def run(arguments: argparse.Namespace) -> Report:
-    problem = _problem(arguments)
+    inputs = [split_choice(getattr(arguments, name).strip())[0] for name in "pqw"]
     for path in filter(None, [arguments.plot, arguments.output]):
-        check_writable(path, arguments.p, arguments.q, arguments.w)
-    if arguments.plot is not None:
-        import_optional("matplotlib", "matplotlib")
+        check_writable(path, *inputs)
+    kind = arguments.output and output_format(arguments.output, _OUTPUTS, "ptz")
+    draw = None if arguments.plot is None else _drawer(arguments.plot)
+    problem = _problem(arguments)
     options = {name: getattr(arguments, name) for name in ("method", "tol", "max_bond", "threads")}
     spectrum = solve(problem, arguments.qubits, arguments.states, **options)
     values, errors = spectrum.values.tolist(), spectrum.errors.tolist()
@@ -135,7 +183,8 @@ def run(arguments: argparse.Namespace) -> Report:
         0 if spectrum.converged else 3,
     )
     if arguments.output:
-        _write(spectrum, report, arguments.output)
-    if arguments.plot is not None:
-        _draw(spectrum, arguments.plot)
+        with progress_bar(f"writing {arguments.output}"):
+            _write(spectrum, report, arguments.output, kind)
+    if draw:
+        draw(spectrum)
     return report

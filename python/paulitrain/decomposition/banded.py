@@ -14,6 +14,7 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import Array
+from paulitrain.decomposition.result import Part
 from paulitrain.decomposition.tridiagonal import Band, Tridiagonal, bands_of
 from paulitrain.pauli.segment import Segment
 
@@ -93,26 +94,39 @@ def plane_bytes(operator: Tridiagonal, width: int) -> int:
     return sum(8 * len(list(s.folded(s.columns[:1], 1.0))) << s.bits for s in variable)
 
 
+class _Transformed(NamedTuple):
+    planes: Planes
+    floor: float  # what is not above it is dropped
+    # The largest input of each plane. Off the main diagonal, that is two entries over 2**n.
+    largest: dict[tuple[bool, bool], float]
+
+
+def _transform_constant(source: Source, num_qubits: int, shard: int) -> _Transformed:
+    length = len(source.columns)
+    parts = source.folded(source.columns[:1], 0.5**num_qubits * length)
+    planes = {(odd, imag): values * factor for odd, imag, values, factor in parts}
+    floor = _core.round_off_floor(0, sum(abs(plane[0]) for plane in planes.values()))
+    largest = {key: abs(plane[0]) / length for key, plane in planes.items()}
+    return _Transformed({} if shard else planes, floor, largest)
+
+
 def _transform(
-    source: Source, num_qubits: int, shard: int, shard_bits: int, threads: int
-) -> tuple[Planes, float]:
-    """Return the transforms, where the top bits of the index equal `shard`, and their floor."""
-    scale = 0.5**num_qubits
+    source: Source, num_qubits: int, denoise: bool, shard: int, shard_bits: int, threads: int
+) -> _Transformed:
+    """The transforms, where the top bits of the index equal `shard`."""
+    if source.is_constant:
+        constant = _transform_constant(source, num_qubits, shard)
+        return constant if denoise else constant._replace(floor=0.0)
     length = len(source.columns) >> shard_bits
     planes: Planes = {}
-    if source.is_constant:
-        parts = source.folded(source.columns[:1], scale * len(source.columns))
-        planes = {(odd, imag): values * factor for odd, imag, values, factor in parts}
-        total = sum(abs(plane[0]) for plane in planes.values())
-        return ({} if shard else planes), _core.round_off_floor(0, total)
 
-    def fill(starts: range) -> float:
-        """Returns the absolute sum, if entries are folded onto each other."""
-        total = 0.0
+    def fill(starts: range) -> tuple[float, float]:
+        """Returns the absolute sum and the largest size, if entries are folded onto each other."""
+        total = largest = 0.0
         for start, top in itertools.product(starts, range(1 << shard_bits)):
             stop = min(length, start + starts.step)
             columns = source.columns[top * length + start : top * length + stop]
-            for odd, imag, values, factor in source.folded(columns, scale):
+            for odd, imag, values, factor in source.folded(columns, 0.5**num_qubits):
                 if (odd, imag) not in planes:
                     if not values.any():
                         continue
@@ -120,31 +134,38 @@ def _transform(
                 piece = planes[odd, imag][start:stop]
                 if shard_bits:
                     values = values * (factor * (-1) ** (top & shard).bit_count())
-                    total += np.abs(values).sum()
+                    sizes = np.abs(values)
+                    total, largest = total + sizes.sum(), max(largest, sizes.max())
                     with np.errstate(invalid="ignore"):
                         piece += values
                 else:
                     np.multiply(values, factor, out=piece)
-        return total
+        return total, largest
 
     # A user's function may not be safe to call from several threads.
     if threads == 1 or length <= _TASK or any(band.function for band in source.bands):
-        total = fill(range(0, length, PIECE))
+        unfolded = [fill(range(0, length, PIECE))]
     else:
         with ThreadPoolExecutor(threads) as pool:
             tasks = (range(i, i + _TASK, 4 * PIECE) for i in range(0, length, _TASK))
-            total = sum(pool.map(fill, tasks))
-    sums = [_core.walsh(planes[key], threads) for key in sorted(planes)]
-    total = total if shard_bits else sum(sums)
-    if not math.isfinite(total):
+            unfolded = list(pool.map(fill, tasks))
+    keys = sorted(planes)
+    by_plane = [_core.walsh(planes[key], threads) for key in keys]
+    inputs = unfolded if shard_bits else by_plane
+    if not math.isfinite(total := sum(size for size, _ in inputs)):
         source.explain_nonfinite()
-    return planes, _core.round_off_floor(source.bits, total)
+    # An entry is the mean of what the shards give for it, so each may move it by the whole
+    # allowance.
+    allowed = _core.allowed_change(max((size for _, size in inputs), default=0.0))
+    floor = _core.round_off_floor(source.bits, total) if denoise else 0.0
+    floor = _core.harmless_floor([planes[key] for key in keys], floor, allowed, threads)
+    return _Transformed(planes, floor, {k: own for k, (_, own) in zip(keys, by_plane, strict=True)})
 
 
-def _merge(layers: list[tuple[Planes, float]]) -> Planes:
+def _merge(layers: list[_Transformed]) -> Planes:
     """Add the layers, each cleared of its own round-off."""
     merged: Planes = {}
-    for planes, floor in layers:
+    for planes, floor, _ in layers:
         for key, plane in planes.items():
             for start in range(0, len(plane), PIECE):
                 piece = plane[start : start + PIECE]
@@ -163,20 +184,25 @@ def decompose_width(
     threads: int,
     shard: int = 0,
     shard_bits: int = 0,
-) -> Iterator[Segment]:
-    """Yield the blocks of x = 2**width - 1. A shard must keep at least 64 values."""
+) -> Part:
+    """The blocks of x = 2**width - 1. A shard must keep at least 64 values."""
     num_qubits = operator.num_qubits
     parts = sources(operator, width)
-    layers = [_transform(source, num_qubits, shard, shard_bits, threads) for source in parts]
-    layers = [(planes, floor if denoise else 0.0) for planes, floor in layers]
-    planes, floor = layers[0] if len(layers) == 1 else (_merge(layers), 0.0)
+    layers = [_transform(part, num_qubits, denoise, shard, shard_bits, threads) for part in parts]
+    # A Hermitian matrix has real even blocks and imaginary odd ones.
+    largest = [0.0, 0.0]
+    for (odd, imaginary), size in (item for layer in layers for item in layer.largest.items()):
+        largest[odd != imaginary] = max(largest[odd != imaginary], size / 2 if width else size)
+    planes, floor = layers[0][:2] if len(layers) == 1 else (_merge(layers), 0.0)
     del layers
     columns = parts[0].columns
     varying = (len(columns) - 1) * columns.step
     first_key = shard * (len(columns) >> shard_bits) // 64
+    segments = []
     for odd in (False, True):
         real, imag = planes.pop((odd, False), None), planes.pop((odd, True), None)
         if real is not None or imag is not None:
             shape = parts[0].x, odd, varying, columns.start, first_key
             packed = _core.pack_block(num_qubits, *shape, real, imag, floor, threads)
-            yield Segment(*packed, num_qubits)
+            segments.append(Segment(*packed, num_qubits))
+    return Part(segments, num_qubits, *largest)

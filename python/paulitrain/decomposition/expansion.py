@@ -7,9 +7,12 @@ import scipy.sparse
 
 from paulitrain import _core
 from paulitrain._checks import Array, check_finite, check_nonnegative, check_scalar
-from paulitrain._runtime import require_memory, thread_count
+from paulitrain._memory import require_memory
+from paulitrain._runtime import thread_count
 from paulitrain.decomposition import banded
 from paulitrain.decomposition.matrices import Sparse, dense_operator, sparse_operator
+from paulitrain.decomposition.result import Part, joined
+from paulitrain.decomposition.toolkit_operators import as_pauli_sum
 from paulitrain.decomposition.tridiagonal import Tridiagonal
 from paulitrain.pauli.pauli_sum import PauliSum, from_segments, segments_of
 from paulitrain.pauli.segment import Segment
@@ -19,28 +22,27 @@ _SHARD = (
 )
 
 
-def _tridiagonal(operator: Tridiagonal, denoise: bool, threads: int) -> list[Segment]:
+def _tridiagonal(operator: Tridiagonal, denoise: bool, threads: int) -> Part:
     widths = range(operator.num_qubits + 1)
     if operator.num_qubits > 20:
         sizes = [banded.plane_bytes(operator, width) for width in widths]
         # At the peak, one x is held both as planes and packed.
         peak = max(sum(sizes[: width + 1]) + sizes[width] for width in widths)
         require_memory(peak, f"decomposing this {operator.num_qubits}-qubit operator", _SHARD)
-    return [s for w in widths for s in banded.decompose_width(operator, w, denoise, threads)]
+    return joined(banded.decompose_width(operator, width, denoise, threads) for width in widths)
 
 
-def sparse_segment(matrix: Sparse, diagonals: Array, denoise: bool, threads: int) -> Segment:
+def sparse_part(matrix: Sparse, diagonals: Array, denoise: bool, threads: int) -> Part:
     require_memory(2 * matrix.plane_bytes(diagonals).sum(), "decomposing this matrix", _SHARD)
     try:
-        return Segment(
-            *_core.decompose_sparse(*matrix, diagonals, denoise, threads), matrix.num_qubits
-        )
+        arrays, *symmetry = _core.decompose_sparse(*matrix, diagonals, denoise, threads)
     except ValueError:
         matrix.check_finite()
         raise
+    return Part([Segment(*arrays, matrix.num_qubits)], matrix.num_qubits, *symmetry)
 
 
-def _dense(matrix: Array, num_qubits: int, denoise: bool, threads: int) -> Segment:
+def _dense(matrix: Array, num_qubits: int, denoise: bool, threads: int) -> Part:
     if num_qubits > 11:
         edge = matrix[0, :64], matrix[:64, 0].conj()
         size = (8 if matrix.dtype.kind == "c" else 4) * matrix.size
@@ -52,16 +54,31 @@ def _dense(matrix: Array, num_qubits: int, denoise: bool, threads: int) -> Segme
             "pass a SciPy sparse matrix, or get single terms from coefficient()",
         )
     try:
-        return Segment(*_core.decompose_dense(matrix, denoise, threads), num_qubits)
+        arrays, hermitian, anti_hermitian = _core.decompose_dense(matrix, denoise, threads)
     except ValueError:
         check_finite("operator", matrix)
         raise
+    return Part([Segment(*arrays, num_qubits)], num_qubits, hermitian, anti_hermitian)
 
 
 def _is_array_like(operator: Any) -> bool:
-    if isinstance(operator, Tridiagonal | PauliSum) or scipy.sparse.issparse(operator):
+    if isinstance(operator, Tridiagonal) or scipy.sparse.issparse(operator):
         return False
     return hasattr(operator, "__array__") or not callable(operator)
+
+
+def _expand(operator: Any, pad: complex | None, denoise: bool, threads: int) -> Part:
+    if type(operator) is np.ndarray or _is_array_like(operator):
+        return _dense(*dense_operator(operator, pad), denoise, threads)
+    if isinstance(operator, Tridiagonal):
+        return _tridiagonal(operator, denoise, threads)
+    if scipy.sparse.issparse(operator):
+        sparse = sparse_operator(operator, pad, threads)
+        return sparse_part(sparse, _core.find_diagonals(*sparse, threads), denoise, threads)
+    raise TypeError(
+        f"operator is a {type(operator).__name__}; decompose needs an array, a SciPy sparse "
+        "matrix or a Tridiagonal (coefficient also takes a function of rows and columns)"
+    )
 
 
 def decompose(
@@ -78,13 +95,14 @@ def decompose(
 
     Parameters
     ----------
-    operator : array_like, SciPy sparse matrix or Tridiagonal
+    operator : array_like, SciPy sparse matrix, Tridiagonal, or a toolkit's Pauli operator
         Of size ``2**n`` by ``2**n``. It is never changed, and never densified.
     atol : float
         Drop terms with ``abs(c) <= atol``.
     rtol : float, optional
-        Drop terms with ``abs(c) <= rtol * max(abs(c))``. By default, only what cannot be told
-        from the round-off of its own transform is dropped; 0 keeps that too.
+        Drop terms with ``abs(c) <= rtol * max(abs(c))``. By default, only round-off is dropped,
+        and every entry comes back within 100 ulps of the largest on its XOR diagonal. 0 keeps
+        every term that is not exactly zero.
     pad : number, optional
         Extend a matrix of another size to the next power of two, with this value on the diagonal.
     threads : int, optional
@@ -93,7 +111,8 @@ def decompose(
     Returns
     -------
     PauliSum
-        With float64 coefficients if the operator is Hermitian.
+        With float64 coefficients if the operator is Hermitian to round-off. Its `dropped_weight`
+        then counts the imaginary parts.
 
     Examples
     --------
@@ -106,24 +125,12 @@ def decompose(
     if pad is not None:
         pad = check_scalar("pad", pad)
     workers = thread_count(threads)
-    denoise = rtol is None
-    if type(operator) is np.ndarray or _is_array_like(operator):
-        matrix, num_qubits = dense_operator(operator, pad)
-        segments = [_dense(matrix, num_qubits, denoise, workers)]
-    elif isinstance(operator, Tridiagonal):
-        num_qubits = operator.num_qubits
-        segments = _tridiagonal(operator, denoise, workers)
-    elif scipy.sparse.issparse(operator):
-        sparse = sparse_operator(operator, pad)
-        num_qubits = sparse.num_qubits
-        diagonals = _core.find_diagonals(*sparse, workers)
-        segments = [sparse_segment(sparse, diagonals, denoise, workers)]
-    else:
-        raise TypeError(
-            f"operator is a {type(operator).__name__}; decompose needs an array, a SciPy sparse "
-            "matrix or a Tridiagonal (coefficient also takes a function of rows and columns)"
-        )
-    result = from_segments(segments, num_qubits, threads)
+    result = None if type(operator) is np.ndarray else as_pauli_sum(operator)
+    if result is None:
+        part = _expand(operator, pad, rtol is None, workers)
+        is_real = rtol != 0 and part.is_hermitian_but_for_round_off
+        segments, dropped = part.hermitian_part() if is_real else (part.segments, 0.0)
+        result = from_segments(segments, part.num_qubits, threads, dropped)
     if rtol:
         cut = max([cut] + [rtol * float(np.abs(s.values).max()) for s in segments_of(result)])
     return result.truncate(atol=cut) if cut else result

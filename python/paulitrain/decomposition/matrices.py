@@ -7,7 +7,7 @@ import scipy.sparse
 
 from paulitrain import _core
 from paulitrain._checks import Array, as_double, as_numbers, check_scalar
-from paulitrain._runtime import require_memory
+from paulitrain._memory import require_memory
 
 _MAX_QUBITS = 62
 _NATIVE = {np.dtype(code) for code in "?bBhHiIlLqQfdFD"}
@@ -66,7 +66,7 @@ class Sparse(NamedTuple):
     def coordinates(self) -> tuple[Array, Array]:
         rows = self.rows
         if self.compressed:
-            rows = np.repeat(np.arange(len(rows) - 1), np.diff(rows))
+            rows = np.repeat(np.arange(len(rows) - 1, dtype=np.int64), np.diff(rows))
         return (self.columns, rows) if self.transposed else (rows, self.columns)
 
     def check_finite(self) -> None:
@@ -82,26 +82,28 @@ class Sparse(NamedTuple):
         return sizes
 
 
-def _without_duplicates(matrix: Any) -> Any:
-    """Return CSR, CSC or COO. The caller's matrix is not touched."""
-    if matrix.format not in ("csr", "csc", "coo"):
-        matrix = matrix.tocoo() if matrix.format == "dok" else matrix.tocsr()
-    if matrix.has_canonical_format:
-        return matrix
-    if matrix.dtype.kind != "b":
-        # Small integers would wrap round as they are summed. SciPy's astype sums first.
-        entries = matrix.tocoo()
-        values = as_double(entries.data)
-        matrix = scipy.sparse.coo_array((values, (entries.row, entries.col)), shape=matrix.shape)
-    fits_rows = matrix.format == "coo" and matrix.shape[0] <= 16 * matrix.nnz
-    matrix = matrix.tocsr() if fits_rows else matrix.copy()
+def _summed(matrix: Any) -> Any:
+    """A CSR or COO copy without duplicates."""
+    entries = matrix.tocoo()
+    # Small integers would wrap round as they are summed. SciPy's astype sums first.
+    values = entries.data if matrix.dtype.kind == "b" else as_double(entries.data)
+    # A new matrix, since SciPy would believe the old one's flag that it has no duplicates.
+    matrix = scipy.sparse.coo_array((values, (entries.row, entries.col)), shape=matrix.shape)
+    matrix = matrix.tocsr() if matrix.shape[0] <= 16 * matrix.nnz else matrix.copy()
     matrix.sum_duplicates()
     return matrix
 
 
-def sparse_operator(operator: Any, pad: complex | None) -> Sparse:
-    num_qubits = _padded_qubits(operator.shape, pad)
-    matrix = _without_duplicates(operator)
+def sparse_operator(operator: Any, pad: complex | None, threads: int) -> Sparse:
+    """The caller's matrix is not touched. Its flags are not trusted, since they can be stale."""
+    num_qubits, matrix = _padded_qubits(operator.shape, pad), operator
+    if matrix.format not in ("csr", "csc", "coo"):
+        matrix = matrix.tocoo() if matrix.format == "dok" else matrix.tocsr()
+    view = _view(matrix, num_qubits, pad)
+    return view if _core.is_ordered(*view, threads) else _view(_summed(matrix), num_qubits, pad)
+
+
+def _view(matrix: Any, num_qubits: int, pad: complex | None) -> Sparse:
     size, full = matrix.shape[0], 1 << num_qubits
     if size != full:
         matrix = matrix.tocoo()
@@ -112,7 +114,7 @@ def sparse_operator(operator: Any, pad: complex | None) -> Sparse:
     values = as_double(as_numbers("operator", matrix.data[:count]))
     if size != full and (fill := check_scalar("pad", pad)):
         require_memory(64 * (full - size), "padding the operator", "pass pad=0.0")
-        extra = np.arange(size, full)
+        extra = np.arange(size, full, dtype=np.int64)
         rows, columns = np.append(rows, extra), np.append(columns, extra)
         values = np.append(values, np.full(len(extra), fill))
     index = np.int32 if rows.dtype == columns.dtype == np.int32 else np.int64

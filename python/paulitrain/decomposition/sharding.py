@@ -10,9 +10,10 @@ import scipy.sparse
 
 from paulitrain import _core
 from paulitrain._checks import Array, check_int
-from paulitrain._runtime import format_bytes, require_memory, thread_count
+from paulitrain._memory import format_bytes, require_memory
+from paulitrain._runtime import thread_count
 from paulitrain.decomposition import banded
-from paulitrain.decomposition.expansion import sparse_segment
+from paulitrain.decomposition.expansion import sparse_part
 from paulitrain.decomposition.matrices import Sparse, sparse_operator
 from paulitrain.decomposition.tridiagonal import Band, Tridiagonal, bands_of
 from paulitrain.pauli.pauli_sum import PauliSum, from_segments
@@ -34,12 +35,12 @@ class Shard:
     def __call__(self, *, threads: int | None = None) -> PauliSum:
         operator, workers = self._operator, thread_count(threads)
         if isinstance(operator, Sparse):
-            segments = [sparse_segment(operator, self._part, True, workers)]
+            segments = sparse_part(operator, self._part, True, workers).segments
         else:
             width, prefix, bits = self._part
             size = 2 * banded.plane_bytes(operator, width) >> bits
             require_memory(size, f"shard {self.index}", "lower max_bytes")
-            segments = list(banded.decompose_width(operator, width, True, workers, prefix, bits))
+            segments = banded.decompose_width(operator, width, True, workers, prefix, bits).segments
         return from_segments(segments, operator.num_qubits, threads)
 
     def _inputs(self) -> Iterator[Array]:
@@ -117,7 +118,7 @@ def shards(operator: Any, *, max_bytes: int = DEFAULT_BYTES) -> list[Shard]:
     if isinstance(operator, Tridiagonal):
         parts = _cut_tridiagonal(operator, max_bytes)
     elif scipy.sparse.issparse(operator):
-        operator = sparse_operator(operator, None)
+        operator = sparse_operator(operator, None, thread_count())
         parts = _cut_sparse(operator, max_bytes)
     else:
         kind = type(operator).__name__

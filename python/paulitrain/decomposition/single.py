@@ -9,6 +9,7 @@ import scipy.sparse
 
 from paulitrain import _core
 from paulitrain._checks import Array, as_double, call_on
+from paulitrain._runtime import thread_count
 from paulitrain.decomposition import banded
 from paulitrain.decomposition.matrices import dense_operator, sparse_operator
 from paulitrain.decomposition.tridiagonal import MAX_QUBITS, Tridiagonal
@@ -71,7 +72,7 @@ def _from_function(read: Callable[..., Array], x: int, z: int, num_qubits: int) 
 
 
 def _from_sparse(operator: Any, label: str) -> complex:
-    matrix = sparse_operator(operator, None)
+    matrix = sparse_operator(operator, None, thread_count())
     x, z = parse_label(label, matrix.num_qubits)
     matrix.check_finite()
     rows, columns = (axis.astype(np.int64) for axis in matrix.coordinates())

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from paulitrain import _core
 from paulitrain._checks import EPSILON, Array, as_double, as_numbers, check_finite
-from paulitrain._runtime import require_memory
+from paulitrain._memory import require_memory
 
 MAX_QUBITS = 60
 # A point this far outside, as a share of the length, is an end that was rounded on its way here.
@@ -47,7 +47,9 @@ class Grid:
         if isinstance(indices, slice):
             chosen = range(len(self))[indices]
             require_memory(40 * len(chosen), "listing these nodes", "index the grid for fewer")
-            return positions(self, chosen.start + chosen.step * np.arange(len(chosen)))
+            return positions(
+                self, chosen.start + chosen.step * np.arange(len(chosen), dtype=np.int64)
+            )
         array = np.asarray(indices)
         if array.dtype.kind not in "iu" or np.any((array < -len(self)) | (array >= len(self))):
             raise IndexError(f"indices must be integers within the 2**{self.num_qubits} nodes")

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from paulitrain._checks import Array
-from paulitrain._runtime import format_bytes, require_memory
+from paulitrain._memory import format_bytes, require_memory
 from paulitrain.io.atomic import PathLike, replacing
 from paulitrain.io.records import Record, Saved, from_record, to_record
 
@@ -40,7 +40,7 @@ def write(path: PathLike, obj: Saved, extra: Record | None = None) -> None:
     size, folder = sum(array.nbytes for array in arrays), Path(path).resolve().parent
     if size > 1 << 26 and folder.is_dir() and size > (free := shutil.disk_usage(folder).free):
         raise OSError(f"{path} needs {format_bytes(size)}, but {format_bytes(free)} is free")
-    with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+    with replacing(Path(path).absolute()) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), text)
         for i, array in enumerate(arrays):
             with archive.open(zipfile.ZipInfo(f"{i}.npy"), "w", force_zip64=True) as member:

@@ -2,13 +2,28 @@
 
 import contextlib
 import os
+import re
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+STANDARD_STREAM = "-"
+
+
+def descriptor_of(path: PathLike) -> int | None:
+    """The open descriptor that a name such as /dev/stdout stands for."""
+    name = os.fspath(path)
+    if name == STANDARD_STREAM:
+        return 1
+    if name in ("/dev/stdout", "/dev/stderr"):
+        return 1 if name.endswith("out") else 2
+    numbered = re.fullmatch(rf"/(?:dev|proc/self|proc/{os.getpid()})/fd/(\d+)", name)
+    return int(numbered[1]) if numbered else None
 
 
 def check_writable(path: PathLike, *inputs: PathLike) -> None:
@@ -26,6 +41,12 @@ def check_writable(path: PathLike, *inputs: PathLike) -> None:
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Write beside the target, and move into place only on success."""
     check_writable(path)
+    if (descriptor := descriptor_of(path)) is not None:
+        # Opening it by name would empty a file that the shell has opened for appending.
+        sys.stdout.flush()
+        with open(descriptor, "wb", closefd=False) as stream:
+            yield stream
+        return
     given = Path(path)
     if given.exists() and not given.is_file():
         # A pipe or a device is written to, never replaced.

@@ -1,13 +1,13 @@
 """Running the shards of a decomposition on an executor, into a function or into files."""
 
 import functools
+import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, as_completed
 from pathlib import Path
 from typing import Any, TypeVar
 
-from tqdm import tqdm
-
+from paulitrain._progress import progress_bar
 from paulitrain.decomposition.sharding import DEFAULT_BYTES, Shard, identity, shards
 from paulitrain.io import archive
 from paulitrain.io.atomic import PathLike
@@ -15,20 +15,32 @@ from paulitrain.pauli.pauli_sum import PauliSum
 
 T = TypeVar("T")
 
+_SHARD_FILES = "shard-*-of-*.ptz"
+
+
+def _call(task: Callable[[Shard], T], shard: Shard, token: str) -> T:
+    return task(shard)
+
 
 def _run(task: Callable[[Shard], T], parts: Sequence[Shard], executor: Executor | None) -> list[T]:
-    progress = functools.partial(tqdm, desc="shards", total=len(parts), disable=None, leave=False)
-    if executor is None:
-        return [task(shard) for shard in progress(parts)]
-    futures = []
-    try:
-        for shard in parts:
-            futures.append(executor.submit(task, shard))
-        for future in progress(as_completed(futures)):
-            future.result()
-    finally:
-        for future in futures:
-            future.cancel()
+    with progress_bar("shards", total=len(parts), unit="shards") as bar:
+        if executor is None:
+            results = []
+            for shard in parts:
+                results.append(task(shard))
+                bar.update()
+            return results
+        # Dask takes equal tasks for one, and would replay an earlier call's result or error.
+        futures, token = [], uuid.uuid4().hex
+        try:
+            for shard in parts:
+                futures.append(executor.submit(_call, task, shard, token))
+            for future in as_completed(futures):
+                future.result()
+                bar.update()
+        finally:
+            for future in futures:
+                future.cancel()
     return [future.result() for future in futures]
 
 
@@ -92,6 +104,10 @@ def _check(folder: Path, shard: Shard) -> None:
 
 
 def _write(folder: Path, threads: int | None, shard: Shard) -> None:
+    if not folder.is_dir():
+        raise FileNotFoundError(
+            f"a worker has no folder {folder}; give a folder on a disk that all workers share"
+        )
     path = _path(folder, shard)
     archive.write(path, shard(threads=threads), {"shard": identity(shard)})
 
@@ -119,13 +135,19 @@ def write_shards(
     parts, place = shards(operator, max_bytes=max_bytes), Path(folder).resolve()
     place.mkdir(parents=True, exist_ok=True)
     paths = [_path(place, shard) for shard in parts]
-    present = set(place.glob("shard-*-of-*.ptz"))
+    present = set(place.glob(_SHARD_FILES))
     for stranger in sorted(present - set(paths))[:1]:
         raise _refusal(stranger)
     started = [shard for shard in parts if paths[shard.index] in present]
     _run(functools.partial(_check, place), started, executor)
     rest = [shard for shard in parts if paths[shard.index] not in present]
     _run(functools.partial(_write, place, threads), rest, executor)
+    # Listing the folder, rather than asking for each file, refreshes a network disk's cache.
+    if missing := sorted(set(paths) - set(place.glob(_SHARD_FILES))):
+        raise FileNotFoundError(
+            f"the workers wrote {len(missing)} shards, such as {missing[0].name}, that are not in "
+            f"{place} here; give a folder on a disk that all workers share"
+        )
     # A worker that was killed leaves its partial file behind.
     for partial in place.glob(".shard-*.partial"):
         partial.unlink(missing_ok=True)

@@ -1,209 +1,244 @@
-"""Tables of numbers in text files, as people and spreadsheets save them."""
+"""Finding the rectangle of numbers in a text, below any title or header and beside any labels."""
 
-import codecs
+import cmath
+import contextlib
 import csv
 import re
-import unicodedata
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from paulitrain._checks import Array, real_if_possible
-from paulitrain._runtime import require_memory
-from paulitrain.io.atomic import PathLike
+from paulitrain._checks import Array, as_double, as_numbers, check_finite, real_if_possible
+from paulitrain.io import cells
+from paulitrain.io.cells import Row, is_not_finite, looks_numeric
 
-_REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
-_NUMBER = re.compile(rf"[+-]?{_REAL}(?:\*?[ijIJ]|[+-](?:{_REAL}\*?)?[ijIJ])?|[+-]?[ij]", re.ASCII)
-_LETTERS = str.maketrans({"d": "e", "D": "e", "i": "j", "I": "j", "*": None})
-# 1,234 is a thousand and more in some countries.
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none)|#.*[!?]|#n/a", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(#(?!\S*[!?]|N/A)|%|@|//|```)")
+# A first cell such as O or l.5 is a mistyped number, and not a heading.
+_MISTYPED = re.compile(r"[+-]?[OoIl][\d.,OoIl]*")
+# A letter that no number has, or the times sign of a size.
+_WORD = re.compile(r"[^\W\deEdDijIJ]|\u00d7")
+# A word this short among numbers is a typo. A title has longer ones.
+_TYPO_LENGTH = 4
+# NumPy reads a long table, once this many of its rows have shown how it is laid out.
+_LAYOUT_ROWS = 3
+_LONG_FROM = 64
+_PLAIN_LINE = re.compile(r"[-+.\deEj(),;| \t]*\d[-+.\deEj(),;| \t]*")
+
+Line: TypeAlias = tuple[int, str]
+Parsed: TypeAlias = list[list[complex | None]]
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     values: Array
-    lines: list[int]  # of each row, from 1
-    last_heading: str  # of the last column, if it has one
+    lines: Sequence[int]  # of each row, from 1
+    # Of each column, or empty.
+    headings: list[str]
+    # The file's own number for the first column of `values`, from 1.
+    first_column: int
+    # The lines above the numbers, comments included.
+    preamble: str
+    # The numbers as they were written.
+    text: list[str]
 
 
-def read_text(path: PathLike) -> str:
-    require_memory(30 * Path(path).stat().st_size, f"reading {path}", "save it as .npy instead")
-    data = Path(path).read_bytes()
-    marks = [
-        (codecs.BOM_UTF32_LE, "utf-32"),
-        (codecs.BOM_UTF32_BE, "utf-32"),
-        (codecs.BOM_UTF16_LE, "utf-16"),
-        (codecs.BOM_UTF16_BE, "utf-16"),
-    ]
-    encoding = next((name for mark, name in marks if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 4 * data[:400].count(0) > len(data[:400]):
-        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8-sig":
-            raise ValueError(f"{path} is not valid {encoding} text") from None
-        # Digits are the same in every legacy code page, and titles are not used.
-        text = data.decode("cp1252", errors="replace")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or "\0" in text.rstrip("\0"):
-        raise ValueError(
-            f"{path} is not a text file; export a spreadsheet as CSV, and load() a .ptz"
-        )
-    text = text.translate(
-        {0x2212: "-", 0x2013: "-", 0xFEFF: None, 0x200B: None, 0x1A: None, 0: None}
-    )
-    text = (
-        "".join(" " if unicodedata.category(c) == "Zs" else c for c in text)
-        if not text.isascii()
-        else text
-    )
-    return re.sub(r"\r+\n|\r", "\n", text)
+class _Layout(NamedTuple):
+    values: Array
+    lines: list[int]
+    columns: range
+    width: int  # the cells of the first row, with any labels and notes
+    delimiter: str
+    header: list[str]  # the cells of the row above the numbers
 
 
-def may_be_grouped(cell: str) -> bool:
-    return bool(_GROUPED.fullmatch(cell))
+def _content(text: str) -> list[Line]:
+    lines = [(i, line) for i, line in enumerate(text.split("\n"), 1) if line and not line.isspace()]
+    lines = [(i, line) for i, line in lines if not _COMMENT.match(line)]
+    if "#" in text:
+        lines = [(i, line.split(" #")[0]) for i, line in lines]
+    if "[" in text:
+        lines = [(i, part) for i, line in lines for part in re.split(r"(?<=\])[ ,;]*(?=\[)", line)]
+    # Grace closes a data set with an ampersand.
+    return lines[:-1] if lines and lines[-1][1].strip() == "&" else lines
 
 
-def parse_number(cell: str, decimal: str) -> complex | None:
-    # NumPy puts complex numbers in brackets. Around a real one they may mean a minus sign.
-    cell = cell.strip("()'" if cell.endswith(("j)", "i)")) else "'")
-    if " " in cell:
-        cell = re.sub(r" *([+-]) *", r"\1", cell.strip())
-    if decimal == ",":
-        cell = "" if "." in cell else cell.replace(",", ".")
-    if not _NUMBER.fullmatch(cell):
+def _notes_start(row: list[str]) -> int:
+    return next((i + 1 for i in reversed(range(len(row))) if looks_numeric(row[i])), 1)
+
+
+def _is_header(row: list[str], numbers: list[complex | None], has_header: bool) -> bool:
+    """Whether a row with cells like numbers is a header all the same, as R 3P1 and x,300 are."""
+    filled = [(cell, number) for cell, number in zip(row, numbers, strict=True) if cell]
+    first, number = filled[0]
+    if has_header or _MISTYPED.fullmatch(first) or is_not_finite(first):
+        return False
+    if number is not None:
+        # i and j are numbers too, but not in i,j,value.
+        return [cell.lower() for cell, _ in filled[:2]] == ["i", "j"] and None in numbers[2:3]
+    return not looks_numeric(first) or all(_WORD.search(cell) for cell, _ in filled)
+
+
+def _first_data_row(rows: list[Row], parsed: Parsed) -> int | None:
+    """Skip titles and headers. A row of data with a fault is kept, so that it gets reported."""
+    widths = sorted(filter(None, (len(numbers) - numbers.count(None) for numbers in parsed)))
+    if not widths:
         return None
-    return complex(cell.translate(_LETTERS))
+    usual = widths[len(widths) // 2]
+    last = next(row for _, row in reversed(rows) if any(map(looks_numeric, row)))
+    labelled = not looks_numeric(next(filter(None, last)))
+    end, has_header = max(_notes_start(row) for _, row in rows), False
+    for i, ((_, row), numbers) in enumerate(zip(rows, parsed, strict=True)):
+        kinds = [looks_numeric(cell) for cell in row[:end] if cell][labelled:]
+        # pandas heads its columns with numbers, and leaves the corner above the row labels empty.
+        counting = any(numbers[1:] == list(range(j, j + len(row) - 1)) for j in (0, 1))
+        if not kinds or (not row[0] and last[0] and counting and len(row) > 2):
+            continue
+        typos = any(kinds) and all(len(c) <= _TYPO_LENGTH or looks_numeric(c) for c in row[:end])
+        is_full = len(kinds) == usual
+        is_like_data = all(kinds) or (is_full and (kinds[0] or typos or 2 * sum(kinds) > usual))
+        if is_like_data and (labelled or not _is_header(row, numbers, has_header)):
+            return i
+        has_header = is_full
+    return None
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    line = line.replace("[", " ").replace("]", " ").strip(" ")
-    if delimiter == " ":
-        # "1 + 2i" is one number, and "1 +2i" is two.
-        line = re.sub(r" ([+-]) +(?=\S*[ij]\b)", r"\1", line.replace("\t", " ").strip())
-    reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-    return [cell.strip() for cell in next(reader, [])]
+def _data_columns(rows: list[Row], parsed: Parsed) -> range:
+    """Outer columns with no number in any row are margins, labels or notes."""
+    start = min(
+        next(i for i, number in enumerate(numbers) if number is not None)
+        for numbers in parsed
+        if numbers.count(None) < len(numbers)
+    )
+    first = rows[0][1]
+    stop = max(_notes_start(first), min(len(first), max(_notes_start(row) for _, row in rows)))
+    return range(start, stop)
 
 
-def _delimiter(lines: list[str]) -> str:
-    """Judge by the rows of numbers alone, since a title may hold any punctuation."""
-    numeric = [line for line in lines if re.search(r"\d", line)]
-    numeric = [line for line in numeric if not re.search(r"[^\W\deEdDijIJ]", line)] or numeric
-    sample = [re.sub(r'"[^"]*"', "0", line).strip().rstrip(",;") for line in numeric[-200:]]
-    for delimiter in ";\t|":
-        if 2 * sum(delimiter in line for line in sample) > len(sample):
-            return "," if delimiter == "\t" and all(",\t" in line for line in sample) else delimiter
-    spaced = sum(bool(re.search(r"\d +[+-]?\d", line)) for line in sample)
-    return "," if not spaced and any("," in line for line in numeric) else " "
-
-
-def _decimal_mark(path: PathLike, rows: list[tuple[int, list[str]]], delimiter: str) -> str:
-    def marked(mark: str) -> list[tuple[int, str]]:
-        cells = ((line, cell) for line, row in rows for cell in row if mark in cell)
-        return [(line, cell) for line, cell in cells if parse_number(cell, mark) is not None]
-
-    commas = marked(",")
-    if not commas:
-        return "."
-    if points := marked("."):
-        raise ValueError(
-            f"{path} mixes decimal marks: {commas[0][1]!r} on line {commas[0][0]}, and "
-            f"{points[0][1]!r} on line {points[0][0]}; remove any thousands separators"
-        )
-    if delimiter != ";" and all(may_be_grouped(cell) for _, cell in commas):
-        raise ValueError(
-            f"{path}, line {commas[0][0]}: the comma in {commas[0][1]!r} may mark decimals or "
-            "thousands; save the file with decimal points and no thousands separators"
-        )
-    return ","
-
-
-def read_table(path: PathLike) -> Table:
-    """Read the rectangle of numbers in a file, below any title or header and beside any labels."""
-    lines = [(i, line) for i, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
-    lines = [
-        (i, line) for i, line in lines if not re.match(r"\s*(#(?!\S*[!?]|N/A)|%|//|```)", line)
-    ]
-    lines = [
-        (i, part)
-        for i, line in lines
-        for part in re.split(r"(?<=\])[ ,;]*(?=\[)", line.split(" #")[0])
-    ]
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1]) if lines else None
-    delimiter = declared[1] if declared else _delimiter([line for _, line in lines])
+def _read_cells(name: str, lines: list[Line], delimiter: str) -> _Layout:
     try:
-        rows = [(i, _split(line, delimiter)) for i, line in lines]
+        rows = [(i, cells.split(line, delimiter)) for i, line in lines]
     except csv.Error as error:
-        raise ValueError(f"{path} is not a table of numbers: {error}") from None
+        raise ValueError(f"{name} is not a table of numbers: {error}") from None
     rows = [(i, row) for i, row in rows if any(row)]
-    decimal = _decimal_mark(path, rows, delimiter)
-    parsed = [[parse_number(cell, decimal) for cell in row] for _, row in rows]
+    decimal = cells.find_decimal_mark(name, rows, delimiter)
+    parsed = [[cells.parse_number(cell, decimal) for cell in row] for _, row in rows]
     first = _first_data_row(rows, parsed)
     if first is None:
-        raise ValueError(f"{path} has no rows of numbers")
+        raise ValueError(f"{name} has no rows of numbers")
     columns = _data_columns(rows[first:], parsed[first:])
     table = []
     for (line, row), numbers in zip(rows[first:], parsed[first:], strict=True):
         count = max(_notes_start(row), min(len(row), columns.stop))
         if count != columns.stop and all(numbers[i] is not None for i in columns if i < count):
             raise ValueError(
-                f"{path}, line {line}: {count} cells, but line {rows[first][0]} has {columns.stop}"
+                f"{name}, line {line}: {count} cells, but line {rows[first][0]} has {columns.stop}"
             )
         for i in columns:
             number = numbers[i]
-            if number is None or not np.isfinite(number):
+            if number is None or not cmath.isfinite(number):
                 fault = f"{row[i]!r} is not a finite number" if row[i] else "the cell is empty"
-                raise ValueError(f"{path}, line {line}, column {i + 1}: {fault}")
+                raise ValueError(f"{name}, line {line}, column {i + 1}: {fault}")
         table.append(numbers[columns.start : columns.stop])
-    values = real_if_possible(np.array(table, complex))
-    # pandas and R number the rows, in a first column that has no heading.
-    unheaded = first and not columns.start and rows[first - 1][1][0].lower() in ("", "index")
-    if unheaded and values[0, 0] in (0, 1) and np.all(np.diff(values[:, 0]) == 1):
-        values = values[:, 1:]
-    heading = "".join(rows[first - 1][1][columns.stop - 1 : columns.stop]) if first else ""
-    return Table(values, [line for line, _ in rows[first:]], heading)
-
-
-def _first_data_row(
-    rows: list[tuple[int, list[str]]], parsed: list[list[complex | None]]
-) -> int | None:
-    """Skip titles and headers. A row of data with a fault is kept, so that it gets reported."""
-    widths = sorted(filter(None, (sum(n is not None for n in numbers) for numbers in parsed)))
-    if not widths:
-        return None
-    usual = widths[len(widths) // 2]
-    last = next(row for _, row in reversed(rows) if any(map(_looks_numeric, row)))
-    labelled = not _looks_numeric(next(filter(None, last)))
-    end = max(_notes_start(row) for _, row in rows)
-    for i, ((_, row), numbers) in enumerate(zip(rows, parsed, strict=True)):
-        kinds = [_looks_numeric(cell) for cell in row[:end] if cell][labelled:]
-        # pandas heads its columns with numbers, and leaves the corner above the row labels empty.
-        counting = any(numbers[1:] == list(range(j, j + len(row) - 1)) for j in (0, 1))
-        if not kinds or (not row[0] and last[0] and counting and len(row) > 2):
-            continue
-        # A short word among numbers is a typo, such as O for 0. A title has longer ones.
-        typos = any(kinds) and all(len(cell) <= 4 or _looks_numeric(cell) for cell in row[:end])
-        if all(kinds) or (len(kinds) == usual and (kinds[0] or typos or 2 * sum(kinds) > usual)):
-            return i
-    return None
-
-
-def _notes_start(row: list[str]) -> int:
-    return 1 + max((i for i, cell in enumerate(row) if _looks_numeric(cell)), default=0)
-
-
-def _looks_numeric(cell: str) -> bool:
-    return bool(re.match(r"[('+-]*[.,]?\d|[+-]?[ij]$", cell) or _NOT_FINITE.fullmatch(cell))
-
-
-def _data_columns(rows: list[tuple[int, list[str]]], parsed: list[list[complex | None]]) -> range:
-    """Outer columns with no number in any row are margins, labels or notes."""
-    start = min(
-        next((i for i, number in enumerate(numbers) if number is not None), len(numbers))
-        for numbers in parsed
-        if any(number is not None for number in numbers)
+    values, numbered = (
+        real_if_possible(np.array(table, complex)),
+        [line for line, _ in rows[first:]],
     )
-    first = rows[0][1]
-    stop = max(_notes_start(first), min(len(first), max(_notes_start(row) for _, row in rows)))
-    return range(start, stop)
+    header = rows[first - 1][1] if first else []
+    return _Layout(values, numbered, columns, len(rows[first][1]), delimiter, header)
+
+
+def _read_any(name: str, lines: list[Line]) -> _Layout:
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1]) if lines else None
+    delimiter = declared[1] if declared else cells.find_delimiter([line for _, line in lines])
+    try:
+        return _read_cells(name, lines, delimiter)
+    except ValueError as error:
+        # Doubled tabs may only align the columns. An empty last cell would show a spreadsheet's
+        # gaps.
+        endings = {line.endswith("\t") for _, line in lines if any(map(str.isdigit, line))}
+        if delimiter != "\t" or len(endings) > 1:
+            raise
+        aligned = [(i, re.sub(r"\t[\t ]*", "\t", line.lstrip())) for i, line in lines]
+        with contextlib.suppress(ValueError):
+            layout = _read_cells(name, aligned, delimiter)
+            if len(layout.header) <= layout.width:
+                return layout
+        raise error from None
+
+
+def _read_long(name: str, lines: list[Line]) -> _Layout | None:
+    """None unless every row is plain numbers, laid out as the first few are."""
+    plain = next((i for i, (_, line) in enumerate(lines) if _PLAIN_LINE.fullmatch(line)), None)
+    if plain is None or len(lines) < _LONG_FROM:
+        return None
+    try:
+        head = _read_any(name, lines[: plain + _LAYOUT_ROWS])
+        rest = [(i, line) for i, line in lines if i >= head.lines[0]]
+        dtype = complex if "j" in rest[0][1] else float
+        delimiter = None if head.delimiter == " " else head.delimiter
+        values = np.loadtxt([line for _, line in rest], dtype, None, delimiter, ndmin=2)
+    except ValueError:
+        return None
+    if not np.array_equal(values[: len(head.values)], head.values) or not np.isfinite(values).all():
+        return None
+    return head._replace(values=real_if_possible(values), lines=[i for i, _ in rest])
+
+
+def _headings(layout: _Layout, comments: list[str]) -> list[str]:
+    """One for each cell of a row, from the header or from the comment that stands for it."""
+    candidates = [layout.header]
+    candidates += [
+        cells.split(line.lstrip("#% "), d)
+        for line in comments[-1:]
+        for d in (layout.delimiter, " ")
+    ]
+    for header in candidates:
+        joined: list[str] = []
+        for cell in header:
+            # Between spaces, a unit is a cell of its own.
+            is_unit = joined and re.fullmatch(r"\(.*\)", cell)
+            joined += [f"{joined.pop()} {cell}" if is_unit else cell]
+        if len(joined) >= layout.columns.stop and (
+            header is layout.header or len(joined) == layout.width
+        ):
+            return joined
+    return []
+
+
+def _has_row_numbers(layout: _Layout, headings: list[str], first_line: str) -> bool:
+    """pandas and R number the rows, in a first column that has no heading."""
+    values, header = layout.values, layout.header
+    counts = values[0, 0] in (0, 1) and np.all(np.diff(values[:, 0]) == 1)
+    if not counts or layout.columns.start or values.shape[1] < 2:
+        return False
+    if headings:
+        return headings[0].lower() in ("", "index")
+    # R leaves that heading out, and quotes the numbers unless it is told not to.
+    is_quoted = first_line.lstrip().startswith('"') and first_line.count('"') == 2
+    is_short = len(header) == layout.width - 1
+    return is_quoted or (is_short and (header[0] in ("x", "V1") or len(header) == len(values)))
+
+
+def read_table(name: str, text: str) -> TextTable:
+    lines = _content(text := cells.with_plain_complex_numbers(text))
+    layout = _read_long(name, lines) or _read_any(name, lines)
+    preamble = text.split("\n", layout.lines[0] - 1)[:-1] if layout.lines[0] > 1 else []
+    written = [line for i, line in lines if i >= layout.lines[0]]
+    headings = _headings(layout, [line for line in preamble if _COMMENT.match(line)])
+    skipped = int(_has_row_numbers(layout, headings, written[0]))
+    if skipped and not headings and len(layout.header) == layout.width - 1:
+        headings = ["", *layout.header]
+    first, stop = layout.columns.start + skipped, layout.columns.stop
+    values = layout.values[:, skipped:]
+    return TextTable(
+        values, layout.lines, headings[first:stop], first + 1, "\n".join(preamble), written
+    )
+
+
+def table_of_array(name: str, array: Any) -> TextTable:
+    """An array from a binary file, as if it had been read from a text with a row on each line."""
+    values = as_double(as_numbers(name, array))
+    if values.ndim != 2 or not values.size:
+        raise ValueError(f"{name} has the shape {values.shape}, but must be a table")
+    check_finite(name, values)
+    return TextTable(values, range(1, len(values) + 1), [], 1, "", [])

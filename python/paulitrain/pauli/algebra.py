@@ -1,15 +1,29 @@
 """Sums, multiples and norms of packed terms."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from paulitrain._checks import Array, real_if_possible
-from paulitrain._runtime import require_memory
-from paulitrain.pauli.segment import ANCHOR, FIRST_TERM, ODD, VARYING, Segment, X, run_starts
+from paulitrain._memory import require_memory
+from paulitrain.pauli.carving import carve
+from paulitrain.pauli.segment import (
+    ANCHOR,
+    FIRST_TERM,
+    ODD,
+    PACKING_BYTES,
+    SUM_ADVICE,
+    VARYING,
+    Segment,
+    X,
+    run_starts,
+)
 
-# Peak bytes per value while values are sorted and packed.
-PACKING_BYTES = 160
+# Blocks of different shapes are listed term by term, unless that takes over this many terms, and
+# over this many for each stored value. Then carving them is cheaper.
+_CARVE_FROM_TERMS = 1 << 16
+_CARVE_FROM_COPIES = 64
 
 
 def one_norm(segment: Segment) -> float:
@@ -25,43 +39,63 @@ def scale(segment: Segment, factor: complex) -> Segment:
     return segment._replace(values=values).select(values != 0)
 
 
-def add(segments: Sequence[Segment], threads: int) -> list[Segment]:
-    """Merge the blocks that share x and parity. Only those whose shapes differ are expanded."""
-    if not segments:
-        return []
+def real_part(segment: Segment) -> Segment:
+    if segment.values.dtype.kind != "c":
+        return segment
+    values = segment.values.real.copy()
+    return segment._replace(values=values).select(values != 0)
+
+
+class _Plan(NamedTuple):
+    """What becomes of each block. Blocks with one x and parity form a group."""
+
+    groups: Array
+    summed: Array  # value by value, since the group has one shape
+    listed: Array  # term by term
+    carved: Array
+
+
+def _plan(segments: Sequence[Segment]) -> _Plan:
     shapes = np.concatenate([segment.shapes for segment in segments])
     order = np.lexsort((shapes[:, ODD], shapes[:, X]))
     new_group = run_starts(shapes[order, X], shapes[order, ODD])
     new_shape = new_group | run_starts(shapes[order, VARYING], shapes[order, ANCHOR])
-    group = np.empty(len(order), np.int64)
-    group[order] = np.cumsum(new_group) - 1
-    shared = (np.bincount(group) > 1)[group]
-    expanded = (np.bincount(group[order], new_shape) > 1)[group]
+    groups = np.empty(len(order), np.int64)
+    groups[order] = np.cumsum(new_group) - 1
+    shared = (np.bincount(groups) > 1)[groups]
+    mixed = (np.bincount(groups[order], new_shape) > 1)[groups]
 
     terms = np.concatenate([np.diff(s.blocks[:, FIRST_TERM]) for s in segments]).astype(float)
     values = np.concatenate([np.diff(s.value_bounds()) for s in segments])
-    require_memory(
-        PACKING_BYTES * np.where(expanded, terms, values)[shared].sum(),
-        "the sum",
-        "add the operators before decomposing them, or truncate the sums first",
-    )
+    most = np.maximum(_CARVE_FROM_TERMS, _CARVE_FROM_COPIES * np.bincount(groups, values))
+    carved = mixed & (np.bincount(groups, terms) > most)[groups]
+    plan = _Plan(groups, shared & ~mixed, mixed & ~carved, carved)
+    count = terms[plan.listed].sum() + values[plan.summed].sum()
+    require_memory(PACKING_BYTES * count, "the sum", SUM_ADVICE)
+    return plan
 
-    result = []
+
+def add(segments: Sequence[Segment], threads: int) -> list[Segment]:
+    """Merge the blocks that share x and parity. A segment that shares none stays as it is."""
+    if not segments:
+        return []
+    plan, result, start = _plan(segments), [], 0
     loose: list[tuple[Array, Array, Array]] = []
-    start = 0
+    to_carve: dict[int, list[Segment]] = {}
     for segment in segments:
         own = slice(start, start + len(segment.shapes))
         start = own.stop
-        if not shared[own].any():
-            result.append(segment)
-            continue
-        result.append(segment.select(segment.per_value(~shared[own])))
-        for expand in (False, True):
-            chosen = shared[own] & (expanded[own] == expand)
+        groups, summed, listed, carved = (column[own] for column in plan)
+        result.append(segment.only_blocks(~(summed | listed | carved)))
+        for expand, chosen in [(False, summed), (True, listed)]:
             if chosen.any():
-                part = segment.select(segment.per_value(chosen))
-                loose.append(part.loose_values(expand, threads))
+                loose.append(segment.only_blocks(chosen).loose_values(expand, threads))
+        if carved.any():
+            blocks = segment.only_blocks(carved).split()
+            for group, block in zip(groups[carved].tolist(), blocks, strict=True):
+                to_carve.setdefault(group, []).append(block)
     if loose:
         all_shapes, indices, coeffs = (np.concatenate(part) for part in zip(*loose, strict=True))
         result.append(Segment.from_values(all_shapes, indices, coeffs, segments[0].num_qubits))
-    return result
+    result += [part for group in sorted(to_carve) for part in carve(to_carve[group])]
+    return [segment for segment in result if len(segment.values)]

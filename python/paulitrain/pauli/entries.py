@@ -8,7 +8,7 @@ import scipy.sparse
 
 from paulitrain import _core
 from paulitrain._checks import Array
-from paulitrain._runtime import require_memory
+from paulitrain._memory import require_memory
 from paulitrain.pauli.segment import ODD, VARYING, Segment
 
 
@@ -95,9 +95,11 @@ def sparse_matrix(
     for segment in segments:
         for block in map(BlockMatrix.of, segment.split()):
             table = block.table(block.varying, threads)
-            # Entries that should cancel come back as round-off, and must not fill the matrix.
+            # Entries that should cancel come back as round-off, and must not fill the matrix. A
+            # block may take a quarter of what a decomposition may change.
             floor = _core.round_off_floor(num_qubits, np.abs(block.weights).sum())
-            kept = np.flatnonzero(np.abs(table) > floor)
+            sizes = np.abs(table)
+            kept = np.flatnonzero(sizes > min(floor, _core.allowed_change(sizes.max()) / 4))
             j = _core.deposit(kept.astype(np.uint64), block.varying).astype(np.int64) | block.anchor
             columns += [j, j ^ block.x] if block.x else [j]
             rows += [j ^ block.x, j] if block.x else [j]

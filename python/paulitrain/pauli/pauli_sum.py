@@ -16,10 +16,12 @@ from paulitrain._checks import (
     check_scalar,
     is_scalar,
 )
-from paulitrain._runtime import cached, require_memory, thread_count
+from paulitrain._memory import require_memory
+from paulitrain._runtime import cached, thread_count
 from paulitrain.pauli import algebra, entries, toolkits, truncation
 from paulitrain.pauli.labels import MAX_QUBITS, format_labels, parse_label, parse_labels
-from paulitrain.pauli.segment import Segment
+from paulitrain.pauli.pending import PendingSum, is_short_list
+from paulitrain.pauli.segment import PACKING_BYTES, Segment
 
 _STREAM = "stream the terms with chunks(size), or truncate() first"
 _SHOWN = 6
@@ -42,7 +44,7 @@ class PauliSum:
 
     __array_ufunc__ = None
 
-    _segments: Sequence[Segment]
+    _pending: PendingSum
     _num_qubits: int
     _threads: int | None
     _dropped: float
@@ -50,6 +52,13 @@ class PauliSum:
 
     def __init__(self) -> None:
         raise TypeError("make a PauliSum with decompose() or PauliSum.from_list()")
+
+    @property
+    def _segments(self) -> Sequence[Segment]:
+        pending = self._pending
+        if pending.waiting:
+            pending = self._pending = PendingSum(pending.total(thread_count(self._threads)))
+        return pending.merged
 
     @classmethod
     def _from_terms(cls, terms: toolkits.Terms) -> "PauliSum":
@@ -93,7 +102,8 @@ class PauliSum:
     def dropped_weight(self) -> float:
         """The sum of ``abs(c)`` over terms cut by `truncate`, `atol` or `rtol`, in all.
 
-        It bounds the error in the spectral norm.
+        It also counts the imaginary parts of an operator that is Hermitian to round-off. It bounds
+        the error in the spectral norm.
         """
         return self._dropped
 
@@ -175,7 +185,8 @@ class PauliSum:
 
     def commuting_groups(self) -> list["PauliSum"]:
         """Split into sums whose terms share `x` and the parity of their Y count, and so commute."""
-        return [self._with([block]) for block in blocks_of(self)]
+        groups = itertools.groupby(blocks_of(self), lambda block: block.shapes[0, :2].tolist())
+        return [self._with(blocks) for _, blocks in groups]
 
     def to_matrix(self, sparse: bool = False) -> Any:
         """Return the operator as a NumPy array, or with `sparse` as a SciPy CSR array.
@@ -203,7 +214,7 @@ class PauliSum:
 
     @classmethod
     def from_qiskit(cls, operator: Any) -> "PauliSum":
-        """Convert a ``SparsePauliOp``, ``PauliList`` or ``Pauli``."""
+        """Convert a ``SparsePauliOp``, ``SparseObservable``, ``PauliList`` or ``Pauli``."""
         return cls._from_terms(toolkits.from_qiskit(operator))
 
     @classmethod
@@ -219,7 +230,7 @@ class PauliSum:
 
     @classmethod
     def from_openfermion(cls, operator: Any, *, num_qubits: int | None = None) -> "PauliSum":
-        """Convert a ``QubitOperator``. Pass `num_qubits` if the last qubits may be idle."""
+        """Convert a ``QubitOperator`` or ``IsingOperator``. It has no record of idle qubits."""
         return cls._from_terms(toolkits.from_openfermion(operator, num_qubits))
 
     @classmethod
@@ -230,7 +241,7 @@ class PauliSum:
         num_qubits: int | None = None,
         qubits: Sequence[Hashable] | None = None,
     ) -> "PauliSum":
-        """Convert a ``PauliSum`` or ``PauliString``. ``LineQubit(i)`` or qubits[i] is letter i."""
+        """Convert a Pauli sum, string or gate. ``LineQubit(i)`` or qubits[i] is letter i."""
         return cls._from_terms(toolkits.from_cirq(operator, num_qubits, qubits))
 
     def __len__(self) -> int:
@@ -260,10 +271,16 @@ class PauliSum:
             raise ValueError(
                 f"cannot add sums on {self._num_qubits} and {other._num_qubits} qubits"
             )
-        segments = algebra.add(
-            [*segments_of(self), *segments_of(other)], thread_count(self._threads)
-        )
-        return self._with(segments, self._dropped + other._dropped)
+        added, dropped = segments_of(other), self._dropped + other._dropped
+        if not is_short_list(added):
+            segments = algebra.add([*segments_of(self), *added], thread_count(self._threads))
+            return self._with(segments, dropped)
+        pending = self._pending
+        if self._window is not None or pending.is_full:
+            pending = PendingSum(segments_of(self))
+        total = self._with([], dropped)
+        total._pending = PendingSum(pending.merged, (*pending.waiting, *added))
+        return total
 
     def __radd__(self, other: int) -> "PauliSum":
         # The built-in sum starts from 0.
@@ -341,7 +358,7 @@ def from_segments(
 ) -> PauliSum:
     """Wrap segments, which are neither checked nor copied."""
     pauli_sum = PauliSum.__new__(PauliSum)
-    pauli_sum._segments = [segment for segment in segments if len(segment.values)]
+    pauli_sum._pending = PendingSum([segment for segment in segments if len(segment.values)])
     pauli_sum._num_qubits = num_qubits
     pauli_sum._threads = threads
     pauli_sum._dropped = dropped
@@ -353,11 +370,11 @@ def segments_of(pauli_sum: PauliSum) -> Sequence[Segment]:
     """Segments that hold these terms and no others."""
     if pauli_sum._window is None:
         return pauli_sum._segments
-    return PauliSum._from_terms(pauli_sum._terms(algebra.PACKING_BYTES))._segments
+    return PauliSum._from_terms(pauli_sum._terms(PACKING_BYTES))._segments
 
 
 def blocks_of(pauli_sum: PauliSum) -> Iterator[Segment]:
-    """A segment for each commuting group."""
+    """A segment for each block. A commuting group is one block, or a few in a row."""
     return itertools.chain.from_iterable(segment.split() for segment in segments_of(pauli_sum))
 
 

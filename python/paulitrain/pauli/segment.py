@@ -1,6 +1,6 @@
 """The packed form of Pauli terms. cpp/pauli/layout.h defines it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,10 @@ from paulitrain.pauli.labels import from_bits, to_bits
 # Columns of `blocks`, then of `words`.
 X, ODD, VARYING, ANCHOR, FIRST_WORD, FIRST_TERM = range(6)
 KEY, MASK, FIRST_VALUE = range(3)
+
+# Peak bytes per value while values are sorted and packed.
+PACKING_BYTES = 160
+SUM_ADVICE = "add the operators before decomposing them, or truncate the sums first"
 
 _ONE = np.uint64(1)
 _SIX = np.uint64(6)
@@ -72,9 +76,12 @@ class Segment(NamedTuple):
         order = np.lexsort((indices, shapes[:, ODD], shapes[:, X]))
         new_block = run_starts(shapes[order, X], shapes[order, ODD])
         shapes, indices = shapes[order[new_block]], indices[order]
-        starts = np.flatnonzero(new_block | run_starts(indices))
+        is_first = new_block | run_starts(indices)
+        starts, terms = np.flatnonzero(is_first), values[order]
+        values = terms[starts]
+        # Strictly from left to right, as when they are added one at a time.
         with np.errstate(over="ignore", invalid="ignore"):
-            values = np.add.reduceat(values[order], starts)
+            np.add.at(values, np.cumsum(is_first)[~is_first] - 1, terms[~is_first])
         if not np.isfinite(values).all():
             raise OverflowError("a sum of coefficients is past the range of float64")
         kept = starts[values != 0]
@@ -145,6 +152,9 @@ class Segment(NamedTuple):
         keys, masks = self.words[:, KEY], from_bits(bits)
         return self.from_words(self.shapes, owners, keys, masks, self.values[keep], self.num_qubits)
 
+    def only_blocks(self, keep: Array) -> "Segment":
+        return self if keep.all() else self.select(self.per_value(keep))
+
     def split(self) -> Iterator["Segment"]:
         """Yield each block as a segment that shares the values."""
         bounds = self.value_bounds()
@@ -174,6 +184,18 @@ class Segment(NamedTuple):
             fixed = (1 << self.num_qubits) - 1 - varying - _core.top_bit(x)
             return int(first_term + (value << fixed.bit_count()) + _core.extract(z, fixed))
         return None
+
+
+def stacked(segments: Sequence[Segment]) -> Segment:
+    """All their blocks in turn. These may repeat and be out of order until they are packed."""
+    if len(segments) == 1:
+        return segments[0]
+    blocks, words, values = (np.concatenate([s[i] for s in segments]) for i in range(3))
+    is_last = np.zeros(len(blocks), bool)
+    is_last[np.cumsum([len(s.blocks) for s in segments]) - 1] = True
+    counts: Array = np.diff(blocks[:, FIRST_WORD].astype(np.int64))[~is_last[:-1]]
+    owners, n = np.repeat(np.arange(len(counts)), counts), segments[0].num_qubits
+    return Segment.from_words(blocks[~is_last], owners, words[:, KEY], words[:, MASK], values, n)
 
 
 def _unshared(x: Array, z: Array, num_qubits: int) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paulitrain._checks import Array, check_int, check_type, import_optional
+from paulitrain._memory import require_memory
 from paulitrain.pauli.labels import (
     LETTERS,
     MAX_QUBITS,
@@ -69,10 +70,24 @@ def to_qiskit(terms: Terms) -> Any:
     return info.SparsePauliOp(paulis, coeffs.astype(complex), ignore_pauli_phase=True, copy=False)
 
 
+def _from_sparse_observable(operator: Any) -> Terms:
+    terms = operator.to_sparse_list()
+    # Each projector is half of I plus or minus a Pauli matrix, and doubles its term.
+    count = sum(1 << sum(letter not in LETTERS for letter in word) for word, _, _ in terms)
+    require_memory(count * (200 + 64 * operator.num_qubits), f"{count} terms", "convert a part")
+    words = [
+        (zip(qubits, word, strict=True), coeff)
+        for word, qubits, coeff in operator.as_paulis().to_sparse_list()
+    ]
+    return _from_words(words, range(operator.num_qubits)[::-1])
+
+
 def from_qiskit(operator: Any) -> Terms:
     info = import_optional("qiskit.quantum_info", "qiskit")
     if isinstance(operator, info.Pauli | info.PauliList):
         operator = info.SparsePauliOp(operator)
+    if isinstance(operator, getattr(info, "SparseObservable", ())):
+        return _from_sparse_observable(operator)
     check_type("operator", operator, info.SparsePauliOp)
     num_qubits = check_int("operator.num_qubits", operator.num_qubits, 1, MAX_QUBITS)
     try:
@@ -125,7 +140,9 @@ def to_openfermion(terms: Terms) -> Any:
 
 
 def from_openfermion(operator: Any, num_qubits: int | None) -> Terms:
-    check_type("operator", operator, import_optional("openfermion", "openfermion").QubitOperator)
+    openfermion = import_optional("openfermion", "openfermion")
+    if not isinstance(operator, openfermion.IsingOperator):
+        check_type("operator", operator, openfermion.QubitOperator)
     used = (qubit for word in operator.terms for qubit, _ in word)
     return _from_words(list(operator.terms.items()), _line(used, num_qubits))
 
@@ -143,12 +160,19 @@ def to_cirq(terms: Terms) -> Any:
 
 def from_cirq(operator: Any, num_qubits: int | None, qubits: Sequence[Hashable] | None) -> Terms:
     cirq = import_optional("cirq", "cirq-core")
+    if isinstance(operator, cirq.BaseDensePauliString):
+        qubits = qubits or cirq.LineQubit.range(max(len(operator), num_qubits or 0))
+        operator = operator.on(*qubits[: len(operator)])
+    # A Pauli string forgets the qubits of its identities.
+    used = getattr(operator, "qubits", ())
+    if isinstance(operator, cirq.GateOperation) and isinstance(operator.gate, cirq.IdentityGate):
+        operator = cirq.PauliString()
     if not isinstance(operator, cirq.PauliString):
         check_type("operator", operator, cirq.PauliSum)
     if qubits is None:
-        if not all(isinstance(qubit, cirq.LineQubit) for qubit in operator.qubits):
+        if not all(isinstance(qubit, cirq.LineQubit) for qubit in used):
             raise ValueError("operator acts on qubits that are not LineQubits; pass qubits")
-        line = _line((qubit.x for qubit in operator.qubits), num_qubits)
+        line = _line((qubit.x for qubit in used), num_qubits)
         qubits = cirq.LineQubit.range(len(line))
     elif num_qubits not in (None, len(qubits)):
         raise ValueError(f"num_qubits is {num_qubits}, but qubits has {len(qubits)} items")

@@ -10,7 +10,7 @@ from paulitrain.pauli.segment import Segment
 
 # A cut through the copies of one value has to list that value's block term by term. Past this many
 # terms the copies stay or go together.
-_MAX_LISTED = 1 << 22
+MAX_LISTED = 1 << 22
 
 
 def _keep(segments: Sequence[Segment], keep: Sequence[Array]) -> tuple[list[Segment], float]:
@@ -61,7 +61,7 @@ def drop_smallest(
 
     whole = int(np.searchsorted(ends, np.uint64(count), side="right"))
     partial = count - (int(ends[whole - 1]) if whole else 0)
-    if partial and count > _MAX_LISTED:
+    if partial and count > MAX_LISTED:
         partial = 0
         whole += not limited and (max_terms is None or int(ends[whole]) <= max_terms)
     keep = np.zeros(len(sizes), bool)

@@ -82,6 +82,14 @@ def draw(subject: Subject, ax: Any, kind: str, levels: Any) -> Any:
     chosen = sorted({check_int("levels", i, 0, count - 1) for i in np.ravel(levels)})
     if not chosen:
         raise ValueError("levels is empty")
+    ax = _draw_levels(subject, ax, kind, chosen)
+    if len(chosen) < count:
+        spectra.note(ax, f"{len(chosen)} of {count} levels")
+    return ax
+
+
+def _draw_levels(subject: Subject, ax: Any, kind: str, chosen: list[int]) -> Any:
+    dimensions = len(subject.intervals)
     if kind == "convergence":
         return _convergence(subject, ax, chosen)
     if dimensions == 1:

@@ -14,12 +14,20 @@ def _axes(ax: Any) -> Any:
     return import_optional("matplotlib.pyplot", "matplotlib").subplots(layout="constrained")[1]
 
 
+def _depth(x: Array, curve: Array, value: float, potential: Array) -> float:
+    """How far the well reaches below a level. A singular one counts only as deep as it is felt."""
+    weights = np.gradient(x) * (curve / np.abs(curve).max()) ** 2
+    kinetic = value - np.average(np.interp(x, *potential), weights=weights)
+    # A smooth well is two or three kinetic energies deep.
+    return float(min(value - potential[1].min(), 4 * abs(kinetic)))
+
+
 def levels(
     ax: Any, x: Array, curves: Array, values: Array, names: Sequence[int], potential: Array
 ) -> Any:
     """Each curve about its own level, over the potential (rows x and height)."""
     ax = _axes(ax)
-    depth = values[0] - potential[1].min()
+    depth = _depth(x, curves[0], values[0], potential)
     span = np.ptp(values) if np.ptp(values) > 1e-3 * abs(depth) else abs(depth)
     span = max(span, 1e-9 * abs(values[0])) or 1.0
     height = 0.45 * span / max(2, len(values) - 1)
@@ -62,6 +70,11 @@ def densities(
         panel.set_title(title, fontsize="medium")
         panel.set(xlabel="x" * (row == rows - 1), ylabel="y" * (column == 0))
     return ax
+
+
+def note(ax: Any, text: str) -> None:
+    """Above the top right corner. It is the only title there, so a user's own can join it."""
+    ax.set_title(text, loc="right", fontsize="small", color="0.35")
 
 
 def convergence(ax: Any, stages: Sequence[str], errors: Array, names: Sequence[str]) -> Any:

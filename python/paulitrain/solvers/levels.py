@@ -1,10 +1,11 @@
 """Running each method. The other two are handed the element solution, as a start or as a judge."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from paulitrain._checks import Array
+from paulitrain._progress import Bar
 from paulitrain.methods.elements.adaptivity import Solution
 from paulitrain.methods.elements.space import outer_values
 from paulitrain.methods.elements.states import MAX_NORM_EQUIVALENCE, norm_equivalence
@@ -39,7 +40,7 @@ def by_elements(solution: Solution, k: int) -> Levels:
     return Levels(solution.pairs.values[:k], solution.errors.total[:k], history, {})
 
 
-def by_sweeps(solution: Solution, k: int, tol: float, max_bond: int, bar: Any) -> Levels:
+def by_sweeps(solution: Solution, k: int, tol: float, max_bond: int, bar: Bar) -> Levels:
     space, pairs, errors, history = solution
     start = Start(
         pairs.values,
@@ -58,7 +59,7 @@ def by_sweeps(solution: Solution, k: int, tol: float, max_bond: int, bar: Any) -
 
 
 def by_imaginary_time(
-    reference: Solution, k: int, tol: float, plan: Plan, seed: int, bar: Any
+    reference: Solution, k: int, tol: float, plan: Plan, seed: int, bar: Bar
 ) -> Levels:
     """The evolution starts at random and never sees the reference's states.
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from paulitrain._checks import check_choice, check_int, check_positive
-from paulitrain._runtime import require_memory
+from paulitrain._memory import require_memory
 from paulitrain.methods.imaginary_time.refinement import SCHEMES
 from paulitrain.methods.imaginary_time.stages import Plan, default_stages
 from paulitrain.problems.scaled import ScaledProblem

@@ -5,9 +5,9 @@ import secrets
 from collections.abc import Sequence
 
 import numpy as np
-from tqdm import tqdm
 
 from paulitrain._checks import check_choice, check_int, check_positive, check_type, warn
+from paulitrain._progress import progress_bar
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.methods.elements.adaptivity import FIRST_DEPTH, Solution, solve_elements
 from paulitrain.problems.scaled import ScaledProblem
@@ -135,9 +135,7 @@ def solve(
     plan = imaginary_time_plan(scaled, k, counts, bond, **options) if method == "ite" else None
     depth = min(counts[0], _MAX_FIRST_DEPTH) if counts and plan is None else FIRST_DEPTH
 
-    hidden = None if progress is None else not progress
-    bar = tqdm(desc=f"solve ({method})", unit="stage", disable=hidden, leave=False)
-    with serial_blas(), bar:
+    with serial_blas(), progress_bar(f"solve ({method})", unit="stages", shown=progress) as bar:
         solution = solve_elements(scaled, k, seed, first_depth=depth, tick=bar.update)
         if plan is not None:
             levels = by_imaginary_time(solution, k, tol, plan, seed, bar)
@@ -152,7 +150,7 @@ def solve(
     axis = axis_of(solution, k, states.polynomials)
     # The methods give states of unit mass on the unit interval.
     scales = states.norms / math.sqrt(scaled.length) / math.sqrt(scaled.w_unit)
-    indices = np.arange(k)[:, None]
+    indices = np.arange(k, dtype=np.int64)[:, None]
     return Spectrum(
         values, states.trains, errors, converged, levels.history, indices, [axis], scales
     )

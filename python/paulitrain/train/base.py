@@ -23,10 +23,12 @@ from paulitrain._checks import (
     is_scalar,
     qubits_of,
 )
-from paulitrain._runtime import cached, require_memory, serial_blas
+from paulitrain._memory import require_memory
+from paulitrain._runtime import cached, serial_blas
 from paulitrain.train import chain
 from paulitrain.train.error_bounds import EXACT, ErrorBound, log2_sum
 from paulitrain.train.limits import Limits
+from paulitrain.train.quimb_networks import quimb_cores
 
 T = TypeVar("T", bound="Train")
 
@@ -90,22 +92,14 @@ class Train:
 
     @classmethod
     def from_quimb(cls: type[T], train: Any) -> T:
-        """Convert quimb's open-ended train of the same kind. Its site 0 becomes core 0."""
+        """Convert quimb's open-ended train of the same kind. Its site 0 becomes core 0.
+
+        An MPO acts as the identity on the sites that it lacks.
+        """
         kind = getattr(import_optional("quimb.tensor", "quimb"), cls._QUIMB_CLASS)
         if not isinstance(train, kind):
             raise TypeError(f"train must be a {cls._QUIMB_CLASS}, not {type(train).__name__}")
-        if train.cyclic and train.L > 2:
-            raise ValueError("train is cyclic; only open ends are supported")
-        train = train.fuse_multibonds()
-        cores = []
-        for site in range(train.L):
-            names = [train.site_ind] if cls._COLUMNS == 1 else [train.upper_ind, train.lower_ind]
-            middle = [name(site) for name in names]
-            left = list(train[site].bonds(train[site - 1])) if site else []
-            right = list(train[site].bonds(train[site + 1])) if site + 1 < train.L else []
-            core = np.asarray(train[site].transpose(*left, *middle, *right).data)
-            core = core if left else core[None]
-            cores.append(core if right else core[..., None])
+        cores = quimb_cores(train, cls._COLUMNS)
         whole, fraction = divmod(float(train.exponent) * math.log2(10), 1)
         return from_cores(
             cls, chain.spread(chain.scale(cls(cores)._chain, 2**fraction), int(whole))

@@ -12,7 +12,8 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import TINY, Array
-from paulitrain._runtime import require_memory, thread_count
+from paulitrain._memory import require_memory
+from paulitrain._runtime import thread_count
 
 Cores: TypeAlias = list[Array]
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from paulitrain._checks import Array, real_if_possible
-from paulitrain._runtime import require_memory
+from paulitrain._memory import require_memory
 from paulitrain.pauli.entries import BlockMatrix
 from paulitrain.pauli.labels import letter_codes, to_bits
 from paulitrain.pauli.segment import FIRST_TERM, Segment
@@ -134,10 +134,10 @@ def pauli_pieces(
     loose = []
     for segment in segments:
         small = np.diff(segment.blocks[:, FIRST_TERM]) <= 16
-        large = segment.select(segment.per_value(~small))
+        large = segment.only_blocks(~small)
         blocks += map(BlockMatrix.of, large.split())
         if small.any():
-            loose.append(segment.select(segment.per_value(small)).terms(threads))
+            loose.append(segment.only_blocks(small).terms(threads))
     tables = [block for block in blocks if wants_table(block, 512)]
     batches = [
         block._replace(z=block.z[i : i + BATCH], weights=block.weights[i : i + BATCH])

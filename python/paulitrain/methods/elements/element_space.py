@@ -6,7 +6,7 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import Array
-from paulitrain._runtime import require_memory
+from paulitrain._memory import require_memory
 from paulitrain.grid.pieces import PiecewisePolynomial
 from paulitrain.methods.elements.mesh import Mesh
 from paulitrain.methods.elements.space import Integrals, outgoing_flux

@@ -1,0 +1,96 @@
+#include "pauli/round_off.h"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <vector>
+
+#include "pauli/kernels.h"
+#include "pauli/walsh.h"
+#include "runtime/buffer.h"
+#include "runtime/parallel.h"
+
+namespace paulitrain {
+namespace {
+
+constexpr std::size_t kTaskLength = std::size_t{1} << kCacheBits;
+// A plane of 2^24 numbers or more is transformed back a quarter at a time, to save memory.
+constexpr int kFoldFromBits = 24;
+constexpr int kFoldedBits = 2;
+// The change falls more slowly than the floor, so the floor falls by this many times the excess.
+constexpr double kOvershoot = 4.0;
+
+// The sum of `sizes(first, count)` over a plane, and the largest.
+template <typename Measure>
+Sizes measure(std::size_t size, int threads, const Measure& sizes) {
+  if (size <= kTaskLength) return sizes(0, size);
+  std::vector<Sizes> parts(size / kTaskLength);
+  parallel_for(parts.size(), threads, [&](std::size_t task, int /*worker*/) {
+    parts[task] = sizes(task * kTaskLength, kTaskLength);
+  });
+  return std::accumulate(parts.begin(), parts.end(), Sizes{}, joined);
+}
+
+// The largest entry of the transform of what is under the floor. It stops early past `limit`.
+double largest_dropped(const double* plane, int bits, double floor, double limit, int threads) {
+  const int folded_bits = bits >= kFoldFromBits ? kFoldedBits : 0;
+  const std::size_t length = std::size_t{1} << (bits - folded_bits);
+  const Buffer<double> scratch(length);
+  double largest = 0.0;
+  for (u64 part = 0; part >> folded_bits == 0 && largest <= limit; ++part) {
+    parallel_ranges(length, kTaskLength, threads, [&](std::size_t first, std::size_t stop) {
+      double* sums = scratch.data() + first;
+      std::fill_n(sums, stop - first, 0.0);
+      for (u64 top = 0; top >> folded_bits == 0; ++top) {
+        const double sign = (count_ones(top & part) & 1) != 0 ? -1.0 : 1.0;
+        kernels().add_small(plane + top * length + first, stop - first, floor, sign, sums);
+      }
+    });
+    walsh_transform(scratch.data(), bits - folded_bits, threads);
+    const Sizes sizes = measure(length, threads, [&](std::size_t first, std::size_t count) {
+      return kernels().sizes(scratch.data() + first, count);
+    });
+    largest = std::max(largest, sizes.largest);
+  }
+  return largest;
+}
+
+}  // namespace
+
+double harmless_floor(std::span<const double* const> planes, int bits, double floor, double allowed,
+                      int threads) {
+  // The inverse transform is the transform over 2^bits.
+  const double limit = std::ldexp(allowed, bits);
+  std::vector<Sizes> dropped(planes.size());
+  while (floor > 0.0) {
+    for (std::size_t i = 0; i < planes.size(); ++i) {
+      dropped[i] =
+          measure(std::size_t{1} << bits, threads, [&](std::size_t first, std::size_t count) {
+            return kernels().small_sizes(planes[i] + first, count, floor);
+          });
+    }
+    // An absolute sum bounds its transform, and usually settles the matter without one.
+    const Sizes all = std::accumulate(dropped.begin(), dropped.end(), Sizes{}, joined);
+    double change = all.sum;
+    for (std::size_t i = 0; i < planes.size() && change > limit; ++i) {
+      if (dropped[i].sum == 0.0) continue;
+      change += largest_dropped(planes[i], bits, floor, limit, threads) - dropped[i].sum;
+    }
+    if (change <= limit) break;
+    floor = all.largest * (limit / change) / kOvershoot;
+  }
+  return floor;
+}
+
+void Symmetry::include(u64 x, bool imaginary, bool odd, Sizes sizes) {
+  double& own = imaginary == odd ? hermitian : anti_hermitian;
+  // Off the main diagonal, an input is the sum or difference of two entries.
+  own = std::max(own, x == 0 ? sizes.largest : 0.5 * sizes.largest);
+}
+
+void Symmetry::include(const Symmetry& other) {
+  hermitian = std::max(hermitian, other.hermitian);
+  anti_hermitian = std::max(anti_hermitian, other.anti_hermitian);
+}
+
+}  // namespace paulitrain

@@ -1,0 +1,52 @@
+"""Errors and warnings as the command prints them: on one line, and with its own flags."""
+
+import re
+import sys
+
+# The Python functions' names for the command's options.
+_FLAGS = {
+    "k": "--states",
+    "num_qubits": "--qubits",
+    **{
+        name: "--" + name.replace("_", "-")
+        for name in [
+            "p",
+            "q",
+            "w",
+            "interval",
+            "boundary",
+            "points",
+            "method",
+            "tol",
+            "max_bond",
+            "threads",
+            "atol",
+            "rtol",
+            "pad",
+        ]
+    },
+}
+_NAMES = "|".join(_FLAGS)
+# Phrases that name an option in the middle of a sentence, or that have no counterpart here.
+_PHRASES = {
+    "pad=0.0 to decompose": "--pad 0",
+    "a smaller k": "fewer --states",
+    "give it more steps, a smaller dt or a larger max_bond": "give it a larger --max-bond or --tol",
+    "or tol may be": "or --tol may be",
+    "use more qubits": "use more --qubits",
+}
+
+
+def with_flags(message: str) -> str:
+    for phrase, replacement in _PHRASES.items():
+        message = message.replace(phrase, replacement)
+    message = re.sub(
+        rf"(?<![\w'-])({_NAMES})='?([\w.+-]+)'?", lambda m: f"{_FLAGS[m[1]]} {m[2]}", message
+    )
+    return re.sub(
+        rf"^({_NAMES})(?= (is|must|has|failed|costs|\())", lambda m: _FLAGS[m[1]], message
+    )
+
+
+def say(kind: str, message: object) -> None:
+    print(f"paulitrain: {kind}: {with_flags(' '.join(str(message).split()))}", file=sys.stderr)

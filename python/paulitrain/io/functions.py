@@ -1,0 +1,127 @@
+"""Coefficients from users' tables of x and values."""
+
+import os
+import re
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain.io.arrays import read_array
+from paulitrain.io.atomic import PathLike
+from paulitrain.io.sources import read_source, split_choice, text_of
+from paulitrain.io.tables import TextTable, read_table, table_of_array
+from paulitrain.problems.table import Table
+
+# Headings, in lower case and without their units, that say what a column is. y is either.
+_COORDINATES = {"x", "r", "z", "s", "t", "rho", "position", "distance", "radius", "depth", "height"}
+_VALUES = {"v", "u", "p", "q", "w", "e", "f", "value", "potential", "energy", "weight", "density"}
+# Ends such as pi are rounded when they are written down, to about this share of the interval.
+_END_MARGIN = 1e-6
+
+
+def _symbol(heading: str) -> str:
+    return re.split(r"\s*[(\[/]|\s", heading.strip(), maxsplit=1)[0]
+
+
+def _chosen_column(name: str, table: TextTable, choice: str) -> int:
+    """By the file's own number, or else by heading, with or without its unit."""
+    width = table.values.shape[1]
+    if choice.isdecimal() and 0 <= (column := int(choice) - table.first_column) < width:
+        return column
+    for same in (lambda text: text, _symbol, lambda text: _symbol(text).lower()):
+        found = [i for i, text in enumerate(table.headings) if same(text) in (choice, same(choice))]
+        if len(found) == 1 and (same(choice) == choice or choice == _symbol(choice)):
+            return found[0]
+    named = f", headed {', '.join(table.headings)}" if table.headings else ""
+    last = table.first_column + width - 1
+    raise ValueError(
+        f"{name} has no single column {choice!r}; it has {table.first_column} to {last}{named}"
+    )
+
+
+def _is_monotonic(column: Array) -> bool:
+    steps = np.diff(column.real)
+    return bool((np.all(steps >= 0) or np.all(steps <= 0)) and steps.any())
+
+
+def _x_column(name: str, table: TextTable, chosen: int | None) -> int:
+    """The first, unless another is headed x and the first is plainly not a coordinate."""
+    symbols = list(map(_symbol, table.headings))
+    others = [i for i, symbol in enumerate(symbols) if i and symbol.lower() == "x" and i != chosen]
+    if not others or symbols[0] == "x":
+        return 0
+    other, first = min(others, key=lambda i: symbols[i] != "x"), symbols[0].lower()
+    # A capital X also names a ground state.
+    if first in _COORDINATES and symbols[other] == "X" and chosen != 0:
+        return 0
+    if chosen == 0 or first in _VALUES or (symbols[other] == "x" and first not in _COORDINATES):
+        return other
+    first_may_be, other_may_be = (_is_monotonic(table.values[:, i]) for i in (0, other))
+    if first_may_be != other_may_be:
+        return 0 if first_may_be else other
+    raise ValueError(
+        f"{name}: either {table.headings[0]!r} or {table.headings[other]!r} may be x; name the "
+        "column of values, as in FILE:2"
+    )
+
+
+def _without_default_header(name: str, table: TextTable) -> TextTable:
+    """pandas heads its columns 0, 1, ... by default, which could also be a row of data."""
+    values, width = table.values, table.values.shape[1]
+    counting = [str(i) for i in range(width)]
+    if table.headings or len(table.text) < 3 or re.findall(r"[^\s,;|]+", table.text[0]) != counting:
+        return table
+    rest = "\n".join(table.text[1:])
+    # Whatever writes 1.0 would have written this row as 0.0, 1.0. And x does not turn back.
+    writes_points = re.search(r"\d\.0(?![\deE])", rest)
+    x = values[:, 0].real
+    if writes_points or (_is_monotonic(x[1:]) and (not _is_monotonic(x) or x[1] == 0)):
+        return table._replace(values=values[1:], lines=table.lines[1:], headings=counting)
+    if not re.search(r"(?<![\w.+-])[+-]?\d+(?![\w.])", rest):
+        raise ValueError(
+            f"{name}, line {table.lines[0]}: {table.text[0].strip()!r} may be data, or pandas' "
+            "default header; delete it if it is a header, and otherwise put x,V above it"
+        )
+    return table
+
+
+def _read(path: PathLike) -> tuple[str, TextTable, str | None]:
+    file, choice = split_choice(os.fspath(path))
+    source = read_source(file)
+    is_column = choice is None or choice.isdecimal()
+    if (array := read_array(source, None if is_column else choice)) is not None:
+        return source.name, table_of_array(source.name, array), choice if is_column else None
+    table = read_table(source.name, text_of(source))
+    return source.name, _without_default_header(source.name, table), choice
+
+
+def read_function(path: PathLike, interval: tuple[float, float] | None = None) -> Table:
+    """Read a table that covers the interval. FILE:3 or FILE:NAME picks the column of values."""
+    name, table, choice = _read(path)
+    height, width = table.values.shape
+    if height < 2 or width < 2 or (width > 2 and choice is None):
+        hint = f"; choose the values as in {name}:{table.first_column + 2}, or by heading"
+        raise ValueError(
+            f"{name}, line {table.lines[0]}: need two or more rows of two columns, x and value, "
+            f"but found {height} of {width}{hint if width > 2 else ''}"
+        )
+    chosen = None if choice is None else _chosen_column(name, table, choice)
+    x_column = _x_column(name, table, chosen)
+    if chosen == x_column:
+        raise ValueError(f"{name}: column {choice} is x; choose the column of values")
+    rows, lines = (
+        table.values[:, [x_column, 1 - x_column if chosen is None else chosen]],
+        table.lines,
+    )
+    for row in np.flatnonzero(rows.imag.any(axis=1))[:1]:
+        raise ValueError(f"{name}, line {lines[row]}: a coefficient must be real")
+    if rows[0, 0].real > rows[-1, 0].real:
+        rows, lines = rows[::-1], lines[::-1]
+    x, values = np.ascontiguousarray(rows.real.T)
+    for row in np.flatnonzero(np.diff(x) < 0)[:1]:
+        raise ValueError(f"{name}, line {lines[row + 1]}: x = {x[row + 1]:g} is out of order")
+    a, b = interval or (x[0], x[-1])
+    margin = _END_MARGIN * (b - a)
+    if x[0] > a + margin or x[-1] < b - margin:
+        raise ValueError(f"{name} covers x from {x[0]:g} to {x[-1]:g}, not all of ({a:g}, {b:g})")
+    return Table(x, values)
