@@ -40,8 +40,7 @@ arguments.output.mkdir(parents=True, exist_ok=True)
 for name in (bar := tqdm(arguments.names or EXPERIMENTS, disable=None)):
     bar.set_description(name)
     start = time.perf_counter()
-    # The paper's settings miss the default tolerance in hundreds of solves, so warnings are
-    # counted.
+    # The paper's settings miss the tolerance in hundreds of solves, so warnings are counted.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         results = EXPERIMENTS[name](Run(arguments.quick, arguments.output / f"{name}.png"))

@@ -44,6 +44,7 @@ def _raise_to_floor(ax):
         ax.annotate(f"{FLOOR:g} or less", (0.02, FLOOR / 2), color="0.3", **place)
         ax.relim()
         ax.autoscale(axis="y")
+        ax.set_ylim(bottom=FLOOR / 50)
 
 
 def electron(q):

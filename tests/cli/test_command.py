@@ -87,6 +87,8 @@ def test_decompose(run):
         ("solve --interval 0 inf", "infinite"),
         ("solve --interval 0 x", "without x"),
         ("solve --interval 0 1 --q 1/2x", "add * or brackets"),
+        ("solve --interval 0 1 --q x\u00b3^2", "no clear base"),
+        ("solve --interval 0 1 --q sin\u00b2(x)", "sin(x)^2"),
         ("solve --interval 0 1 --q x*r", "one variable"),
         ("solve --interval 0 1 --states 0", "--states is 0"),
         ("solve --interval 0 1 --qubits 61", "--qubits is 61"),

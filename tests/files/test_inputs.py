@@ -44,6 +44,7 @@ def written(tmp_path, content):
         "@ title 1\n1.5 -0.001\n1+2j 4000\n&\n",
         "0,1\n" + CLEAN,
         "1s,2s\n" + CLEAN,
+        "# a dense copy of a sparse matrix\n" + CLEAN,
         '"V1" "V2"\n"1" 1.5+0i -0.001+0i\n"2" 1+2i 4000+0i\n',
         "V1 V2\n1 1.5 -0.001\n2 1+2i 4000\n",
         "# name: H\n# type: complex matrix\n (1.5,0) (-0.001,0)\n (1,2) (4000,-0)\n",
@@ -51,7 +52,8 @@ def written(tmp_path, content):
         "2\u00d72 Matrix{ComplexF64}:\n 1.5+0.0im  -0.001+0.0im\n 1.0+2.0im  4000.0+0.0im\n",
         "# type: sparse complex matrix\n# nnz: 4\n# rows: 2\n# columns: 2\n"
         "1 1 (1.5,0)\n2 1 (1,2)\n1 2 (-0.001,0)\n2 2 (4000,0)\n",
-        *(module.compress(CLEAN.encode()) for module in (gzip, bz2, lzma)),
+        gzip.compress(CLEAN.encode(), mtime=0),
+        *(module.compress(CLEAN.encode()) for module in (bz2, lzma)),
         ",a,b\nr1,1.5,-0.001\nr2,1+2j,4000\n",
         "[[1.5, \u22120.001],\n [1+2j,\u00a04000]]\n",
     ],
@@ -79,11 +81,13 @@ def test_text_as_people_save_it(tmp_path, content):
         (SPARSE.format("real general", "2 2 1\n1 1 nan"), "line 4: 'nan'"),
         ("%%MatrixMarket matrix array real general\n0 0\n", "line 2.*0x0"),
         ("# a sparse matrix\n1 1 5\n2 2 6\n4 4 7\n", "--triplets"),
+        ("col,row,value\n1,1,5\n2,2,6\n4,4,7\n", "--triplets"),
         ("i j value\n1 1 5\n2 2 6\n4 4 7\n", "--triplets"),
         ("row,col,value\n1,1,5\n2,2,6\n4,4,7\n", "--triplets"),
+        ("0\t\t1\t4\n1\t5\t\t4\n2\t\t3\t4\n", "the cell is empty"),
         ("1\t\t2\n3\t4\t\n", "the cell is empty"),
         ("1,5\t2,5\n(1,5)\t(2,5)\n", "line 2"),
-        (gzip.compress(CLEAN.encode())[:-9], "compressed, but cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "compressed, but cut short"),
         (b"MATLAB 7.3 MAT-file, Platform", "-v7"),
         ("1,2\n(3),4\n", "line 2, column 1"),
         ("1,2\n,4\n", "line 2, column 1: the cell is empty"),
@@ -139,6 +143,10 @@ def test_binary_and_matrix_market(tmp_path):
         "0,1\n0,1\n0.5,2\n1,0\n",
         "0,1\n0.5,2\n1,0\n",
         "R 3P1\n0 1\n0.5 2\n1 0\n",
+        "V,r\n1,0\n2,0.5\n0,1\n",
+        "V(x),position\n1,0\n2,0.5\n0,1\n",
+        "V [eV] x [nm]\n1 0\n2 0.5\n0 1\n",
+        "0 1\n0.5 2\n1.0 0.0\n",
         "x,300\n0,1\n0.5,2\n1,0\n",
         '"x" "V"\n"1" 0 1\n"2" 0.5 2\n"3" 1 0\n',
         "x\t\tV\n0\t\t1\n0.5\t2\n1\t\t0\n",
@@ -159,7 +167,12 @@ def test_a_tabulated_function(tmp_path, content):
         ("0,1,2\n1,1,2\n", "two columns"),
         ("a,X\n0,0\n1,1\n", "either 'a' or 'X'"),
         ("0,1\n0.25,1.5\n1.5,2.5\n", "line 1.*pandas"),
-        ("0,1\n0.1,2.0\n1.0,3.0\n", "covers x from 0.1"),
+        ("0,1\n0.1,2.0\n1.0,3.0\n", "line 1.*pandas"),
+        ("0,1\n1,2.0\n2,3.5\n", "line 1.*pandas"),
+        ("E,X\n0,0\n1,1\n", "either 'E' or 'X'"),
+        ("0\t\t1\n1\t5\t\n", "the cell is empty"),
+        ("x,V\nabout -1,1\n0,1\n1,2\n", "line 2, column 1"),
+        ("about -1,1\n0,1\n1,2\n", "line 1, column 1"),
         ("0,1\n1,2i\n", "line 2.*real"),
     ],
 )
@@ -179,7 +192,11 @@ def test_every_symmetry_as_scipy_writes_it(tmp_path, symmetry, wrap):
 
 
 def test_triplets(tmp_path):
-    for content in ("1 1 5\n2 1 6\n4 4 7\n", "i,j,v\n0,0,5\n1,0,6\n3,3,7\n"):
+    for content in (
+        "1 1 5\n2 1 6\n4 4 7\n",
+        "i,j,v\n0,0,5\n1,0,6\n3,3,7\n",
+        "value,col,row\n5,1,1\n6,1,2\n7,4,4\n",
+    ):
         matrix = read_matrix(written(tmp_path, content), triplets=True).toarray()
         assert np.array_equal(matrix, [[5, 0, 0, 0], [6, 0, 0, 0], [0] * 4, [0, 0, 0, 7]])
     shifted = read_matrix(written(tmp_path, "1 1 5 2\n"), triplets=True, index_base=0)
@@ -189,15 +206,15 @@ def test_triplets(tmp_path):
             read_matrix(written(tmp_path, content), triplets=True)
 
 
-@pytest.mark.parametrize("header", ["x,A,B (eV)", "# x A B"])
+@pytest.mark.parametrize("header", ["x,A,B (eV)", "# x A B", "x [nm] A [eV] B [1/cm]"])
 @pytest.mark.parametrize("choice", ["3", "B", "b"])
 def test_choosing_a_column(tmp_path, header, choice):
-    path = written(tmp_path, f"{header}\n0,1,5\n1,2,7\n")
+    path = written(tmp_path, f"{header}\n" + "0,1,5\n1,2,7\n".replace(",", " ,"["," in header]))
     assert read_function(f"{path}:{choice}")(0.5) == 6
     for wrong, message in [
         ("", r"m:3"),
         (":4", "1 to 3"),
-        (":C", "headed x, A, B"),
+        (":C", "headed x.*, A.*, B"),
         (":1", "is x"),
     ]:
         with pytest.raises(ValueError, match=message):
@@ -223,3 +240,19 @@ def test_long_tables(tmp_path, delimiter, header, factor):
     lines[40] = delimiter.join(["nan", *["1"] * 69])
     with pytest.raises(ValueError, match="line 41, column 1"):
         read_matrix(written(tmp_path, "\n".join(lines)))
+
+
+def test_headings_of_two_words_choose_no_column(tmp_path):
+    path = written(tmp_path, "bond length V W\n0 1 5\n1 2 7\n")
+    with pytest.raises(ValueError, match="no single column 'V'"):
+        read_function(f"{path}:V")
+
+
+@pytest.mark.parametrize("content", ['"0",5\n"1",6\n"2",7\n', "index,V\n0,5\n1,6\n2,7\n"])
+def test_a_count_may_be_x(tmp_path, content):
+    assert read_function(written(tmp_path, content))(1.5) == 6.5
+
+
+def test_round_off_on_a_hermitian_diagonal(tmp_path):
+    path = written(tmp_path, SPARSE.format("complex hermitian", "1 1 1\n1 1 5 1e-18"))
+    assert read_matrix(path).toarray() == 5 + 1e-18j

@@ -106,9 +106,12 @@ def test_hermitian_to_round_off_is_real(wrap, rng, n, kind):
 
 def test_dust_is_counted_and_anything_larger_is_kept():
     assert pt.decompose([[1, 1 + 1e-17j], [1, 1]], rtol=1e-10).coeffs.dtype == np.float64
-    for operator in (np.array([[1, 1e-15], [0, 1]]), pt.Tridiagonal([1, 1], [1e-15], [0])):
+    terms = pt.PauliSum.from_list({"I": 1, "X": 5e-16, "Y": 5e-16j})
+    for operator in (np.array([[1, 1e-15], [0, 1]]), terms):
         result = pt.decompose(operator)
         assert (dict(result), result.dropped_weight) == ({"I": 1, "X": 5e-16}, 5e-16)
+    assert pt.decompose(pt.Tridiagonal([1, 1], [1], [1 + 4e-15])).coeffs.dtype == np.float64
+    assert pt.decompose(pt.Tridiagonal(1e15, 1, -1, num_qubits=1))["Y"] == 1j
     assert pt.decompose([[1, 1e-13], [0, 1]])["Y"] == 5e-14j
     assert pt.decompose(pt.Tridiagonal(1 + 1e-13j, 0, num_qubits=30))["I" * 30] == 1 + 1e-13j
 

@@ -93,3 +93,9 @@ def test_a_sum_with_no_compact_form_is_refused_at_once():
     corner = sp.coo_array(([1.0, 1.0], ([0, 2**50 - 1], [2**50 - 1, 0])), shape=(2**50, 2**50))
     with pytest.raises(MemoryError, match="before decomposing"):
         pt.decompose(pt.laplacian(50)) + pt.decompose(corner)
+
+
+def test_one_coefficient_of_a_huge_sum_is_looked_up():
+    terms = pt.decompose(pt.laplacian(30)) + pt.PauliSum.from_list({"X" * 30: 3})
+    assert pt.coefficient(terms, "X" * 30) == 3 + 2.0**-29
+    assert pt.coefficient(terms, "Z" * 30) == 0

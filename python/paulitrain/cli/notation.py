@@ -29,6 +29,11 @@ def as_python(text: str, values: set[str]) -> str:
     operators, ends_a_factor = [""], False
     for match in _TOKEN.finditer(text.translate(_SYMBOLS)):
         token, kind = match[0], match.lastgroup
+        is_power = kind == "power" or token == "**"
+        if is_power and result and (result[-1].startswith("**(") or not ends_a_factor):
+            raise ValueError(
+                "it has a power with no clear base; write it as in sin(x)^2 or (x^3)^2"
+            )
         if kind == "power":
             result.append(f"**({token.translate(_RAISED)})")
             continue

@@ -11,7 +11,7 @@ from paulitrain._memory import require_memory
 from paulitrain._runtime import thread_count
 from paulitrain.decomposition import banded
 from paulitrain.decomposition.matrices import Sparse, dense_operator, sparse_operator
-from paulitrain.decomposition.result import Part, joined
+from paulitrain.decomposition.result import Part, joined, part_of_terms
 from paulitrain.decomposition.toolkit_operators import as_pauli_sum
 from paulitrain.decomposition.tridiagonal import Tridiagonal
 from paulitrain.pauli.pauli_sum import PauliSum, from_segments, segments_of
@@ -125,12 +125,14 @@ def decompose(
     if pad is not None:
         pad = check_scalar("pad", pad)
     workers = thread_count(threads)
-    result = None if type(operator) is np.ndarray else as_pauli_sum(operator)
-    if result is None:
-        part = _expand(operator, pad, rtol is None, workers)
-        is_real = rtol != 0 and part.is_hermitian_but_for_round_off
-        segments, dropped = part.hermitian_part() if is_real else (part.segments, 0.0)
-        result = from_segments(segments, part.num_qubits, threads, dropped)
+    terms = None if type(operator) is np.ndarray else as_pauli_sum(operator)
+    if terms is None:
+        part, dropped = _expand(operator, pad, rtol is None, workers), 0.0
+    else:
+        part, dropped = part_of_terms(segments_of(terms), terms.num_qubits), terms.dropped_weight
+    is_real = rtol != 0 and part.is_hermitian_but_for_round_off
+    segments, imaginary = part.hermitian_part() if is_real else (part.segments, 0.0)
+    result = from_segments(segments, part.num_qubits, threads, dropped + imaginary)
     if rtol:
         cut = max([cut] + [rtol * float(np.abs(s.values).max()) for s in segments_of(result)])
     return result.truncate(atol=cut) if cut else result

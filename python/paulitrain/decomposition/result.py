@@ -1,7 +1,10 @@
 """What decomposing some XOR diagonals gives, and whether they are Hermitian to round-off."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from paulitrain._checks import EPSILON
 from paulitrain.pauli import algebra
@@ -21,8 +24,14 @@ class Part(NamedTuple):
     anti_hermitian: float
 
     @property
+    def asymmetry(self) -> float:
+        if not self.anti_hermitian:
+            return 0.0
+        return self.anti_hermitian / self.hermitian if self.hermitian else math.inf
+
+    @property
     def is_hermitian_but_for_round_off(self) -> bool:
-        return 0 < self.anti_hermitian <= _HERMITIAN_TO * self.hermitian
+        return 0 < self.asymmetry <= _HERMITIAN_TO
 
     def hermitian_part(self) -> tuple[list[Segment], float]:
         """Return the segments without their imaginary parts, and the one-norm of those."""
@@ -31,8 +40,15 @@ class Part(NamedTuple):
         return list(map(algebra.real_part, self.segments)), float(dropped)
 
 
-def joined(parts: Iterable[Part]) -> Part:
-    segments, (num_qubits, *_), hermitian, anti_hermitian = zip(*parts, strict=True)
-    return Part(
-        [s for some in segments for s in some], num_qubits, max(hermitian), max(anti_hermitian)
-    )
+def joined(diagonals: Iterable[Part]) -> Part:
+    """Bands are given one by one, and not mixed by products, so each is judged at its own size."""
+    parts = list(diagonals)
+    worst = max(parts, key=lambda part: part.asymmetry)
+    return worst._replace(segments=[segment for part in parts for segment in part.segments])
+
+
+def part_of_terms(segments: Sequence[Segment], num_qubits: int) -> Part:
+    """With no entries at hand, the coefficients stand for them."""
+    real = max((float(np.abs(s.values.real).max()) for s in segments), default=0.0)
+    imaginary = max((float(np.abs(s.values.imag).max()) for s in segments), default=0.0)
+    return Part(list(segments), num_qubits, real, imaginary)

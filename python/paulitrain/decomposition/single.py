@@ -12,6 +12,7 @@ from paulitrain._checks import Array, as_double, call_on
 from paulitrain._runtime import thread_count
 from paulitrain.decomposition import banded
 from paulitrain.decomposition.matrices import dense_operator, sparse_operator
+from paulitrain.decomposition.toolkit_operators import as_pauli_sum
 from paulitrain.decomposition.tridiagonal import MAX_QUBITS, Tridiagonal
 from paulitrain.pauli.labels import parse_label
 
@@ -93,7 +94,7 @@ def coefficient(operator: Any, label: str) -> Any:
 
     Parameters
     ----------
-    operator : array_like, SciPy sparse matrix, Tridiagonal or callable
+    operator : array_like, SciPy sparse matrix, Tridiagonal, Pauli operator or callable
         A callable ``f(rows, cols)`` maps two int64 arrays to the entries there.
     label : str
         One of I, X, Y and Z per qubit.
@@ -114,6 +115,8 @@ def coefficient(operator: Any, label: str) -> Any:
         total = sum(_from_source(source, x, z, operator.num_qubits) for source in layers)
     elif scipy.sparse.issparse(operator):
         total = _from_sparse(operator, label)
+    elif (terms := as_pauli_sum(operator)) is not None:
+        total = terms[label]
     elif callable(operator) and not hasattr(operator, "__array__"):
         x, z = parse_label(label)
         if len(label) > MAX_QUBITS:

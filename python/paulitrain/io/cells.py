@@ -10,6 +10,8 @@ _LETTERS = str.maketrans({"d": "e", "D": "e", "i": "j", "I": "j", "*": None})
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none)|#.*[!?]|#n/a", re.IGNORECASE)
 _PAIR = re.compile(rf"\( *([+-]?{_REAL}) *, *([+-]?)({_REAL}) *\)")
+# Square brackets hold a unit, as in [nm] and [1/cm], or else a row of numbers.
+_UNIT = re.compile(r"\[([^][\s,;]{0,9}[^\W\deEdDijIJ][^][\s,;]{0,9})\]")
 _JULIA_UNIT = re.compile(r"(?<=[\d.+*-])im\b")
 # The delimiter is judged from this many of the last lines.
 _SAMPLE = 200
@@ -56,7 +58,7 @@ def with_plain_complex_numbers(text: str) -> str:
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    line = line.replace("[", " ").replace("]", " ").strip(" ")
+    line = _UNIT.sub(r"(\1)", line).replace("[", " ").replace("]", " ").strip(" ")
     if delimiter == " ":
         # "1 + 2i" is one number, and "1 +2i" is two.
         line = re.sub(r" +([+-]) +(?=\S*[ij]\b)", r"\1", line.replace("\t", " ").strip())

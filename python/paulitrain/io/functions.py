@@ -14,7 +14,8 @@ from paulitrain.problems.table import Table
 
 # Headings, in lower case and without their units, that say what a column is. y is either.
 _COORDINATES = {"x", "r", "z", "s", "t", "rho", "position", "distance", "radius", "depth", "height"}
-_VALUES = {"v", "u", "p", "q", "w", "e", "f", "value", "potential", "energy", "weight", "density"}
+_POTENTIALS = {"v", "u", "value", "potential"}
+_VALUES = _POTENTIALS | {"p", "q", "w", "e", "f", "energy", "weight", "density"}
 # Ends such as pi are rounded when they are written down, to about this share of the interval.
 _END_MARGIN = 1e-6
 
@@ -45,16 +46,19 @@ def _is_monotonic(column: Array) -> bool:
 
 
 def _x_column(name: str, table: TextTable, chosen: int | None) -> int:
-    """The first, unless another is headed x and the first is plainly not a coordinate."""
+    """The first, unless the headings or the order of the numbers point to another."""
     symbols = list(map(_symbol, table.headings))
-    others = [i for i, symbol in enumerate(symbols) if i and symbol.lower() == "x" and i != chosen]
+    first = symbols[0].lower() if symbols else "x"
+    names = _COORDINATES if first in _VALUES else {"x"}
+    others = [i for i, text in enumerate(symbols) if i and text.lower() in names and i != chosen]
     if not others or symbols[0] == "x":
         return 0
-    other, first = min(others, key=lambda i: symbols[i] != "x"), symbols[0].lower()
+    other = min(others, key=lambda i: (symbols[i] != "x", symbols[i] != "X"))
     # A capital X also names a ground state.
     if first in _COORDINATES and symbols[other] == "X" and chosen != 0:
         return 0
-    if chosen == 0 or first in _VALUES or (symbols[other] == "x" and first not in _COORDINATES):
+    is_x = symbols[other] == "x" and first not in _COORDINATES
+    if chosen == 0 or is_x or (first in _POTENTIALS and symbols[other] in ("X", "r")):
         return other
     first_may_be, other_may_be = (_is_monotonic(table.values[:, i]) for i in (0, other))
     if first_may_be != other_may_be:
@@ -71,13 +75,15 @@ def _without_default_header(name: str, table: TextTable) -> TextTable:
     counting = [str(i) for i in range(width)]
     if table.headings or len(table.text) < 3 or re.findall(r"[^\s,;|]+", table.text[0]) != counting:
         return table
-    rest = "\n".join(table.text[1:])
-    # Whatever writes 1.0 would have written this row as 0.0, 1.0. And x does not turn back.
-    writes_points = re.search(r"\d\.0(?![\deE])", rest)
     x = values[:, 0].real
-    if writes_points or (_is_monotonic(x[1:]) and (not _is_monotonic(x) or x[1] == 0)):
+    if _is_monotonic(x[1:]) and (not _is_monotonic(x) or x[1] == 0):
         return table._replace(values=values[1:], lines=table.lines[1:], headings=counting)
-    if not re.search(r"(?<![\w.+-])[+-]?\d+(?![\w.])", rest):
+    # pandas writes a column of floats with no bare integer, so 1 beside 0.5 was typed.
+    rows = (re.findall(r"[^\s,;|]+", line) for line in table.text[1:])
+    is_bare = [
+        {cell.lstrip("+-").isdecimal() for cell in column} for column in zip(*rows, strict=False)
+    ]
+    if {False} in is_bare and {False, True} not in is_bare:
         raise ValueError(
             f"{name}, line {table.lines[0]}: {table.text[0].strip()!r} may be data, or pandas' "
             "default header; delete it if it is a header, and otherwise put x,V above it"

@@ -16,9 +16,9 @@ from paulitrain.io.tables import TextTable, read_table, table_of_array
 
 # A row of triplets has a row, a column, and a value in one or two parts.
 _TRIPLET_WIDTHS = (3, 4)
+_ROW, _COLUMN = r"(i|rows?|row.?(index|idx))", r"(j|cols?|columns?|col.?(index|idx))"
 _SAYS_SPARSE = re.compile(
-    r"(?im)(?<![a-z])(sparse|triplets?|nnz)(?![a-z])"
-    r"|^\W*(i|rows?|row.?(index|idx))\W+(j|cols?|columns?|col.?(index|idx))\W+(?!k\b)\w"
+    rf"(?im)(?<![a-z])(sparse|triplets?|nnz)(?![a-z])|^\W*{_ROW}\W+{_COLUMN}\W+(?!k\b)\w"
 )
 
 
@@ -35,6 +35,16 @@ def _mapped(path: str) -> Any:
         raise ValueError(f"{path} cannot be read: {error}") from None
 
 
+def _index_columns(headings: list[str]) -> list[int]:
+    """The columns that are headed as the row and the column of an entry, or none."""
+    rows, columns = (
+        [i for i, heading in enumerate(headings) if re.fullmatch(names, heading.lower())]
+        for names in (_ROW, _COLUMN)
+    )
+    is_vector = "k" in map(str.lower, headings)
+    return rows + columns if len(rows) == len(columns) == 1 and not is_vector else []
+
+
 def _from_triplets(name: str, table: TextTable, base: int | None, size: int | None) -> Any:
     numbers, lines = table.values, table.lines
     if numbers.shape[1] not in _TRIPLET_WIDTHS:
@@ -42,6 +52,8 @@ def _from_triplets(name: str, table: TextTable, base: int | None, size: int | No
             f"{name}, line {lines[0]}: a triplet is a row, a column and a value, which may be in "
             f"two parts, but found {numbers.shape[1]} numbers"
         )
+    order = _index_columns(table.headings)
+    numbers = numbers[:, order + [i for i in range(numbers.shape[1]) if i not in order]]
     indices = numbers[:, :2]
     base = int(indices.all()) if base is None else base
     # Past 2**53, a float no longer holds every integer.
@@ -82,13 +94,17 @@ def _octave_size(name: str, preamble: str) -> int | None:
 def _dense(name: str, table: TextTable) -> Any:
     matrix, lines = table.values, table.lines
     height, width = matrix.shape
-    if width <= max(_TRIPLET_WIDTHS) and _SAYS_SPARSE.search(table.preamble):
-        raise ValueError(f"{name} says that it is sparse; pass --triplets to read it as such")
+    may_be_triplets = width in _TRIPLET_WIDTHS
+    if may_be_triplets and (_SAYS_SPARSE.search(table.preamble) or _index_columns(table.headings)):
+        raise ValueError(
+            f"{name} says that it is sparse; pass --triplets, or else delete the lines above its "
+            "numbers"
+        )
     # pandas heads its columns 0, 1, 2, ... by default.
     if height == width + 1 and np.array_equal(matrix[0], np.arange(width)):
         return matrix[1:]
     if height != width:
-        hint = "; if each row is i, j and a value, pass --triplets" * (width in _TRIPLET_WIDTHS)
+        hint = "; if each row is i, j and a value, pass --triplets" * may_be_triplets
         raise ValueError(
             f"{name}, lines {lines[0]} to {lines[-1]}: {height} rows of {width} numbers are not a "
             f"square matrix{hint}"

@@ -74,7 +74,8 @@ def _is_header(row: list[str], numbers: list[complex | None], has_header: bool) 
         return False
     if number is not None:
         # i and j are numbers too, but not in i,j,value.
-        return [cell.lower() for cell, _ in filled[:2]] == ["i", "j"] and None in numbers[2:3]
+        is_name = (_WORD.search(c) and not _MISTYPED.fullmatch(c) for c in row)
+        return not any(map(str.isdigit, "".join(row))) and any(is_name)
     return not looks_numeric(first) or all(_WORD.search(cell) for cell, _ in filled)
 
 
@@ -95,6 +96,10 @@ def _first_data_row(rows: list[Row], parsed: Parsed) -> int | None:
             continue
         typos = any(kinds) and all(len(c) <= _TYPO_LENGTH or looks_numeric(c) for c in row[:end])
         is_full = len(kinds) == usual
+        # A number with a word before it, beside plain numbers.
+        last_words = [cell.split()[-1] for cell in row[:end] if cell]
+        if is_full and any(kinds) and not all(kinds) and all(map(looks_numeric, last_words)):
+            return i
         is_like_data = all(kinds) or (is_full and (kinds[0] or typos or 2 * sum(kinds) > usual))
         if is_like_data and (labelled or not _is_header(row, numbers, has_header)):
             return i
@@ -147,16 +152,21 @@ def _read_cells(name: str, lines: list[Line], delimiter: str) -> _Layout:
     return _Layout(values, numbered, columns, len(rows[first][1]), delimiter, header)
 
 
+def _has_gaps(lines: list[Line]) -> bool:
+    """Whether doubled tabs are a spreadsheet's empty cells, rather than a way to align columns."""
+    rows = [line.split("\t") for _, line in lines if any(map(str.isdigit, line))]
+    filled = {tuple(bool(cell.strip()) for cell in row) for row in rows}
+    is_grid = len({len(row) for row in filled}) == 1
+    return len(filled) > 1 and (is_grid or len({row[-1] for row in filled}) > 1)
+
+
 def _read_any(name: str, lines: list[Line]) -> _Layout:
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1]) if lines else None
     delimiter = declared[1] if declared else cells.find_delimiter([line for _, line in lines])
     try:
         return _read_cells(name, lines, delimiter)
     except ValueError as error:
-        # Doubled tabs may only align the columns. An empty last cell would show a spreadsheet's
-        # gaps.
-        endings = {line.endswith("\t") for _, line in lines if any(map(str.isdigit, line))}
-        if delimiter != "\t" or len(endings) > 1:
+        if delimiter != "\t" or _has_gaps(lines):
             raise
         aligned = [(i, re.sub(r"\t[\t ]*", "\t", line.lstrip())) for i, line in lines]
         with contextlib.suppress(ValueError):
@@ -198,9 +208,9 @@ def _headings(layout: _Layout, comments: list[str]) -> list[str]:
             # Between spaces, a unit is a cell of its own.
             is_unit = joined and re.fullmatch(r"\(.*\)", cell)
             joined += [f"{joined.pop()} {cell}" if is_unit else cell]
-        if len(joined) >= layout.columns.stop and (
-            header is layout.header or len(joined) == layout.width
-        ):
+        # Between spaces, a heading of two words would shift the others.
+        is_aligned = header is layout.header and layout.delimiter != " "
+        if len(joined) == layout.width or (is_aligned and len(joined) >= layout.columns.stop):
             return joined
     return []
 
@@ -211,6 +221,9 @@ def _has_row_numbers(layout: _Layout, headings: list[str], first_line: str) -> b
     counts = values[0, 0] in (0, 1) and np.all(np.diff(values[:, 0]) == 1)
     if not counts or layout.columns.start or values.shape[1] < 2:
         return False
+    # In a table of two columns, the count is x unless its heading is blank.
+    if values.shape[1] == 2 and len(values) > 1 and (headings or not header):
+        return headings[:1] == [""]
     if headings:
         return headings[0].lower() in ("", "index")
     # R leaves that heading out, and quotes the numbers unless it is told not to.

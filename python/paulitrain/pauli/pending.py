@@ -12,8 +12,9 @@ from paulitrain.pauli.segment import Segment, stacked
 _SHORT = 256
 # Merging at this many waiting lists bounds their memory, and the cost of copying the tuple.
 _MOST_WAITING = 2048
-# No sum of coefficients this small can overflow, so waiting cannot put off an error.
-_SAFE_SIZE = 1e290
+# All that can wait adds up to less than an ulp of the largest float, so waiting cannot put off an
+# overflow.
+_SAFE_SIZE = 1e280
 
 
 def is_short_list(segments: Sequence[Segment]) -> bool:

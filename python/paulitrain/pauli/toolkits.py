@@ -124,7 +124,9 @@ def from_pennylane(
     if wire_order is None:
         wires = list(operator.wires)
         if not all(isinstance(wire, Integral) for wire in wires):
-            raise ValueError(f"operator has the named wires {wires}; pass wire_order")
+            raise ValueError(
+                f"operator has the named wires {wires}; pass wire_order to PauliSum.from_pennylane"
+            )
         wire_order = _line(wires, num_qubits)
     elif num_qubits not in (None, len(wire_order)):
         raise ValueError(f"num_qubits is {num_qubits}, but wire_order has {len(wire_order)} wires")
@@ -168,10 +170,16 @@ def from_cirq(operator: Any, num_qubits: int | None, qubits: Sequence[Hashable] 
     if isinstance(operator, cirq.GateOperation) and isinstance(operator.gate, cirq.IdentityGate):
         operator = cirq.PauliString()
     if not isinstance(operator, cirq.PauliString):
+        if isinstance(operator, cirq.GateOperation):
+            raise TypeError(
+                f"operator {operator} is not a Pauli string; use cirq.unitary(operator)"
+            )
         check_type("operator", operator, cirq.PauliSum)
     if qubits is None:
         if not all(isinstance(qubit, cirq.LineQubit) for qubit in used):
-            raise ValueError("operator acts on qubits that are not LineQubits; pass qubits")
+            raise ValueError(
+                "operator acts on qubits that are not LineQubits; pass qubits to PauliSum.from_cirq"
+            )
         line = _line((qubit.x for qubit in used), num_qubits)
         qubits = cirq.LineQubit.range(len(line))
     elif num_qubits not in (None, len(qubits)):

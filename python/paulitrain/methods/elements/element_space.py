@@ -16,7 +16,7 @@ from paulitrain.train import chain, piecewise
 from paulitrain.train.chain import Cores
 
 # At the highest degree: an element's modes in this mesh and the one before; and a state's unknowns,
-# integrals and polynomials.
+# integrals and polynomials. Together they are about twice the measured peak.
 _BYTES_PER_ELEMENT = 5000
 _BYTES_PER_ELEMENT_AND_STATE = 600
 

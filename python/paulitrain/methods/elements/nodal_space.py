@@ -12,7 +12,8 @@ from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
-# Measured peaks. Each thread factors the shifted pencil for itself.
+# About twice the measured peaks, to leave room for trains. Each thread factors the shifted pencil
+# for itself.
 _BYTES_PER_NODE = 160
 _BYTES_PER_NODE_AND_THREAD = 170
 _BYTES_PER_NODE_AND_STATE = 64
