@@ -54,9 +54,10 @@ inline unsigned mark(Planes planes, bool odd, std::size_t size, double floor, u6
     any_real |= real;
     any_imag |= imag;
     any_small = any_small || (~real != 0 && real != mark_word(parts.real, start, size, 0.0)) ||
- (~imag != 0 && imag != mark_word(parts.imag, start, size, 0.0));
+                (~imag != 0 && imag != mark_word(parts.imag, start, size, 0.0));
   }
-  return (any_real != 0 ? kHasReal : 0) | (any_imag != 0 ? kHasImag : 0) | (any_small ? kHasSmall : 0);
+  return (any_real != 0 ? kHasReal : 0) | (any_imag != 0 ? kHasImag : 0) |
+         (any_small ? kHasSmall : 0);
 }
 
 inline Vec signed_vector(const double* part, std::size_t index, u64 flips, double floor) {

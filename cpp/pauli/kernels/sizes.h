@@ -29,7 +29,9 @@ inline Sizes with(Sizes sizes, double value) {
 }
 
 inline Vec only_small(Vec v, double floor) { return v - zero_small(v, broadcast(floor)); }
-inline double only_small(double value, double floor) { return std::fabs(value) > floor ? 0.0 : value; }
+inline double only_small(double value, double floor) {
+  return std::fabs(value) > floor ? 0.0 : value;
+}
 
 template <typename Filter>
 inline Sizes filtered_sizes(const double* data, std::size_t size, const Filter& filter) {
