@@ -103,6 +103,7 @@ def test_a_toolkits_operator_is_decomposed_without_its_matrix():
         terms,
         info.Pauli(label),
         info.SparseObservable(label),
+        info.PauliList([label]),
         cirq.DensePauliString(label),
     ]
     operators += [terms.to_qiskit(), terms.to_cirq(), terms.to_pennylane(), terms.to_openfermion()]

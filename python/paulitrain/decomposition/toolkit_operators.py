@@ -10,10 +10,11 @@ def as_pauli_sum(operator: Any) -> PauliSum | None:
     """None for anything else. A toolkit that was never imported cannot have made the operator."""
     if isinstance(operator, PauliSum):
         return operator
-    if (info := sys.modules.get("qiskit.quantum_info")) and isinstance(
-        operator, info.SparsePauliOp | info.Pauli | getattr(info, "SparseObservable", info.Pauli)
-    ):
-        return PauliSum.from_qiskit(operator)
+    if info := sys.modules.get("qiskit.quantum_info"):
+        # Older releases have no SparseObservable.
+        observable = getattr(info, "SparseObservable", info.Pauli)
+        if isinstance(operator, (info.SparsePauliOp, info.Pauli, info.PauliList, observable)):
+            return PauliSum.from_qiskit(operator)
     if (cirq := sys.modules.get("cirq")) and isinstance(
         operator, cirq.PauliSum | cirq.PauliString | cirq.BaseDensePauliString | cirq.GateOperation
     ):
