@@ -112,6 +112,7 @@ def test_the_headline_checks_notice_a_sign():
     assert headline["direct_error"](-terms, *bands) == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_the_papers_experiments_in_quick_mode():
     subprocess.run([sys.executable, ROOT / "examples" / "paper", "--quick"], check=True)
     results = Path("paper-results")

@@ -67,6 +67,7 @@ def run_at(level, *arguments):
     return subprocess.run(command, env=environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", LEVELS[: LEVELS.index(_core.simd_level)])
 def test_narrower_simd_levels(level):
     check = "from paulitrain import _core; print(_core.simd_level)"
