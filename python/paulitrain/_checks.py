@@ -17,6 +17,10 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 EPSILON = sys.float_info.epsilon
+# A matrix has a symmetry to round-off if what breaks it is this small beside its largest entry.
+# Products of matrices, eigh and expm leave a few ulps; this is what a diagonal's entries are
+# promised against their own largest.
+SYMMETRY_ROUND_OFF = 100 * EPSILON
 # Keeps a divisor or a logarithm finite, and is too small to change anything else.
 TINY = 1e-300
 

@@ -8,8 +8,8 @@ import scipy.sparse
 from paulitrain import _core
 from paulitrain._checks import Array, as_double, as_numbers, check_scalar
 from paulitrain._memory import require_memory
+from paulitrain.decomposition.tridiagonal import MAX_QUBITS
 
-_MAX_QUBITS = 62
 _NATIVE = {np.dtype(code) for code in "?bBhHiIlLqQfdFD"}
 
 
@@ -27,8 +27,8 @@ def _padded_qubits(shape: tuple[int, ...], pad: complex | None) -> int:
             f"operator is {size}x{size}, which is {fault}; pass pad=0.0 to decompose to fill it "
             f"to {full}x{full} (the value becomes an extra eigenvalue)"
         )
-    if num_qubits > _MAX_QUBITS:
-        raise ValueError(f"operator has {num_qubits} qubits; the limit is {_MAX_QUBITS}")
+    if num_qubits > MAX_QUBITS:
+        raise ValueError(f"operator has {num_qubits} qubits; the limit is {MAX_QUBITS}")
     return num_qubits
 
 

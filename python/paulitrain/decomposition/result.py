@@ -6,14 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paulitrain._checks import EPSILON
+from paulitrain._checks import SYMMETRY_ROUND_OFF
 from paulitrain.pauli import algebra
 from paulitrain.pauli.segment import Segment
-
-# An operator counts as Hermitian if its anti-Hermitian part is this small beside its largest entry.
-# Products of matrices, eigh and expm leave a few ulps; this is what a diagonal's entries are
-# promised against their own largest.
-_HERMITIAN_TO = 100 * EPSILON
 
 
 class Part(NamedTuple):
@@ -31,7 +26,7 @@ class Part(NamedTuple):
 
     @property
     def is_hermitian_but_for_round_off(self) -> bool:
-        return 0 < self.asymmetry <= _HERMITIAN_TO
+        return 0 < self.asymmetry <= SYMMETRY_ROUND_OFF
 
     def hermitian_part(self) -> tuple[list[Segment], float]:
         """Return the segments without their imaginary parts, and the one-norm of those."""

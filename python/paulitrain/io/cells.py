@@ -3,6 +3,8 @@
 import csv
 import re
 
+# A letter that no number has.
+WORD_LETTER = r"[^\W\deEdDijIJ]"
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
 _NUMBER = re.compile(rf"[+-]?{_REAL}(?:\*?[ijIJ]|[+-](?:{_REAL}\*?)?[ijIJ])?|[+-]?[ij]", re.ASCII)
 _LETTERS = str.maketrans({"d": "e", "D": "e", "i": "j", "I": "j", "*": None})
@@ -11,7 +13,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none)|#.*[!?]|#n/a", re.IGNORECASE)
 _PAIR = re.compile(rf"\( *([+-]?{_REAL}) *, *([+-]?)({_REAL}) *\)")
 # Square brackets hold a unit, as in [nm] and [1/cm], or else a row of numbers.
-_UNIT = re.compile(r"\[([^][\s,;]{0,9}[^\W\deEdDijIJ][^][\s,;]{0,9})\]")
+_UNIT = re.compile(rf"\[([^][\s,;]{{0,9}}{WORD_LETTER}[^][\s,;]{{0,9}})\]")
 _JULIA_UNIT = re.compile(r"(?<=[\d.+*-])im\b")
 # The delimiter is judged from this many of the last lines.
 _SAMPLE = 200
@@ -69,7 +71,7 @@ def split(line: str, delimiter: str) -> list[str]:
 def find_delimiter(lines: list[str]) -> str:
     """Judge by the rows of numbers alone, since a title may hold any punctuation."""
     numeric = [line for line in lines if re.search(r"\d", line)]
-    numeric = [line for line in numeric if not re.search(r"[^\W\deEdDijIJ]", line)] or numeric
+    numeric = [line for line in numeric if not re.search(WORD_LETTER, line)] or numeric
     sample = [re.sub(r'"[^"]*"', "0", line).strip().rstrip(",;") for line in numeric[-_SAMPLE:]]
     for delimiter in ";\t|":
         if 2 * sum(delimiter in line for line in sample) > len(sample):

@@ -13,14 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from paulitrain._checks import EPSILON, Array, real_if_possible
+from paulitrain._checks import SYMMETRY_ROUND_OFF, Array, real_if_possible
 from paulitrain.io.cells import may_be_grouped, parse_number
 
 _VALUES = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
-
-# A computed diagonal may break its symmetry by this much, beside the largest entry.
-_ROUND_OFF = 100 * EPSILON
 
 
 class _Banner(NamedTuple):
@@ -89,7 +86,7 @@ def _mirrored(values: Array, symmetry: str) -> Array:
 def _check_triangle(
     rows: Array, columns: Array, values: Array, lines: Array, symmetry: str
 ) -> None:
-    allowed = _ROUND_OFF * np.abs(values).max(initial=0)
+    allowed = SYMMETRY_ROUND_OFF * np.abs(values).max(initial=0)
     breaks_symmetry = np.abs(values / 2 - _mirrored(values, symmetry) / 2) > allowed
     for at in np.flatnonzero((rows == columns) & breaks_symmetry)[:1]:
         raise ValueError(

@@ -17,7 +17,7 @@ _COMMENT = re.compile(r"\s*(#(?!\S*[!?]|N/A)|%|@|//|```)")
 # A first cell such as O or l.5 is a mistyped number, and not a heading.
 _MISTYPED = re.compile(r"[+-]?[OoIl][\d.,OoIl]*")
 # A letter that no number has, or the times sign of a size.
-_WORD = re.compile(r"[^\W\deEdDijIJ]|\u00d7")
+_WORD = re.compile(rf"{cells.WORD_LETTER}|\u00d7")
 # A word this short among numbers is a typo. A title has longer ones.
 _TYPO_LENGTH = 4
 # NumPy reads a long table, once this many of its rows have shown how it is laid out.
