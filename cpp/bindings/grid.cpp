@@ -22,16 +22,13 @@ py::array node_positions(const PointsArgument& points, const Array<Index>& indic
   return x;
 }
 
-py::tuple neighbours(const PointsArgument& points, bool periodic, double left_ghost,
-                     double right_ghost, const Array<double>& x) {
+py::tuple neighbours(const PointsArgument& points, const Array<double>& x) {
   py::array_t<Index> nodes(2 * x.size());
   py::array_t<double> weights(2 * x.size());
   Index* nodes_out = nodes.mutable_data();
   double* weights_out = weights.mutable_data();
-  without_gil([&] {
-    interpolation_weights(points_of(points), {periodic, left_ghost, right_ghost}, span_of(x),
-                          nodes_out, weights_out);
-  });
+  without_gil(
+      [&] { interpolation_weights(points_of(points), span_of(x), nodes_out, weights_out); });
   return py::make_tuple(nodes, weights);
 }
 

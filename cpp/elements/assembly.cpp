@@ -25,8 +25,9 @@ ElementSummary summarize(const SampledElement& element) {
     summary.largest_inverse_p = std::max(summary.largest_inverse_p, element.inverse_p[i]);
     summary.largest_q = std::max(summary.largest_q, std::abs(element.q[i]));
     summary.largest_w = std::max(summary.largest_w, element.w[i]);
-    summary.bottom = std::min(summary.bottom, element.q[i] / element.w[i]);
+    if (element.w[i] > 0.0) summary.bottom = std::min(summary.bottom, element.q[i] / element.w[i]);
   }
+  if (summary.largest_w == 0.0) summary.bottom = 0.0;
   summary.least_diffusivity = 1.0 / summary.largest_inverse_p / summary.largest_w;
   return summary;
 }
@@ -102,14 +103,17 @@ void Space::assemble(std::size_t e) {
   add_kinetic(stiffness, kinetic, degree);
   pencil_.elements[e] = {.stiffness = {stiffness[0][0], stiffness[0][1], stiffness[1][1]},
                          .mass = {mass[0][0], mass[0][1], mass[1][1]},
-                         .bottom = summary.bottom,
-                         .impedance = std::sqrt(summary.mass) / std::sqrt(summary.compliance)};
+                         .bottom = summary.bottom};
+  pencil_.elements[e].set_flux_scales(summary.compliance / element.width,
+                                      summary.mass / element.width);
   if (degree == 1) return;
 
-  // stiffness - bottom * mass is positive definite on the bubbles, whatever the sign of q.
+  // stiffness - bottom * mass is positive definite on the bubbles, whatever the sign of q. Where w
+  // is zero, the mesh sees to that.
   PerPoint above;
   for (std::size_t i = 0; i < kPoints; ++i) {
-    above[i] = std::max(0.0, element.q[i] - summary.bottom * element.w[i]);
+    above[i] = element.q[i] - summary.bottom * element.w[i];
+    if (element.w[i] > 0.0) above[i] = std::max(0.0, above[i]);
   }
   small::Matrix definite = element.gram(above, degree + 1);
   add_kinetic(definite, kinetic, degree);
@@ -153,6 +157,24 @@ void Space::load(const Pieces& density, double* vector, int threads) const {
         interior[m] = small::dot(forces, mode_shapes(e)[m]);
       }
     }
+  });
+}
+
+void Space::potential_blocks(const Pieces& potential, small::Matrix* blocks, int threads) const {
+  const auto on_element = [&](std::size_t e) {
+    const SampledElement element = sampled(e);
+    const std::size_t side = element.degree + 1;
+    const small::Matrix gram = element.gram(element.sample(potential), side);
+    small::Matrix shapes = small::identity(2);
+    std::copy_n(mode_shapes(e), element.degree - 1, shapes.begin() + 2);
+    blocks[e] = {};
+    for (std::size_t i = 0; i < side; ++i) {
+      const Series forces = small::combine(shapes[i].data(), gram.data(), side);
+      for (std::size_t j = 0; j < side; ++j) blocks[e][i][j] = small::dot(forces, shapes[j]);
+    }
+  };
+  parallel_ranges(size(), kElementsPerTask, threads, [&](std::size_t first, std::size_t stop) {
+    for (std::size_t e = first; e < stop; ++e) vectorized([&] { on_element(e); });
   });
 }
 

@@ -37,11 +37,13 @@ Condensed<kLanes> condense_counting(const Pencil& pencil, std::size_t e, const L
 double least_pivot(double row_sum) { return 0.25 * kEpsilon * std::abs(row_sum) + 1e-100; }
 
 // Eliminates the nodes in turn, by the star-mesh rule. It keeps the off-diagonal stiffness and the
-// row sum apart, so elements of any size keep their digits.
-Lanes count_on_chain(const Pencil& pencil, const Lanes& shifts) {
+// row sum apart, so elements of any size keep their digits. Before each element, it calls
+// proceed(element, negatives), which says whether to go on.
+template <typename Proceed>
+Lanes count_on_chain(const Pencil& pencil, const Lanes& shifts, const Proceed& proceed) {
   Lanes negatives{};
   Lanes row_sum{};  // of the current node
-  for (std::size_t e = 0; e < pencil.elements.size(); ++e) {
+  for (std::size_t e = 0; e < pencil.elements.size() && proceed(e, negatives); ++e) {
     const Condensed<kLanes> element = condense_counting(pencil, e, shifts, negatives);
     for (std::size_t i = 0; i < kLanes; ++i) {
       const double own = row_sum[i] + element.first[i];
@@ -91,24 +93,13 @@ Lanes count_on_ring(const Pencil& pencil, const Lanes& shifts) {
       to_first.set(i, to_first[i] * (off_diagonal * inverse));
     }
   }
+  // What is left couples node 0 to itself, turned by the phase.
+  const double chord = 2.0 * std::sin(0.5 * pencil.phase);
+  const DoubleDouble twist{chord * chord};
   for (std::size_t i = 0; i < kLanes; ++i) {
-    negatives[i] += (first_row_sum[i] + row_sum[i]).high < 0.0 ? 1.0 : 0.0;
+    negatives[i] += (first_row_sum[i] + row_sum[i] + to_first[i] * twist).high < 0.0 ? 1.0 : 0.0;
   }
   return negatives;
-}
-
-std::vector<double> count_below(const Pencil& pencil, std::span<const double> shifts, int threads) {
-  std::vector<double> counts(shifts.size());
-  const int team = threads_for(pencil.dimension() * shifts.size(), threads);
-  parallel_ranges(shifts.size(), kLanes, team, [&](std::size_t first, std::size_t stop) {
-    Lanes lanes{};
-    std::copy_n(shifts.data() + first, stop - first, lanes.begin());
-    vectorized([&] {
-      lanes = pencil.periodic ? count_on_ring(pencil, lanes) : count_on_chain(pencil, lanes);
-    });
-    std::copy_n(lanes.begin(), stop - first, counts.data() + first);
-  });
-  return counts;
 }
 
 // The brackets of the wanted eigenvalues, between those of one neighbour on each side. The
@@ -192,6 +183,42 @@ class Multisection {
 };
 
 }  // namespace
+
+std::vector<double> count_below(const Pencil& pencil, std::span<const double> shifts, int threads) {
+  std::vector<double> counts(shifts.size());
+  const auto to_the_end = [](std::size_t /*element*/, const Lanes& /*negatives*/) { return true; };
+  const int team = threads_for(pencil.dimension() * shifts.size(), threads);
+  parallel_ranges(shifts.size(), kLanes, team, [&](std::size_t first, std::size_t stop) {
+    Lanes lanes{};
+    std::copy_n(shifts.data() + first, stop - first, lanes.begin());
+    vectorized([&] {
+      lanes = pencil.periodic ? count_on_ring(pencil, lanes)
+                              : count_on_chain(pencil, lanes, to_the_end);
+    });
+    std::copy_n(lanes.begin(), stop - first, counts.data() + first);
+  });
+  return counts;
+}
+
+std::vector<double> count_before(const Pencil& pencil, std::span<const double> shifts,
+                                 std::span<const std::int64_t> elements, int threads) {
+  std::vector<double> counts(shifts.size());
+  const int team = threads_for(pencil.dimension() * shifts.size(), threads);
+  parallel_ranges(shifts.size(), kLanes, team, [&](std::size_t first, std::size_t stop) {
+    Lanes lanes{};
+    std::copy_n(shifts.data() + first, stop - first, lanes.begin());
+    const auto record = [&](std::size_t e, const Lanes& negatives) {
+      bool is_unfinished = false;
+      for (std::size_t i = first; i < stop; ++i) {
+        if (static_cast<std::int64_t>(e) == elements[i]) counts[i] = negatives[i - first];
+        is_unfinished |= static_cast<std::int64_t>(e) < elements[i];
+      }
+      return is_unfinished;
+    };
+    vectorized([&] { count_on_chain(pencil, lanes, record); });
+  });
+  return counts;
+}
 
 std::vector<Bracket> bracket_eigenvalues(const Pencil& pencil, std::size_t first, std::size_t count,
                                          Precision precision, std::span<const double> guesses,

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "elements/basis.h"
+#include "elements/quadrature.h"
 #include "grid/pieces.h"
 
 namespace paulitrain {
@@ -34,18 +35,12 @@ struct SampledElement {
         q(sample(coefficients.q)),
         w(sample(coefficients.w)) {
     for (double& weight : weights) weight *= width;
+    // Beside a zero of w, its polynomial may be negative by round-off.
+    for (double& value : w) value = std::max(value, 0.0);
   }
 
   [[nodiscard]] PerPoint sample(const Pieces& function) const {
-    const std::size_t piece = function.owner(start);
-    const Index length = function.length(piece);
-    const Index offset = start - function.starts[piece];
-    const double centre = static_cast<double>(2 * offset + size - length) / length;
-    const double ratio = static_cast<double>(size) / length;
-    PerPoint t;
-    PAULITRAIN_SIMD_LOOP
-    for (std::size_t i = 0; i < kPoints; ++i) t[i] = centre + ratio * basis.points[i];
-    return series_at(function.series(piece), function.terms, t);
+    return sample_run(function, start, size, basis.points);
   }
 
   // The first `rows` rows of the integrals of f times each pair of shape functions.

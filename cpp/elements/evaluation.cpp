@@ -60,9 +60,12 @@ class Integrator {
     Series terms = smooth_flux_ ? flux : derivative;
     for (double& term : terms) term *= term;
     PerPoint fast_w;
+    PerPoint curvature;
     PAULITRAIN_SIMD_LOOP
     for (std::size_t i = 0; i < kPoints; ++i) {
-      const double symbol = (value * element.w[i] - element.q[i]) * element.inverse_p[i] * h_ * h_;
+      const double excess = value * element.w[i] - element.q[i];
+      const double symbol = excess * element.inverse_p[i] * h_ * h_;
+      curvature[i] = excess * symbol;
       fast_w[i] = symbol > kSymbolAtFourNodes ? element.w[i] : 0.0;
     }
 
@@ -74,6 +77,7 @@ class Integrator {
     integrals[kFluxSquares] = element.width * small::dot(flux, flux);
     integrals[kIndicator] = small::dot(indicator_, terms);
     integrals[kUnderResolved] = small::dot(squares, fast_w);
+    integrals[kCurvature] = small::dot(squares, curvature);
     return integrals;
   }
 

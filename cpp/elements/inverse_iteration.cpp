@@ -4,8 +4,10 @@
 #include <cmath>
 #include <optional>
 #include <random>
+#include <type_traits>
 #include <vector>
 
+#include "elements/complex_system.h"
 #include "elements/shifted_system.h"
 #include "runtime/lapack.h"
 #include "runtime/parallel.h"
@@ -20,14 +22,16 @@ constexpr double kClose = 1e-6;
 // A shift this far below a value, relative to its size, draws out all of a degenerate set alike.
 constexpr double kShiftOffset = 1e-14;
 
+template <typename T>
 struct Workspace {
   explicit Workspace(const Pencil& pencil) : system(pencil), load(pencil.dimension()) {}
-  ShiftedSystem system;
-  std::vector<double> load;
+  std::conditional_t<std::is_same_v<T, double>, ShiftedSystem, ComplexSystem> system;
+  std::vector<T> load;
 };
 
 // Scaled by the root of the mass, so that every eigenvector gets a like share.
-void random_load(const Pencil& pencil, std::uint64_t seed, double* load) {
+template <typename T>
+void random_load(const Pencil& pencil, std::uint64_t seed, T* load) {
   // Knuth's MMIX generator. The standard distributions differ between compilers.
   std::linear_congruential_engine<std::uint64_t, 6364136223846793005, 1442695040888963407, 0>
       random(seed);
@@ -42,35 +46,41 @@ void random_load(const Pencil& pencil, std::uint64_t seed, double* load) {
 }
 
 // `earlier` vectors lie just before `vector`, which is kept orthogonal to them.
-void iterate(const Pencil& pencil, Workspace& work, double* vector, std::size_t earlier) {
+template <typename T>
+void iterate(const Pencil& pencil, Workspace<T>& work, T* vector, std::size_t earlier) {
   const std::size_t size = pencil.dimension();
-  double* load = work.load.data();
-  std::vector<double> overlaps(earlier);
+  T* load = work.load.data();
+  std::vector<T> overlaps(earlier);
+  // Sizes and masses need only the real and imaginary parts, as one real array.
+  const std::size_t parts = size * (std::is_same_v<T, double> ? 1 : 2);
+  auto* vector_parts = reinterpret_cast<double*>(vector);
+  auto* load_parts = reinterpret_cast<double*>(load);
   for (int iteration = 0; iteration < kIterations; ++iteration) {
     check_interrupt();
     std::copy_n(load, size, vector);
     work.system.solve(vector);
     // The solve can grow a vector so much that its mass would overflow.
-    scale(size, 1.0 / largest_magnitude(size, vector), vector);
+    scale(parts, 1.0 / largest_magnitude(parts, vector_parts), vector_parts);
     pencil.apply(0.0, 1.0, vector, load);
     // Gram-Schmidt, twice.
     for (int pass = 0; pass < 2 && earlier > 0; ++pass) {
-      const double* others = vector - earlier * size;
-      gemm('N', 'N', earlier, 1, size, others, load, overlaps.data());
+      const T* others = vector - earlier * size;
+      gemm('N', 'C', 1, earlier, size, load, others, overlaps.data());
       gemm('N', 'N', 1, size, earlier, overlaps.data(), others, load);
       for (std::size_t i = 0; i < size; ++i) vector[i] -= load[i];
       pencil.apply(0.0, 1.0, vector, load);
     }
-    const double factor = 1.0 / std::sqrt(dot(size, vector, load));
-    scale(size, factor, vector);
-    scale(size, factor, load);
+    const double factor = 1.0 / std::sqrt(dot(parts, vector_parts, load_parts));
+    scale(parts, factor, vector_parts);
+    scale(parts, factor, load_parts);
   }
 }
 
 }  // namespace
 
+template <typename T>
 void inverse_iteration(const Pencil& pencil, std::span<const double> values, std::uint64_t seed,
-                       double* vectors, int threads) {
+                       T* vectors, int threads) {
   const auto size_of = [&](std::size_t i) { return std::abs(values[i]) + pencil.unit; };
   // A state waits for the close ones below it. Wave j has the j-th state of every cluster.
   std::vector<std::size_t> earlier(values.size());
@@ -90,12 +100,12 @@ void inverse_iteration(const Pencil& pencil, std::span<const double> values, std
 
   // An iteration costs about as much as ten counts.
   const int team = threads_for(10 * kIterations * pencil.dimension() * values.size(), threads);
-  std::vector<std::optional<Workspace>> workspaces(team);
+  std::vector<std::optional<Workspace<T>>> workspaces(team);
   for (const std::vector<std::size_t>& wave : waves) {
     parallel_for(wave.size(), team, [&](std::size_t task, int worker) {
       const std::size_t i = wave[task];
-      std::optional<Workspace>& slot = workspaces[worker];
-      Workspace& work = slot ? *slot : slot.emplace(pencil);
+      std::optional<Workspace<T>>& slot = workspaces[worker];
+      Workspace<T>& work = slot ? *slot : slot.emplace(pencil);
       // A shift that is exactly an eigenvalue moves on.
       double offset = kShiftOffset * size_of(i);
       while (!work.system.factor(values[i] - offset)) offset *= 2.0;
@@ -104,5 +114,10 @@ void inverse_iteration(const Pencil& pencil, std::span<const double> values, std
     });
   }
 }
+
+template void inverse_iteration(const Pencil&, std::span<const double>, std::uint64_t, double*,
+                                int);
+template void inverse_iteration(const Pencil&, std::span<const double>, std::uint64_t, Complex*,
+                                int);
 
 }  // namespace paulitrain

@@ -2,31 +2,35 @@
 
 #include <algorithm>
 #include <cmath>
+#include <complex>
 #include <limits>
 
 namespace paulitrain {
 
 void Pencil::close(const Ends& ends) {
   periodic = ends.periodic;
+  phase = ends.phase;
+  elements.front().mass.uu += ends.left_mass;
+  elements.back().mass.uu += ends.right_mass;
   elements.front().stiffness.uu += ends.left;
   elements.back().stiffness.uu += ends.right;
   elements.back().stiffness.dd = ends.coupling;
 }
 
-void Pencil::apply(double stiffness_factor, double mass_factor, const double* vector,
-                   double* out) const {
+template <typename T>
+void Pencil::apply(double stiffness_factor, double mass_factor, const T* vector, T* out) const {
   const auto blend = [=](double stiffness, double mass) {
     return stiffness_factor * stiffness + mass_factor * mass;
   };
-  const double* amplitudes = vector + 2 * elements.size();
-  double* interior_out = out + 2 * elements.size();
+  const T* amplitudes = vector + 2 * elements.size();
+  T* interior_out = out + 2 * elements.size();
   for (std::size_t e = 0; e < elements.size(); ++e) {
     const Element& element = elements[e];
-    const double u = vector[2 * e];
-    const double difference = vector[2 * e + 1];
+    const T u = vector[2 * e];
+    const T difference = vector[2 * e + 1];
     const double ud = blend(element.stiffness.ud, element.mass.ud);
-    double on_u = blend(element.stiffness.uu, element.mass.uu) * u + ud * difference;
-    double on_difference = ud * u + blend(element.stiffness.dd, element.mass.dd) * difference;
+    T on_u = blend(element.stiffness.uu, element.mass.uu) * u + ud * difference;
+    T on_difference = ud * u + blend(element.stiffness.dd, element.mass.dd) * difference;
     const double per_mass = blend(element.bottom, 1.0);
     for (std::size_t m = first_mode[e]; m < first_mode[e + 1]; ++m) {
       const double to_u = blend(modes[m].stiffness_u, modes[m].mass_u);
@@ -41,6 +45,10 @@ void Pencil::apply(double stiffness_factor, double mass_factor, const double* ve
   }
 }
 
+template void Pencil::apply(double, double, const double*, double*) const;
+template void Pencil::apply(double, double, const std::complex<double>*,
+                            std::complex<double>*) const;
+
 Pencil nodal_pencil(const double* inverse_p, const double* q, const double* w, std::size_t size,
                     double h, const Ends& ends) {
   Pencil pencil;
@@ -52,8 +60,8 @@ Pencil nodal_pencil(const double* inverse_p, const double* q, const double* w, s
   for (std::size_t i = 0; i < size; ++i) {
     pencil.elements.push_back({.stiffness = {h * q[i], 0.0, 1.0 / (h * inverse_p[i])},
                                .mass = {h * w[i], 0.0, 0.0},
-                               .bottom = q[i] / w[i],
-                               .impedance = std::sqrt(w[i]) / std::sqrt(inverse_p[i])});
+                               .bottom = w[i] > 0.0 ? q[i] / w[i] : 0.0});
+    pencil.elements.back().set_flux_scales(inverse_p[i], w[i]);
     pencil.least_diffusivity = std::min(pencil.least_diffusivity, 1.0 / inverse_p[i] / w[i]);
     compliance += h * inverse_p[i];
     mass += h * w[i];

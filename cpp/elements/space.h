@@ -41,6 +41,7 @@ enum Integral : std::uint8_t {
   kFluxSquares,    // (p u')^2
   kIndicator,      // the energy in the two highest terms
   kUnderResolved,  // w u^2 where the grid has under four nodes per wavelength
+  kCurvature,      // h^2 (p u')'^2 / p, which sets the stencil's error
   kIntegralCount,
 };
 
@@ -59,6 +60,9 @@ class Space {
 
   // The integrals of `density` times each basis function.
   void load(const Pieces& density, double* vector, int threads) const;
+
+  // For each element, the integrals of `potential` times each pair of its basis functions.
+  void potential_blocks(const Pieces& potential, small::Matrix* blocks, int threads) const;
 
   // out is (integral, vector, element). The ends' energy is not included. `values` are the
   // vectors' eigenvalues. With `smooth_flux`, the indicator is that of the flux, which stays smooth

@@ -23,25 +23,22 @@ void positions(UniformPoints points, std::span<const Index> indices, double* x) 
   });
 }
 
-void interpolation_weights(UniformPoints points, Continuation beyond, std::span<const double> x,
-                           Index* nodes, double* weights) {
+void interpolation_weights(UniformPoints points, std::span<const double> x, Index* nodes,
+                           double* weights) {
   const Index last = points.size - 1;
   for (std::size_t i = 0; i < x.size(); ++i, nodes += 2, weights += 2) {
-    const double place = (x[i] - points.a) / points.h - points.left;
-    const Index before = std::clamp<Index>(static_cast<Index>(std::floor(place)), -1, last);
-    const double share = std::clamp(place - static_cast<double>(before), 0.0, 1.0);
+    // Measured from the nearer end, as the nodes are.
+    const bool is_left = x[i] - points.a <= points.b - x[i];
+    const double place = is_left ? (x[i] - points.a) / points.h - points.left
+                                 : (x[i] - points.b) / points.h + points.right;
+    const Index origin = is_left ? 0 : last;
+    const Index before =
+        std::clamp<Index>(origin + static_cast<Index>(std::floor(place)), -1, last);
+    const double share = std::clamp(place - static_cast<double>(before - origin), 0.0, 1.0);
     nodes[0] = before;
     nodes[1] = before + 1;
     weights[0] = 1.0 - share;
     weights[1] = share;
-    if (before < 0) {
-      nodes[0] = beyond.periodic ? last : 0;
-      weights[0] *= beyond.periodic ? 1.0 : beyond.left_ghost;
-    }
-    if (before == last) {
-      nodes[1] = beyond.periodic ? 0 : last;
-      weights[1] *= beyond.periodic ? 1.0 : beyond.right_ghost;
-    }
   }
 }
 

@@ -23,6 +23,10 @@ struct Routines {
   void* orgqr;
   void* gesdd;
   void* gesvd;
+  void* gttrf;
+  void* gttrs;
+  void* gbtrf;
+  void* gbtrs;
 };
 
 template <typename T>
@@ -33,10 +37,6 @@ struct RealRoutines {
   void* scal;
   void* iamax;
   void* sterf;
-  void* gttrf;
-  void* gttrs;
-  void* gbtrf;
-  void* gbtrs;
 } real_routines{};
 
 template <typename Result = void, typename... Args>
@@ -63,13 +63,15 @@ void with_workspace(const Run& run) {
 }  // namespace
 
 void load_lapack(const std::function<void*(const char*, const char*)>& find) {
-  routines<double> = {find("blas", "dgemm"), find("lapack", "dgeqrf"), find("lapack", "dorgqr"),
-                      find("lapack", "dgesdd"), find("lapack", "dgesvd")};
-  routines<Complex> = {find("blas", "zgemm"), find("lapack", "zgeqrf"), find("lapack", "zungqr"),
-                       find("lapack", "zgesdd"), find("lapack", "zgesvd")};
-  real_routines = {find("blas", "ddot"),     find("blas", "dscal"),    find("blas", "idamax"),
-                   find("lapack", "dsterf"), find("lapack", "dgttrf"), find("lapack", "dgttrs"),
-                   find("lapack", "dgbtrf"), find("lapack", "dgbtrs")};
+  routines<double> = {find("blas", "dgemm"),    find("lapack", "dgeqrf"), find("lapack", "dorgqr"),
+                      find("lapack", "dgesdd"), find("lapack", "dgesvd"), find("lapack", "dgttrf"),
+                      find("lapack", "dgttrs"), find("lapack", "dgbtrf"), find("lapack", "dgbtrs")};
+  routines<Complex> = {
+      find("blas", "zgemm"),    find("lapack", "zgeqrf"), find("lapack", "zungqr"),
+      find("lapack", "zgesdd"), find("lapack", "zgesvd"), find("lapack", "zgttrf"),
+      find("lapack", "zgttrs"), find("lapack", "zgbtrf"), find("lapack", "zgbtrs")};
+  real_routines = {find("blas", "ddot"), find("blas", "dscal"), find("blas", "idamax"),
+                   find("lapack", "dsterf")};
 }
 
 double dot(std::size_t n, const double* x, const double* y) {
@@ -98,40 +100,44 @@ void tridiagonal_eigenvalues(std::size_t n, double* diagonal, double* off) {
   if (info != 0) throw std::runtime_error("the tridiagonal QR iteration did not converge");
 }
 
-bool factor_tridiagonal(std::size_t n, double* diagonals, int* pivots) {
+template <typename T>
+bool factor_tridiagonal(std::size_t n, T* diagonals, int* pivots) {
   int size = narrow(n);
   int info = 0;
-  call(real_routines.gttrf, &size, diagonals, diagonals + n, diagonals + 2 * n, diagonals + 3 * n,
+  call(routines<T>.gttrf, &size, diagonals, diagonals + n, diagonals + 2 * n, diagonals + 3 * n,
        pivots, &info);
   return info == 0;
 }
 
-void solve_tridiagonal(std::size_t n, double* diagonals, int* pivots, double* x) {
+template <typename T>
+void solve_tridiagonal(std::size_t n, T* diagonals, int* pivots, T* x) {
   int size = narrow(n);
   int one = 1;
   int info = 0;
   char plain = 'N';
-  call(real_routines.gttrs, &plain, &size, &one, diagonals, diagonals + n, diagonals + 2 * n,
+  call(routines<T>.gttrs, &plain, &size, &one, diagonals, diagonals + n, diagonals + 2 * n,
        diagonals + 3 * n, pivots, x, &size, &info);
 }
 
-bool factor_band(std::size_t n, std::size_t width, double* band, int* pivots) {
+template <typename T>
+bool factor_band(std::size_t n, std::size_t width, T* band, int* pivots) {
   int size = narrow(n);
   int side = narrow(width);
   int column = 3 * side + 1;
   int info = 0;
-  call(real_routines.gbtrf, &size, &size, &side, &side, band, &column, pivots, &info);
+  call(routines<T>.gbtrf, &size, &size, &side, &side, band, &column, pivots, &info);
   return info == 0;
 }
 
-void solve_band(std::size_t n, std::size_t width, double* band, int* pivots, double* x) {
+template <typename T>
+void solve_band(std::size_t n, std::size_t width, T* band, int* pivots, T* x) {
   int size = narrow(n);
   int side = narrow(width);
   int column = 3 * side + 1;
   int one = 1;
   int info = 0;
   char plain = 'N';
-  call(real_routines.gbtrs, &plain, &size, &side, &side, &one, band, &column, pivots, x, &size,
+  call(routines<T>.gbtrs, &plain, &size, &side, &side, &one, band, &column, pivots, x, &size,
        &info);
 }
 
@@ -220,6 +226,14 @@ template void gemm(char, char, std::size_t, std::size_t, std::size_t, const doub
                    double*);
 template void gemm(char, char, std::size_t, std::size_t, std::size_t, const Complex*,
                    const Complex*, Complex*);
+template bool factor_tridiagonal(std::size_t, double*, int*);
+template void solve_tridiagonal(std::size_t, double*, int*, double*);
+template bool factor_band(std::size_t, std::size_t, double*, int*);
+template void solve_band(std::size_t, std::size_t, double*, int*, double*);
+template bool factor_tridiagonal(std::size_t, Complex*, int*);
+template void solve_tridiagonal(std::size_t, Complex*, int*, Complex*);
+template bool factor_band(std::size_t, std::size_t, Complex*, int*);
+template void solve_band(std::size_t, std::size_t, Complex*, int*, Complex*);
 template void factor_lq(std::size_t, std::size_t, double*, double*, bool);
 template void factor_lq(std::size_t, std::size_t, Complex*, Complex*, bool);
 template void left_singular(std::size_t, std::size_t, const double*, double*, double*);

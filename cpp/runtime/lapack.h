@@ -36,10 +36,14 @@ void tridiagonal_eigenvalues(std::size_t n, double* diagonal, double* off);
 
 // LU with partial pivoting. Factoring returns false if a pivot is exactly zero.
 // `diagonals` is 4 x n: the lower, main and upper diagonal, and room for a second upper one.
-bool factor_tridiagonal(std::size_t n, double* diagonals, int* pivots);
-void solve_tridiagonal(std::size_t n, double* diagonals, int* pivots, double* x);
+template <typename T>
+bool factor_tridiagonal(std::size_t n, T* diagonals, int* pivots);
+template <typename T>
+void solve_tridiagonal(std::size_t n, T* diagonals, int* pivots, T* x);
 // `band` has `width` diagonals on each side, in the layout of LAPACK's dgbtrf.
-bool factor_band(std::size_t n, std::size_t width, double* band, int* pivots);
-void solve_band(std::size_t n, std::size_t width, double* band, int* pivots, double* x);
+template <typename T>
+bool factor_band(std::size_t n, std::size_t width, T* band, int* pivots);
+template <typename T>
+void solve_band(std::size_t n, std::size_t width, T* band, int* pivots, T* x);
 
 }  // namespace paulitrain

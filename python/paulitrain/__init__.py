@@ -16,8 +16,9 @@ from paulitrain.methods.imaginary_time.refinement import refine
 from paulitrain.methods.imaginary_time.trotter import trotter
 from paulitrain.methods.levels import Stage
 from paulitrain.pauli.pauli_sum import PauliSum
-from paulitrain.problems.boundaries import Robin
+from paulitrain.problems.boundaries import Bloch, Robin
 from paulitrain.problems.sturm_liouville import SturmLiouville
+from paulitrain.problems.table import Table
 from paulitrain.solvers.diffusion import diffuse
 from paulitrain.solvers.separable import solve_separable
 from paulitrain.solvers.solving import solve
@@ -30,12 +31,14 @@ __version__ = "0.1.0"
 __all__ = [
     "MPO",
     "MPS",
+    "Bloch",
     "Grid",
     "PauliSum",
     "Robin",
     "Spectrum",
     "Stage",
     "SturmLiouville",
+    "Table",
     "Tridiagonal",
     "coefficient",
     "decompose",

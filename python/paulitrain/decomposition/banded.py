@@ -33,7 +33,7 @@ class Source(NamedTuple):
     columns: range
     upper: Band
     lower: Band | None
-    corner: float
+    corner: complex
 
     @property
     def bits(self) -> int:
@@ -50,13 +50,12 @@ class Source(NamedTuple):
     def folded(self, columns: range, scale: float) -> Iterator[tuple[bool, bool, Array, float]]:
         """Yield (odd, imaginary, values, factor): parts of scale * (lower +- upper)."""
         if self.corner:
-            values = np.zeros(len(columns))
-            values[0] = self.corner * (columns[0] == 0)
+            upper = np.zeros(len(columns), type(self.corner))
+            upper[0] = self.corner * (columns[0] == 0)
             if columns[-1] == self.columns[-1]:
-                values[-1] += self.upper.read(columns[-1:])[0]
-            yield False, False, values, 2 * scale
-            return
-        upper = self.upper.read(columns)
+                upper[-1] += self.upper.read(columns[-1:])[0]
+        else:
+            upper = self.upper.read(columns)
         if self.lower is None:
             yield False, False, upper.real, 2 * scale if self.x else scale
             if upper.dtype.kind == "c":

@@ -51,7 +51,7 @@ class Shard:
             own = own[np.lexsort((columns[own], rows[own]))]
             yield from (rows[own], columns[own], operator.values[own])
             return
-        yield np.array([*self._part, bands_of(operator).corner], float)
+        yield np.array([*self._part, bands_of(operator).corner])
         for source in banded.sources(operator, self._part[0]):
             for band in source.bands:
                 yield from _entries(band, source.columns)

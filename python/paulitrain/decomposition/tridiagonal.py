@@ -66,8 +66,8 @@ class Bands(NamedTuple):
     layers: tuple[Band, ...]
     upper: Band
     lower: Band | None
-    # Entries (0, last) and (last, 0) of a periodic discretisation.
-    corner: float = 0.0
+    # Entry (0, last) of a periodic discretisation. Entry (last, 0) is its conjugate.
+    corner: complex = 0.0
 
 
 class Tridiagonal:

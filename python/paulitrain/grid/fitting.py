@@ -54,6 +54,8 @@ class _Budget(NamedTuple):
 # Each dyadic cell becomes a row of a train's core, which costs more than an element.
 _PIECES_BUDGET = _Budget(1 << 15, 1 << 20)
 _CELLS_BUDGET = _Budget(1 << 14, 1 << 17)
+# This one is some hundredths of a second, and a few hundred jumps.
+_QUICK_BUDGET = _Budget(1 << 9, 1 << 15)
 
 
 class Pieces(NamedTuple):
@@ -222,12 +224,12 @@ def _checked(
     return fit._replace(resolved=fit.resolved and not len(wrong), error=max(error, fresh_error))
 
 
-def fit_pieces(target: Target, breaks: Array) -> Fit:
+def fit_pieces(target: Target, breaks: Array, *, quick: bool = False) -> Fit:
     """Fit a real function by few pieces, which may end at any node. Some begin at `breaks`."""
     starts = union(equal_starts(target.num_qubits, _FIRST_BITS), breaks)
 
     def attempt(trier: _Trier) -> Fit:
-        fit = _bisect(trier, starts, _PIECES_BUDGET, may_combine=False)
+        fit = _bisect(trier, starts, _QUICK_BUDGET if quick else _PIECES_BUDGET, may_combine=False)
         return fit._replace(pieces=_merge(trier, fit.pieces, starts)) if fit.resolved else fit
 
     return _checked(target, attempt, lambda fit, nodes: fit.polynomial.at(nodes))
@@ -237,13 +239,7 @@ def fit_cells(target: Target, evaluate_combined: Callable[[Fit, Array], Array]) 
     """Fit a function on dyadic cells. Where too many fail, most become combinations of a few."""
 
     def evaluate(fit: Fit, nodes: Array) -> Array:
-        if fit.combined:
-            return evaluate_combined(fit, nodes)
-        series = fit.pieces.coefficients
-        real = fit.polynomial._replace(coefficients=series.real).at(nodes)
-        if series.dtype.kind != "c":
-            return real
-        return real + 1j * fit.polynomial._replace(coefficients=series.imag).at(nodes)
+        return evaluate_combined(fit, nodes) if fit.combined else fit.polynomial.at(nodes)
 
     whole = np.zeros(1, np.int64)
     return _checked(target, lambda trier: _bisect(trier, whole, _CELLS_BUDGET, True), evaluate)

@@ -1,6 +1,7 @@
 """Uniform grids that are never stored."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -28,7 +29,7 @@ class Grid:
     num_qubits : int
     offsets : (float, float)
         How far each end lies beyond the outermost node, in units of h: 1 for a Dirichlet end,
-        and 0.5 for any other.
+        and 0.5 for any other. A grid that `solve` picks may stop further short of a singular end.
     """
 
     interval: tuple[float, float]
@@ -71,23 +72,20 @@ def positions(grid: Grid, nodes: Array, shift: float = 0.0) -> Array:
 
 
 def interpolate(
-    grid: Grid,
-    ghosts: tuple[float, float] | None,
-    at_nodes: Callable[[Array], Array],
-    x: ArrayLike,
+    grid: Grid, at_nodes: Callable[[Array], Array], beyond: Callable[[int], Any], x: Array
 ) -> Array:
-    """A function of the nodes, taken linearly between them.
+    """A function of the nodes, taken linearly between them, at a flat array of x.
 
-    `ghosts` are its values one spacing beyond each end, over those at the outermost nodes. None
-    joins the ends.
+    `beyond` gives its value one spacing past the left (0) or right (1) end.
     """
-    inside = check_inside(grid, "x", x)
-    nodes, weights = _core.interpolation_weights(
-        _points(grid), ghosts is None, *(ghosts or (0.0, 0.0)), inside
-    )
-    terms = weights * at_nodes(nodes)
-    values: Array = (terms[::2] + terms[1::2]).reshape(inside.shape)
-    return values
+    nodes, weights = _core.interpolation_weights(_points(grid), x)
+    values = at_nodes(np.clip(nodes, 0, len(grid) - 1))
+    for side, ghost in enumerate((-1, len(grid))):
+        if (is_ghost := nodes == ghost).any():
+            values = np.where(is_ghost, beyond(side), values)
+    terms = weights * values
+    result: Array = terms[::2] + terms[1::2]
+    return result
 
 
 def abscissa_rounding(grid: Grid, nodes: Array) -> Array:
@@ -97,21 +95,21 @@ def abscissa_rounding(grid: Grid, nodes: Array) -> Array:
     return EPSILON / 2 * spacings
 
 
-def check_inside(grid: Grid, name: str, points: ArrayLike) -> Array:
+def check_inside(interval: tuple[float, float], name: str, points: ArrayLike) -> Array:
     x = as_double(as_numbers(name, points))
-    a, b = grid.interval
+    a, b = interval
     # NaN fails both comparisons.
-    if x.dtype.kind != "c" and a <= x.min(initial=a) and x.max(initial=b) <= b:
+    if x.dtype.kind != "c" and a < x.min(initial=b) and x.max(initial=a) < b:
         return x
     check_finite(name, x)
-    margin = _END_MARGIN * (b - a)
+    margin = _END_MARGIN * (b - a) if math.isfinite(b - a) else 0.0
     if x.dtype.kind == "c" or np.any((x < a - margin) | (x > b + margin)):
         raise ValueError(f"{name} must lie in the interval ({a}, {b})")
     return np.asarray(np.clip(x, a, b))
 
 
 def nearest_nodes(grid: Grid, points: ArrayLike) -> Array:
-    x = check_inside(grid, "points", points).ravel()
+    x = check_inside(grid.interval, "points", points).ravel()
     index = np.rint((x - grid.interval[0]) / grid.h - grid.offsets[0])
     return np.clip(index.astype(np.int64), 0, len(grid) - 1)
 

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain._runtime import thread_count
-from paulitrain.grid.polynomials import TERMS
+from paulitrain.grid.polynomials import AT_ENDS, DERIVATIVE, TERMS
 
 
 class PiecewisePolynomial(NamedTuple):
-    """A real function whose pieces may end at any node. See Pieces in cpp/grid/pieces.h."""
+    """A function whose pieces may end at any node. See Pieces in cpp/grid/pieces.h."""
 
     num_qubits: int
     starts: Array  # ascending from 0
@@ -23,6 +23,11 @@ class PiecewisePolynomial(NamedTuple):
     @classmethod
     def constant(cls, num_qubits: int, value: float) -> "PiecewisePolynomial":
         return cls(num_qubits, np.zeros(1, np.int64), value * np.eye(1, TERMS))
+
+    @classmethod
+    def nodal(cls, values: Array) -> "PiecewisePolynomial":
+        starts = np.arange(len(values), dtype=np.int64)
+        return cls(len(values).bit_length() - 1, starts, values[:, None])
 
     @property
     def is_nodal(self) -> bool:
@@ -39,7 +44,31 @@ class PiecewisePolynomial(NamedTuple):
         if self.is_nodal:
             values: Array = self.coefficients[nodes, 0]
             return values
+        if self.coefficients.dtype.kind == "c":
+            return self.real.at(nodes) + 1j * self.imag.at(nodes)
         return _core.evaluate_pieces(self, nodes, thread_count())
+
+    @property
+    def real(self) -> "PiecewisePolynomial":
+        return self._replace(coefficients=np.ascontiguousarray(self.coefficients.real))
+
+    @property
+    def imag(self) -> "PiecewisePolynomial":
+        return self._replace(coefficients=np.ascontiguousarray(self.coefficients.imag))
+
+    def times(self, factor: complex) -> "PiecewisePolynomial":
+        return self._replace(coefficients=factor * self.coefficients)
+
+    def derivative(self) -> "PiecewisePolynomial":
+        """With respect to the node index, within each piece."""
+        return self._replace(
+            coefficients=self.coefficients @ DERIVATIVE * (2 / self.sizes[:, None])
+        )
+
+    def jumps(self) -> Array:
+        """Between each piece and the next, where they meet half a node before the next begins."""
+        steps: Array = self.coefficients[1:] @ AT_ENDS[0] - self.coefficients[:-1] @ AT_ENDS[1]
+        return steps
 
     def mean(self) -> float:
         return float(self.coefficients[:, 0] @ self.sizes) / 2.0**self.num_qubits
@@ -54,7 +83,19 @@ class PiecewisePolynomial(NamedTuple):
         """The same function, with each piece cut into the fewest dyadic cells."""
         middles = [cells + size // 2 for size, cells in self.broken_cells()]
         starts = np.sort(np.concatenate([self.starts[:1], *middles]))
-        return PiecewisePolynomial(self.num_qubits, starts, _core.subdivide(self, starts))
+        series = _core.subdivide(self.real, starts)
+        if self.coefficients.dtype.kind == "c":
+            series = series + 1j * _core.subdivide(self.imag, starts)
+        return PiecewisePolynomial(self.num_qubits, starts, series)
+
+
+def combined(real: PiecewisePolynomial, imag: PiecewisePolynomial) -> PiecewisePolynomial:
+    """real + i imag, on the pieces of both."""
+    if real.is_nodal:
+        return real._replace(coefficients=real.coefficients + 1j * imag.coefficients)
+    starts = union(real.starts, imag.starts)
+    series = _core.subdivide(real, starts) + 1j * _core.subdivide(imag, starts)
+    return PiecewisePolynomial(real.num_qubits, starts, series)
 
 
 def equal_starts(num_qubits: int, depth: int) -> Array:

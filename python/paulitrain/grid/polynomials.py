@@ -33,3 +33,7 @@ def _halves() -> Array:
 
 # coefficients @ HALVES[:, bit] are those on the lower or upper half of the run.
 HALVES = _halves()
+# coefficients @ DERIVATIVE are those of the derivative in t.
+DERIVATIVE = np.pad(legendre.legder(np.eye(TERMS)).T, ((0, 0), (0, 1)))
+# The basis at t = -1 and t = 1.
+AT_ENDS = basis_at(np.array([-1.0, 1.0]))

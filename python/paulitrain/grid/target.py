@@ -54,6 +54,12 @@ def scattered(num_qubits: int, bits: int, seed: int) -> Array:
     return nodes
 
 
+def spread(interval: tuple[float, float]) -> Array:
+    """A few hundred irregular points inside an interval, ascending."""
+    shares = (scattered(PROBE_BITS, _TYPICAL_BITS, 0) + 0.5) / (1 << PROBE_BITS)
+    return interval[0] + shares * (interval[1] - interval[0])
+
+
 def around(hints: Array, num_qubits: int) -> Array:
     """Nodes near each hint, at two distances per octave, out to the spacing of the probes."""
     steps = np.unique(np.floor(2 ** np.arange(-0.5, num_qubits - PROBE_BITS + 2, 0.5)))

@@ -15,9 +15,10 @@ import numpy as np
 from paulitrain._checks import Array
 from paulitrain._memory import format_bytes, require_memory
 from paulitrain.io.atomic import PathLike, replacing
+from paulitrain.io.migrations import migrate
 from paulitrain.io.records import Record, Saved, from_record, to_record
 
-VERSION = 1
+VERSION = 2
 _HEADER = "paulitrain.json"
 _DTYPES = ("<f8", "<c16", "<u8", "<i8")
 
@@ -135,4 +136,4 @@ def load(path: PathLike) -> Any:
                 return _read_array(archive, item["array"])
             return {key: resolve(value) for key, value in item.items()}
 
-        return from_record(resolve(header["object"]))
+        return from_record(migrate(resolve(header["object"]), header["version"]))

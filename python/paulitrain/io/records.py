@@ -29,7 +29,7 @@ from paulitrain.pauli.segment import (
     copy_bits,
     run_starts,
 )
-from paulitrain.solvers.axis import Axis
+from paulitrain.solvers.axis import Axis, Equation
 from paulitrain.solvers.spectrum import Spectrum, geometry_of
 from paulitrain.train.base import bound_of, with_bound
 from paulitrain.train.error_bounds import ErrorBound
@@ -66,6 +66,8 @@ def to_record(obj: Saved) -> Record:
         "type": "Spectrum",
         "values": obj.values,
         "errors": obj.errors,
+        "grid_errors": obj.grid_errors,
+        "state_errors": obj.state_errors,
         "converged": obj.converged,
         "indices": obj.indices.astype(np.int64),
         "scales": geometry_of(obj).scales,
@@ -103,14 +105,24 @@ def _axis_record(axis: Axis) -> Record:
     grid = axis.grid
     record = {
         "grid": {"interval": grid.interval, "num_qubits": grid.num_qubits, "offsets": grid.offsets},
+        "interval": np.array(axis.interval),
         "ghosts": axis.ghosts,
         "periodic": axis.periodic,
+        "phase": axis.phase,
+        "exponents": np.array(axis.exponents),
+        "first": axis.first,
         "potential": axis.potential,
         "supports": axis.supports,
     }
     if axis.polynomials:
         series = [polynomial.coefficients for polynomial in axis.polynomials]
         record["polynomials"] = {"starts": axis.polynomials[0].starts, "coefficients": series}
+    if equation := axis.equation:
+        functions = {"inverse_p": equation.inverse_p, "q": equation.q, "w": equation.w}
+        record["equation"] = {"values": equation.values} | {
+            name: {"starts": function.starts, "coefficients": function.coefficients}
+            for name, function in functions.items()
+        }
     return record
 
 
@@ -150,21 +162,43 @@ def _segment(blocks: Array, words: Array, values: Array, num_qubits: int) -> Seg
     return rebuilt
 
 
-def _axis(record: Record) -> Axis:
-    (a, b), (left, right) = record["grid"]["interval"], record["grid"]["offsets"]
-    grid = Grid((a, b), record["grid"]["num_qubits"], (left, right))
-    before, after = record["ghosts"]
-    axis = Axis(grid, (before, after), record["periodic"], record["potential"], record["supports"])
-    if "polynomials" not in record:
-        return axis
-    starts, all_series = record["polynomials"]["starts"], record["polynomials"]["coefficients"]
+def _polynomial(grid: Grid, starts: Array, coefficients: Array) -> PiecewisePolynomial:
     ascending = starts.ndim == 1 and np.all(np.diff(starts, append=len(grid)) > 0)
     _expect(starts.dtype == np.int64 and ascending and starts[0] == 0, "pieces")
     shapes = [(len(starts), TERMS), *[(len(grid), 1)] * (len(starts) == len(grid))]
-    _expect(all(s.dtype == np.float64 and s.shape in shapes for s in all_series), "polynomials")
-    _expect(len(all_series) == len(axis.supports), "lengths")
-    polynomials = [PiecewisePolynomial(grid.num_qubits, starts, series) for series in all_series]
-    return axis._replace(polynomials=polynomials)
+    _expect(coefficients.dtype.char in "dD" and coefficients.shape in shapes, "polynomials")
+    return PiecewisePolynomial(grid.num_qubits, starts, coefficients)
+
+
+def _pair(numbers: Any) -> tuple[float, float]:
+    first, second = numbers
+    return float(first), float(second)
+
+
+def _axis(record: Record) -> Axis:
+    own, count = record["grid"], len(record["supports"])
+    grid = Grid(_pair(own["interval"]), own["num_qubits"], _pair(own["offsets"]))
+    polynomials = equation = None
+    if states := record.get("polynomials"):
+        polynomials = [_polynomial(grid, states["starts"], one) for one in states["coefficients"]]
+        _expect(len(polynomials) == count, "lengths")
+    if parts := record.get("equation"):
+        inverse_p, q, w = (_polynomial(grid, **parts[name]) for name in ("inverse_p", "q", "w"))
+        equation = Equation(inverse_p, q, w, parts["values"])
+        _expect(equation.values.shape == (count,), "lengths")
+    return Axis(
+        grid=grid,
+        interval=_pair(record["interval"]),
+        ghosts=_pair(record["ghosts"]),
+        periodic=record["periodic"],
+        phase=float(record["phase"]),
+        exponents=_pair(record["exponents"]),
+        potential=record["potential"],
+        supports=record["supports"],
+        first=record["first"],
+        polynomials=polynomials,
+        equation=equation,
+    )
 
 
 def from_record(record: Record) -> Saved:
@@ -186,9 +220,16 @@ def from_record(record: Record) -> Saved:
     if kind != "Spectrum":
         raise ValueError(f"it holds an unknown type, {kind!r}")
     states: list[Any] = [from_record(state) for state in record["states"]]
-    arrays = [record[name] for name in ("values", "errors", "indices", "scales")]
+    arrays = [
+        record[name]
+        for name in ("values", "errors", "indices", "scales", "grid_errors", "state_errors")
+    ]
     _expect(all(len(array) == len(states) for array in arrays), "lengths")
-    values, errors, indices, scales = arrays
+    values, errors, indices, scales, *other_errors = arrays
     history = [_stage(stage) for stage in record["history"]]
     axes = [_axis(axis) for axis in record["axes"]]
-    return Spectrum(values, states, errors, record["converged"], history, indices, axes, scales)
+    levels = indices - [axis.first for axis in axes]
+    _expect(np.all((levels >= 0) & (levels < [len(axis.supports) for axis in axes])), "indices")
+    return Spectrum(
+        values, states, errors, record["converged"], history, indices, axes, scales, *other_errors
+    )

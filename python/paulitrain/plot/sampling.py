@@ -30,16 +30,16 @@ class Subject(NamedTuple):
     history: Sequence[Stage]
     # For each axis.
     intervals: Sequence[tuple[float, float]]
-    supports: Sequence[Array]
+    supports: Sequence[Array]  # of each state
     # Of the first axis: rows x and q / w.
     potential: Array
-    # For a level, a function of each coordinate. Their product is the eigenfunction.
-    factors: Callable[[int], Sequence[Callable[[Array], Array]]]
+    # Takes a level, an axis and x. The product over the axes is a multiple of the eigenfunction.
+    factor: Callable[[int, int, Array], Array]
 
 
 def _window(subject: Subject, axis: int, chosen: list[int], count: int) -> Array:
     """Positions over the stretch that holds the chosen states, and closely within each."""
-    supports = subject.supports[axis][subject.indices[chosen, axis]]
+    supports = subject.supports[axis][chosen]
     margin = _MARGIN * np.ptp(supports)
     a, b = subject.intervals[axis]
     even: Array = np.linspace(
@@ -52,7 +52,7 @@ def _window(subject: Subject, axis: int, chosen: list[int], count: int) -> Array
 
 def _density(subject: Subject, level: int, windows: list[Array]) -> Array:
     """Over the first two axes, with each later one held where the state is largest."""
-    lines = [factor(x) ** 2 for factor, x in zip(subject.factors(level), windows, strict=True)]
+    lines = [np.abs(subject.factor(level, axis, x)) ** 2 for axis, x in enumerate(windows)]
     return np.outer(np.prod([line.max() for line in lines[2:]]) * lines[0], lines[1])
 
 
@@ -68,7 +68,9 @@ def _convergence(subject: Subject, ax: Any, chosen: list[int]) -> Any:
     distances = np.abs(np.array([stage.values[chosen] for stage in history]) - final)
     distances = np.maximum(distances, subject.errors[chosen])
     scales = np.maximum(np.abs(final), max(_LEAST_SCALE * np.abs(subject.values).max(), TINY))
-    ax = spectra.convergence(ax, names, distances / scales, [f"level {i}" for i in chosen])
+    ax = spectra.convergence(
+        ax, names, distances / scales, [f"level {i}" for i in subject.indices[chosen, 0]]
+    )
     if history[0].method == "ite":
         ax.set_xlabel("qubits of the stage")
     return ax
@@ -94,8 +96,10 @@ def _draw_levels(subject: Subject, ax: Any, kind: str, chosen: list[int]) -> Any
         return _convergence(subject, ax, chosen)
     if dimensions == 1:
         x = _window(subject, 0, chosen, _CURVE_POINTS)
-        curves = np.array([subject.factors(i)[0](x) for i in chosen])
-        return spectra.levels(ax, x, curves, subject.values[chosen], chosen, subject.potential)
+        curves = np.array([subject.factor(i, 0, x) for i in chosen])
+        return spectra.levels(
+            ax, x, curves, subject.values[chosen], subject.indices[chosen, 0], subject.potential
+        )
     windows = [_window(subject, axis, chosen, _IMAGE_POINTS) for axis in range(dimensions)]
     images = [_density(subject, level, windows) for level in chosen]
     titles = [f"{tuple(subject.indices[i].tolist())}: {subject.values[i]:.6g}" for i in chosen]

@@ -16,17 +16,19 @@ def _axes(ax: Any) -> Any:
 
 def _depth(x: Array, curve: Array, value: float, potential: Array) -> float:
     """How far the well reaches below a level. A singular one counts only as deep as it is felt."""
-    weights = np.gradient(x) * (curve / np.abs(curve).max()) ** 2
+    weights = np.gradient(x) * np.abs(curve / np.abs(curve).max()) ** 2
     kinetic = value - np.average(np.interp(x, *potential), weights=weights)
     # A smooth well is two or three kinetic energies deep.
     return float(min(value - potential[1].min(), 4 * abs(kinetic)))
 
 
-def levels(
-    ax: Any, x: Array, curves: Array, values: Array, names: Sequence[int], potential: Array
-) -> Any:
-    """Each curve about its own level, over the potential (rows x and height)."""
-    ax = _axes(ax)
+def levels(ax: Any, x: Array, curves: Array, values: Array, names: Array, potential: Array) -> Any:
+    """Each curve about its own level, over the potential (rows x and height).
+
+    The imaginary part of a curve is dashed.
+    """
+    labels = [f"{name}: {value:.6g}" for name, value in zip(names, values, strict=True)]
+    ax, values = _axes(ax), values.real
     depth = _depth(x, curves[0], values[0], potential)
     span = np.ptp(values) if np.ptp(values) > 1e-3 * abs(depth) else abs(depth)
     span = max(span, 1e-9 * abs(values[0])) or 1.0
@@ -36,10 +38,11 @@ def levels(
     clipped = np.clip(potential[1], low - span, high + span)
     ax.fill_between(potential[0], low - span, clipped, color="0.92", linewidth=0)
     ax.plot(potential[0], clipped, color="0.45", linewidth=1, label="q / w")
-    for curve, value, name in zip(curves, values, names, strict=True):
-        (line,) = ax.plot(
-            x, value + height * curve / np.abs(curve).max(), label=f"{name}: {value:.6g}"
-        )
+    for curve, value, label in zip(curves, values, labels, strict=True):
+        scaled = height * curve / np.abs(curve).max()
+        (line,) = ax.plot(x, value + scaled.real, label=label)
+        if np.iscomplexobj(curve):
+            ax.plot(x, value + scaled.imag, color=line.get_color(), linewidth=1, linestyle="--")
         ax.axhline(value, color=line.get_color(), linewidth=0.6, linestyle=":")
     ax.set(xlim=(x[0], x[-1]), ylim=(low, high), xlabel="x", ylabel="eigenvalue")
     if len(values) <= 12:

@@ -6,59 +6,84 @@ node. The eigenvalues are the stationary values of
     (sum of p / h * (u[i + 1] - u[i])**2 + sum of h q u**2 + the ends' terms) / (sum of h w u**2).
 """
 
+import cmath
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paulitrain._checks import Array
 from paulitrain.decomposition.tridiagonal import Band, Bands, Tridiagonal, from_bands
 from paulitrain.grid.grid import Grid, nearest_nodes
-from paulitrain.problems.boundaries import End, end_stiffness
+from paulitrain.grid.target import PROBE_BITS, scattered
+from paulitrain.problems.boundaries import Bloch, Closure, End, end_stiffness, joins_ends
 from paulitrain.problems.coefficients import Coefficient
 
 
 class Ends(NamedTuple):
-    """The ends add left * u[0]**2 + right * u[-1]**2 + coupling * (u[0] - u[-1])**2."""
+    """The ends add left |u[0]|**2 + right |u[-1]|**2 + coupling |exp(i phase) u[0] - u[-1]|**2."""
 
     left: float
     right: float
     coupling: float
     periodic: bool
+    phase: float = 0.0
+    # What a closure adds to the mass of the outermost node.
+    left_mass: float = 0.0
+    right_mass: float = 0.0
 
 
 class Discrete:
     def __init__(
         self,
         grid: Grid,
-        p: Coefficient,
-        q: Coefficient,
-        w: Coefficient,
+        coefficients: Sequence[Coefficient],
         boundary: tuple[End, End],
         points: Array,
+        *,
+        closures: Sequence[Closure | None] = (None, None),
+        knots: ArrayLike = (),
+        rounding: float = 0.0,
     ) -> None:
-        for coefficient in (p, q, w):
-            coefficient.check_fits(grid.num_qubits)
-        self.grid, self.boundary, self.points = grid, boundary, points
+        """`coefficients` are p, q and w, as Coefficient.on returns them.
+
+        Every fit begins a piece at each of `knots`, and allows for x being off by `rounding`.
+        """
+        self.grid, self.boundary, self.points, self.closures = grid, boundary, points, closures
+        self.knots, self.rounding = np.append(points, knots), rounding
         # The nodes nearest to the named points.
         self.hints = nearest_nodes(grid, points) if len(points) else np.zeros(0, np.int64)
-        self.p, self.q, self.w = p, q, w
+        self.p, self.q, self.w = coefficients
         self._compliances = before, after = self._end_compliance(0), self._end_compliance(1)
-        periodic = boundary[0] == "periodic"
+        periodic = joins_ends(boundary[0])
         self.ends = Ends(
-            left=end_stiffness(boundary[0], -1, before),
-            right=end_stiffness(boundary[1], 1, after),
-            coupling=1 / (before + after) if periodic else 0.0,
-            periodic=periodic,
+            self._end_stiffness(0),
+            self._end_stiffness(1),
+            1 / (before + after) if periodic else 0.0,
+            periodic,
+            boundary[0].phase if isinstance(boundary[0], Bloch) else 0.0,
+            *(closure.mass if closure else 0.0 for closure in closures),
         )
 
     def _end_compliance(self, side: int) -> float:
-        """The integral of 1 / p from the outermost node to the end."""
+        """The integral of 1 / p from the outermost node to the end, or to its closure."""
+        if self.closures[side]:
+            return 0.5 * self.grid.h / self.p.at_end(self.grid, side)
         if self.boundary[side] == "neumann":
             return math.inf
         p = self.p.at_end(self.grid, side)
         return self.grid.offsets[side] * self.grid.h / p if p else math.inf
+
+    def _end_stiffness(self, side: int) -> float:
+        if closure := self.closures[side]:
+            return closure.stiffness / (1 + closure.stiffness * self._compliances[side])
+        return end_stiffness(self.boundary[side], 2 * side - 1, self._compliances[side])
+
+    @property
+    def is_bloch(self) -> bool:
+        return isinstance(self.boundary[0], Bloch)
 
     @property
     def has_uniform_ends(self) -> bool:
@@ -79,7 +104,7 @@ class Discrete:
         """u one spacing beyond each open end, as a multiple of u at the outermost node."""
         sides = zip(self.ends[:2], self._compliances, self.grid.offsets, strict=True)
         left, right = (
-            1 - (stiffness * compliance / offset if stiffness else 0)
+            1 - (stiffness * compliance / (1 if offset == 1 else 0.5) if stiffness else 0)
             for stiffness, compliance, offset in sides
         )
         return left, right
@@ -87,20 +112,32 @@ class Discrete:
     def operator(self) -> Tridiagonal:
         h, last, ends = self.grid.h, len(self.grid) - 1, self.ends
 
+        def w_at(i: Array) -> Array:
+            w = self.w_at(i)
+            for at in np.flatnonzero(w == 0)[:1]:
+                raise ValueError(
+                    f"w is 0.0 at x = {self.grid[i[at]]}, and discretize divides by it; only solve "
+                    "takes a w that vanishes"
+                )
+            return w
+
+        # The bands are sampled only when they are read.
+        w_at(scattered(self.grid.num_qubits, 0 if self.w.constant else PROBE_BITS, 0))
+
         def kinetic(i: Array) -> Any:
             before = self.p_after(np.maximum(i - 1, 0)) / h
             before = np.where(i == 0, ends.left + ends.coupling, before)
             after = np.where(i == last, ends.right + ends.coupling, self.p_after(i) / h)
-            return (before + after) / h / self.w_at(i)
+            return (before + after) / h / w_at(i)
 
         def root_mass(i: Array) -> Array:
-            return np.sqrt(self.w_at(i))
+            return np.sqrt(w_at(i))
 
         def upper(i: Array) -> Any:
             return -self.p_after(i) / h / h / (root_mass(i) * root_mass(i + 1))
 
         def potential(i: Array) -> Array:
-            return self.q_at(i) / self.w_at(i)
+            return self.q_at(i) / w_at(i)
 
         def band(name: str, function: Callable[[Array], Array], *inputs: Coefficient) -> Band:
             is_constant = all(coefficient.constant is not None for coefficient in inputs)
@@ -113,6 +150,8 @@ class Discrete:
         ]
         if self.q.constant != 0:
             layers.append(band("q", potential, self.q, self.w))
-        corner = float(-ends.coupling / h / np.prod(root_mass(np.array([0, last]))))
+        corner: complex = float(-ends.coupling / h / np.prod(root_mass(np.array([0, last]))))
+        if ends.phase:
+            corner *= cmath.exp(-1j * ends.phase)
         bands = Bands(tuple(layers), band("upper", upper, self.p, self.w), None, corner)
         return from_bands(bands, self.grid.num_qubits)

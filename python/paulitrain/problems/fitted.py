@@ -45,6 +45,12 @@ _SINGULAR_RATIO = 1e3
 _MEAN_BITS = 6
 # Compressing below a few times the noise of a fit would keep that noise, as bonds.
 _NOISE_MARGIN = 3
+# A quick fit begins with no more pieces than this.
+_MAX_QUICK_KNOTS = 2048
+
+
+class TooRoughError(ValueError):
+    pass
 
 
 class Approximation(NamedTuple):
@@ -96,12 +102,20 @@ class FittedCoefficient:
         sample: Callable[[Array], Array],
         threads: int,
         floor: Callable[[], float] | None = None,
+        *,
+        quick: bool = False,
+        is_constant: bool = True,
     ) -> None:
-        """Values under `floor` need no relative accuracy. Without it, the function is positive."""
+        """Values under `floor` need no relative accuracy. Without it, none is negative.
+
+        A `quick` fit raises TooRoughError where another would take long. `is_constant` says
+        whether `sample` is constant if `given` is.
+        """
         self.given, self.sample = given, sample
-        self._discrete, self._threads, self._floor = discrete, threads, floor
+        self._discrete, self._threads, self._floor, self._quick = discrete, threads, floor, quick
         self._n = discrete.grid.num_qubits
-        self.constant = None if given.constant is None else float(sample(np.zeros(1, np.int64))[0])
+        is_constant &= given.constant is not None
+        self.constant = float(sample(np.zeros(1, np.int64))[0]) if is_constant else None
 
     @cached
     def dense(self) -> Array:
@@ -113,7 +127,10 @@ class FittedCoefficient:
         hints, threads = self._discrete.hints, self._threads
         if train is None:
             floor = self._floor() if self._floor else 0.0
-            rounding = functools.partial(abscissa_rounding, grid)
+
+            def rounding(nodes: Array) -> Array:
+                return abscissa_rounding(grid, nodes) + self._discrete.rounding / grid.h
+
             return Target(self._n, self.sample, rounding, BEST_FIT, floor, hints, threads)
         floor = typical_size(self._n, self.sample) if self._floor else 0.0
         hints = np.append(hints, _features(cores_of(train), threads))
@@ -121,13 +138,18 @@ class FittedCoefficient:
 
     @cached
     def _direct_fit(self) -> Fit:
-        grid, knots = self._discrete.grid, np.append(self.given.knots, self._discrete.points)
-        if not self.given.on_faces:
-            return fit_pieces(self._target, first_nodes_from(grid, knots))
-        # The last node has no face of its own, and repeats the one before it.
-        return fit_pieces(
-            self._target, np.append(first_nodes_from(grid, knots, 0.5), len(grid) - 1)
-        )
+        grid, knots = self._discrete.grid, np.append(self.given.knots, self._discrete.knots)
+        knots = knots[(grid.interval[0] < knots) & (knots < grid.interval[1])]
+        if self._quick and len(knots) > _MAX_QUICK_KNOTS:
+            raise TooRoughError(self.given.name)
+        breaks = first_nodes_from(grid, knots, 0.5 * self.given.on_faces)
+        if self.given.on_faces:
+            # The last node has no face of its own, and repeats the one before it.
+            breaks = np.append(breaks, len(grid) - 1)
+        fit = fit_pieces(self._target, breaks, quick=self._quick)
+        if self._quick and not fit.resolved:
+            raise TooRoughError(self.given.name)
+        return fit
 
     @cached
     def _fit(self) -> Fit:
@@ -159,6 +181,12 @@ class FittedCoefficient:
         slow = _flatten_dips(polynomial.coefficients, means, errors + fast) if is_positive else 0.0
         over_wavenumber = np.hypot(fast / _WAVENUMBER_PAST_POLYNOMIAL, slow / _WAVENUMBER_PAST_MEAN)
         return Approximation(polynomial, errors, polynomial.sizes * over_wavenumber)
+
+    def polynomial(self, nodal: bool) -> PiecewisePolynomial:
+        """With a piece for every node if `nodal`, unless it is constant."""
+        if nodal and self.constant is None:
+            return PiecewisePolynomial.nodal(self.dense)
+        return self.approximation.polynomial
 
     def rough_mean(self) -> float:
         """The mean, from the direct fit even if that is unresolved."""

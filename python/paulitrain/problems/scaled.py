@@ -4,8 +4,11 @@ Lengths are in units of the interval, and p and w in units of their medians. So 
 accurate as any others.
 """
 
+import copy
+import dataclasses
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +16,10 @@ from paulitrain._checks import Array
 from paulitrain._runtime import cached
 from paulitrain.grid.target import PROBE_BITS, scattered
 from paulitrain.problems.coefficients import Coefficient
-from paulitrain.problems.discrete import Discrete, Ends
+from paulitrain.problems.discrete import Discrete
 from paulitrain.problems.fitted import FittedCoefficient
 from paulitrain.train.chain import Cores
-from paulitrain.train.functions import SMALL_QUBITS
+from paulitrain.train.functions import BEST_FIT, SMALL_QUBITS
 
 # The medians are over 2**8 nodes.
 _MEDIAN_BITS = 8
@@ -24,44 +27,84 @@ _MEDIAN_BITS = 8
 # pieces have fewer nodes on average than a polynomial has terms.
 _MAX_NODAL_QUBITS = 22
 _NODES_PER_PIECE = 16
+# A w under this share of its median counts as zero, so that q / w cannot overflow.
+_NEGLIGIBLE_WEIGHT = 1e-250
+# A formula with a large constant in it rounds a few times at that size.
+_NOISE_ULPS = 4
+
+
+@dataclasses.dataclass
+class _Seen:
+    complex_q: bool = False
+    zero_w: bool = False
 
 
 def _median(given: Coefficient, sample: Callable[[Array], Array], num_qubits: int) -> float:
+    """Of the values that are not zero. It is 1 if the probes find none."""
     if given.constant is not None:
-        return given.constant
-    return float(np.median(sample(scattered(num_qubits, _MEDIAN_BITS, 0))))
+        return float(given.constant)
+    for bits in (_MEDIAN_BITS, PROBE_BITS):
+        values = sample(scattered(num_qubits, bits, 0))
+        if values.any():
+            return float(np.median(values[values > 0]))
+    return 1.0
 
 
 class ScaledProblem:
-    def __init__(self, discrete: Discrete, threads: int, source: Coefficient | None = None) -> None:
-        self.discrete, self.threads, grid = discrete, threads, discrete.grid
+    def __init__(
+        self,
+        discrete: Discrete,
+        threads: int,
+        source: Coefficient | None = None,
+        *,
+        quick: bool = False,
+    ) -> None:
+        """See FittedCoefficient for `quick`."""
+        self.discrete, self.threads, self._quick, grid = discrete, threads, quick, discrete.grid
         self.num_qubits = n = grid.num_qubits
         self.h = 1 / (len(grid) - 1 + sum(grid.offsets))
         self.length = length = grid.interval[1] - grid.interval[0]
-        p_unit = _median(discrete.p, discrete.p_after, n)
+        self.p_unit = p_unit = _median(discrete.p, discrete.p_after, n)
         self.w_unit = w_unit = _median(discrete.w, discrete.w_at, n)
-        q_unit = p_unit / length / length
+        self.q_unit = q_unit = p_unit / length / length
         self.value_unit = q_unit / w_unit
         if not 0 < self.value_unit < math.inf:
             raise ValueError("p / (w * length**2) is past the range of float64; change the units")
-        left, right, coupling = (term * length / p_unit for term in discrete.ends[:3])
-        self.ends = Ends(left, right, coupling, discrete.ends.periodic)
-
-        def fitted(
-            given: Coefficient,
-            sample: Callable[[Array], Array],
-            floor: Callable[[], float] | None = None,
-        ) -> FittedCoefficient:
-            return FittedCoefficient(discrete, given, sample, threads, floor)
-
-        self.p = fitted(discrete.p, lambda i: discrete.p_after(i) / p_unit)
-        self.inverse_p = inverse_p = fitted(discrete.p, lambda i: p_unit / discrete.p_after(i))
-        self.w = fitted(discrete.w, lambda i: discrete.w_at(i) / w_unit)
-        # A q below the harmonic mean of p is small beside the lowest kinetic energy.
-        self.q = fitted(
-            discrete.q, lambda i: discrete.q_at(i) / q_unit, lambda: 1 / inverse_p.rough_mean()
+        # What has been taken off every eigenvalue, in the user's units.
+        self.constant = 0.0
+        ends = discrete.ends
+        self.ends = ends._replace(
+            left=ends.left * length / p_unit,
+            right=ends.right * length / p_unit,
+            coupling=ends.coupling * length / p_unit,
+            left_mass=ends.left_mass / length / w_unit,
+            right_mass=ends.right_mass / length / w_unit,
         )
-        self.coefficients = [self.inverse_p, self.w, self.q]
+        # A function shows that it is complex, or zero, only where it is sampled.
+        self._seen = seen = _Seen()
+
+        def q(nodes: Array) -> Array:
+            values = discrete.q_at(nodes)
+            seen.complex_q |= values.dtype.kind == "c"
+            return values.real / q_unit
+
+        def w(nodes: Array) -> Array:
+            values = discrete.w_at(nodes) / w_unit
+            if values.min(initial=1.0) < _NEGLIGIBLE_WEIGHT:
+                seen.zero_w, values = True, np.where(values < _NEGLIGIBLE_WEIGHT, 0.0, values)
+            return values
+
+        self.p = self._fitted(discrete.p, lambda i: discrete.p_after(i) / p_unit)
+        self.inverse_p = inverse_p = self._fitted(
+            discrete.p, lambda i: p_unit / discrete.p_after(i)
+        )
+        self.w = self._fitted(discrete.w, w)
+        # A q below the harmonic mean of p is small beside the lowest kinetic energy.
+        self._small_q = small_q = lambda: 1 / inverse_p.rough_mean()
+        self.q = self._fitted(discrete.q, q, small_q)
+        self.imaginary_q = self._fitted(
+            discrete.q, lambda i: discrete.q_at(i).imag / q_unit, small_q
+        )
         self.source: FittedCoefficient | None = None
         if source is not None:
 
@@ -71,20 +114,102 @@ class ScaledProblem:
             def mean_size() -> float:
                 return float(np.abs(density(scattered(n, PROBE_BITS, 0))).mean())
 
-            self.source = fitted(source, density, mean_size)
-            self.coefficients.append(self.source)
+            self.source = self._fitted(source, density, mean_size)
+
+    def _fitted(
+        self,
+        given: Coefficient,
+        sample: Callable[[Array], Array],
+        floor: Callable[[], float] | None = None,
+        is_constant: bool = True,
+    ) -> FittedCoefficient:
+        options = {"quick": self._quick, "is_constant": is_constant}
+        return FittedCoefficient(self.discrete, given, sample, self.threads, floor, **options)
+
+    def less_constant(self, value: float) -> "ScaledProblem":
+        """The problem with q - value * w, whose eigenvalues are lower by that much.
+
+        Beside a large constant, a double keeps few digits of the rest of q. So a function is
+        asked for long doubles, and its fit allows for the noise of whichever it returns.
+        """
+        discrete, grid, constant = self.discrete, self.discrete.grid, value * self.value_unit
+        q_unit, small_q, some = (
+            self.q_unit,
+            self._small_q,
+            scattered(self.num_qubits, _MEDIAN_BITS, 0),
+        )
+
+        def q(nodes: Array) -> Array:
+            whole, w = (one.extended_at_nodes(grid, nodes) for one in (discrete.q, discrete.w))
+            rest: Array = (whole.real - constant * w).astype(float) / q_unit
+            return rest
+
+        def floor() -> float:
+            varying = [one for one in (discrete.q, discrete.w) if one.constant is None]
+            ulp = max(np.finfo(one.extended_at_nodes(grid, some).dtype).eps for one in varying)
+            noise = float(ulp) * abs(value) * float(self.w.sample(some).max())
+            return max(small_q(), _NOISE_ULPS * noise / BEST_FIT)
+
+        other = copy.copy(self)
+        other.constant = constant
+        other.q = self._fitted(discrete.q, q, floor, is_constant=self.w.constant is not None)
+        other.ends = self.ends._replace(
+            left=self.ends.left - value * self.ends.left_mass,
+            right=self.ends.right - value * self.ends.right_mass,
+        )
+        return other
+
+    def eigenvalues(self, scaled: Array) -> Array:
+        """In the user's units."""
+        return scaled * self.value_unit + self.constant
+
+    def scaled_value(self, eigenvalue: Any) -> Any:
+        return (eigenvalue - self.constant) / self.value_unit
+
+    @property
+    def coefficients(self) -> list[FittedCoefficient]:
+        """Those that a mesh has to follow."""
+        return self._real_coefficients + [self.imaginary_q] * self.is_complex
+
+    @property
+    def _real_coefficients(self) -> list[FittedCoefficient]:
+        return [self.inverse_p, self.w, self.q, *filter(None, [self.source])]
+
+    @cached
+    def is_complex(self) -> bool:
+        self.q.polynomial(self.is_nodal)
+        return self._seen.complex_q
+
+    @cached
+    def has_zero_w(self) -> bool:
+        self.w.polynomial(self.is_nodal)
+        return self._seen.zero_w
+
+    def beyond_real_and_definite(self) -> str | None:
+        """What it has that only the element eigensolver takes, as a phrase."""
+        features = {
+            "Bloch ends": self.discrete.is_bloch,
+            "a complex q": self.is_complex,
+            "a w that vanishes": self.has_zero_w,
+            "a singular end without a qubit count": any(self.discrete.closures),
+        }
+        return next((phrase for phrase, is_there in features.items() if is_there), None)
 
     @cached
     def is_nodal(self) -> bool:
         """Whether to work on every node, and not on polynomials."""
-        n, given = self.num_qubits, [coefficient.given for coefficient in self.coefficients]
+        n, given = self.num_qubits, [coefficient.given for coefficient in self._real_coefficients]
         if n <= SMALL_QUBITS or any(one.samples is not None for one in given):
             return True
         # The probes of a fit would visit every entry of the train.
         if n <= PROBE_BITS and any(one.train is not None for one in given):
             return True
         pieces = (1 << n) // _NODES_PER_PIECE
-        return n <= _MAX_NODAL_QUBITS and not all(c.fits_in(pieces) for c in self.coefficients)
+        if n > _MAX_NODAL_QUBITS:
+            return False
+        if not all(coefficient.fits_in(pieces) for coefficient in self._real_coefficients):
+            return True
+        return self._seen.complex_q and not self.imaginary_q.fits_in(pieces)
 
     @cached
     def has_subgrid(self) -> bool:

@@ -1,18 +1,113 @@
-"""A coefficient that is given at measured points."""
+"""Coefficients that are given at measured points, or as SciPy's piecewise polynomials."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from paulitrain._checks import Array
+from paulitrain._checks import Array, as_double, as_numbers, check_choice, check_finite
+
+# Ends such as pi are rounded when they are written down, to about this share of the interval.
+END_MARGIN = 1e-6
+
+
+def _column(name: str, given: ArrayLike) -> Array:
+    column = as_double(as_numbers(name, given))
+    if column.ndim != 1 or len(column) < 2:
+        raise ValueError(f"{name} has shape {column.shape}; it must be two or more numbers")
+    check_finite(name, column)
+    return column
+
+
+def _spline(x: Array, values: Array) -> Callable[[Array], Array]:
+    """A not-a-knot spline on each stretch between jumps."""
+    # It takes a tenth of a second to import, which most runs need not pay.
+    import scipy.interpolate
+
+    jumps = np.flatnonzero(np.diff(x) == 0) + 1
+    stretches = zip(np.split(x, jumps), np.split(values, jumps), strict=True)
+    cubics = [scipy.interpolate.CubicSpline(*own).c for own in stretches if len(own[0]) > 1]
+    spline: Callable[[Array], Array] = scipy.interpolate.PPoly(np.hstack(cubics), np.unique(x))
+    return spline
 
 
 class Table:
-    """The linear interpolant of values at ascending x. An x that is given twice makes a jump.
+    """A coefficient from measured points, which may be unevenly spaced.
 
-    The solvers begin a piece at each x, so they need not search for the kinks.
+    It is a function of x, on the range of its points. The solvers begin an element at each point,
+    so their cost is linear in the rows.
+
+    Parameters
+    ----------
+    x : array_like
+        Ascending or descending. A value that is given twice makes a jump.
+    values : array_like
+        One for each x.
+    kind : {"linear", "cubic"}
+        "cubic" is SciPy's not-a-knot spline, started anew after each jump.
+
+    Examples
+    --------
+    >>> Table([0, 1, 1, 3], [0, 2, 5, 6])([0.5, 2.0])
+    array([1. , 5.5])
     """
 
-    def __init__(self, x: Array, values: Array) -> None:
-        self.x, self.values = x, values
+    def __init__(self, x: ArrayLike, values: ArrayLike, *, kind: str = "linear") -> None:
+        check_choice("kind", kind, ("linear", "cubic"))
+        points, heights = _column("x", x), _column("values", values)
+        if points.dtype.kind == "c":
+            raise ValueError("x is complex; it must be real")
+        if len(points) != len(heights):
+            raise ValueError(f"x has {len(points)} points, but values has {len(heights)}")
+        direction = 1 if points[0] <= points[-1] else -1
+        for row in np.flatnonzero(direction * np.diff(points) < 0)[:1] + 1:
+            raise ValueError(f"x is out of order at index {row} ({points[row]:g}); sort the rows")
+        if points[0] == points[-1]:
+            raise ValueError(f"x is {points[0]:g} throughout; it must cover an interval")
+        self._x, self._values = points[::direction].copy(), heights[::direction].copy()
+        self._x.flags.writeable = self._values.flags.writeable = False
+        self._spline = _spline(self._x, self._values) if kind == "cubic" else None
 
-    def __call__(self, at: Array) -> Array:
-        return np.interp(at, self.x, self.values)
+    @property
+    def x(self) -> Array:
+        """The points, ascending."""
+        return self._x
+
+    @property
+    def values(self) -> Array:
+        """The value at each point."""
+        return self._values
+
+    @property
+    def kind(self) -> str:
+        """How it is interpolated."""
+        return "linear" if self._spline is None else "cubic"
+
+    def __call__(self, x: ArrayLike) -> Any:
+        at = np.asarray(x, float)
+        if at.size:
+            check_covers("the table", self, at.min(), at.max())
+        return (self._spline(at) if self._spline else np.interp(at, self._x, self._values))[()]
+
+    def __repr__(self) -> str:
+        return f"<Table, {self.kind}, {len(self._x)} rows from {self._x[0]:g} to {self._x[-1]:g}>"
+
+
+def check_covers(name: str, table: Table, a: float, b: float) -> None:
+    first, last = table.x[0], table.x[-1]
+    margin = END_MARGIN * (last - first)
+    if a < first - margin or b > last + margin:
+        raise ValueError(f"{name} covers x from {first:g} to {last:g}, not all of ({a:g}, {b:g})")
+
+
+def knots_of(function: Any) -> Array:
+    """Where a table, or an interpolant from SciPy, may have kinks or jumps. They are ascending."""
+    if isinstance(function, Table):
+        return function.x
+    if not any(kind.__module__.startswith("scipy.interpolate") for kind in type(function).__mro__):
+        return np.zeros(0)
+    # UnivariateSpline; BSpline; and PPoly, BPoly and interp1d.
+    if hasattr(function, "get_knots"):
+        return np.unique(function.get_knots())
+    return np.unique(getattr(function, "t", getattr(function, "x", np.zeros(0))))

@@ -1,46 +1,107 @@
 """What evaluating and drawing eigenfunctions need to know of one dimension."""
 
-from collections.abc import Callable
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from paulitrain._checks import Array
-from paulitrain.grid.grid import Grid, interpolate, positions
-from paulitrain.grid.pieces import PiecewisePolynomial, union
+from paulitrain.grid.grid import Grid, positions
+from paulitrain.grid.pieces import PiecewisePolynomial, combined, union
 from paulitrain.methods.elements.adaptivity import Solution
 from paulitrain.methods.elements.states import supports
+from paulitrain.problems.scaled import ScaledProblem
 
 # The potential is kept for plots, at this many even points and up to as many starts of elements.
 _POTENTIAL_POINTS = 1024
+# A state has died away before a cut if the last tenth of the grid has under this share of it.
+_OUTER_SHARE, _DIED_AWAY = 0.1, 1e-12
+
+
+class Equation(NamedTuple):
+    """In the user's units. q and the values may both lack the same constant."""
+
+    inverse_p: PiecewisePolynomial  # midway between nodes
+    q: PiecewisePolynomial
+    w: PiecewisePolynomial
+    values: Array
 
 
 class Axis(NamedTuple):
     grid: Grid
+    # The problem's own. The grid's is shorter if this is infinite.
+    interval: tuple[float, float]
     # u one spacing beyond each end, over u at the outermost node; unused on a ring.
     ghosts: tuple[float, float]
     periodic: bool
+    phase: float
+    # Where the grid stops short of an end, u is this power of the distance from it. Infinity means
+    # that u is zero there, and NaN that it is unknown.
+    exponents: tuple[float, float]
     # Rows x and q / w, and then for each level the stretch of x that holds it.
     potential: Array
     supports: Array
+    # The index of the first level.
+    first: int
     # Each level's state, if the states are those of the element method.
-    polynomials: list[PiecewisePolynomial] | None = None
-
-    def interpolate(self, at_nodes: Callable[[Array], Array], scale: float, x: ArrayLike) -> Array:
-        """A function of the nodes, times `scale`, taken linearly between them."""
-        return scale * interpolate(self.grid, None if self.periodic else self.ghosts, at_nodes, x)
+    polynomials: list[PiecewisePolynomial] | None
+    equation: Equation | None
 
 
-def axis_of(solution: Solution, k: int, polynomials: list[PiecewisePolynomial] | None) -> Axis:
-    space, discrete = solution.space, solution.space.problem.discrete
+def _equation(problem: ScaledProblem, values: Array) -> Equation:
+    inverse_p, q, w = (
+        c.polynomial(problem.is_nodal) for c in (problem.inverse_p, problem.q, problem.w)
+    )
+    if problem.is_complex:
+        q = combined(q, problem.imaginary_q.polynomial(problem.is_nodal))
+    return Equation(
+        inverse_p.times(1 / problem.p_unit),
+        q.times(problem.q_unit),
+        w.times(problem.w_unit),
+        values * problem.value_unit,
+    )
+
+
+def _exponent(solution: Solution, k: int, side: int, is_cut: bool) -> float:
+    space, squares = solution.space, solution.pairs.integrals.squares[:k]
+    if not is_cut:
+        closure = space.problem.discrete.closures[side]
+        return float(closure.exponent) if closure else 0.0
+    # The elements that lie wholly there, and the outermost in any case.
+    size = 2.0**space.problem.num_qubits
+    depths = (size - space.starts if side else space.starts + space.sizes) / size
+    outer = depths <= max(_OUTER_SHARE, depths[-2 if side else 0])
+    return math.inf if np.all(squares @ outer <= _DIED_AWAY * squares.sum(axis=1)) else math.nan
+
+
+def axis_of(
+    solution: Solution,
+    interval: tuple[float, float],
+    values: Array,
+    polynomials: list[PiecewisePolynomial] | None,
+) -> Axis:
+    """`values` are those of the wanted levels, in scaled units."""
+    space, discrete, k = solution.space, solution.space.problem.discrete, len(values)
     grid, stretches = discrete.grid, supports(space, solution.pairs.integrals.squares[:k])
     even = np.linspace(stretches.min(), stretches.max(), _POTENTIAL_POINTS).astype(np.int64)
     # The mesh crowds where the potential has features, so it supplies the rest of the points.
     crowded = space.starts[:: 1 + len(space.starts) // _POTENTIAL_POINTS]
     nodes = union(np.minimum(even, len(grid) - 1), crowded)
-    potential = np.array([positions(grid, nodes), discrete.q_at(nodes) / discrete.w_at(nodes)])
-    periodic = discrete.ends.periodic
+    with np.errstate(all="ignore"):
+        heights = discrete.q_at(nodes).real / discrete.w_at(nodes)
+    # Where w is zero, the potential is a wall.
+    heights[~np.isfinite(heights)] = np.finfo(np.float32).max
+    left, right = (_exponent(solution, k, side, math.isinf(interval[side])) for side in (0, 1))
     return Axis(
-        grid, discrete.ghosts(), periodic, potential, positions(grid, stretches), polynomials
+        grid,
+        interval,
+        discrete.ghosts(),
+        discrete.ends.periodic,
+        discrete.ends.phase,
+        (left, right),
+        np.array([positions(grid, nodes), heights]),
+        positions(grid, stretches),
+        solution.pairs.first,
+        polynomials,
+        _equation(space.problem, values),
     )

@@ -21,8 +21,8 @@ _INITIAL_TOL = 1e-13
 
 
 def _initial_state(u0: FunctionLike, discrete: Discrete) -> MPS:
-    given, grid = Coefficient("u0", u0), discrete.grid
-    given.check_fits(grid.num_qubits)
+    grid = discrete.grid
+    given = Coefficient("u0", u0).on(grid)
     if given.train is not None:
         if given.train.cores[0].dtype.kind == "c":
             raise ValueError("u0 is complex; diffuse its real and imaginary parts apart")
@@ -99,11 +99,12 @@ def diffuse(
         raise ValueError("times must be a list of numbers, none negative: diffusion is one-way")
     k, tol = min(check_int("k", k, 1), size), check_positive("tol", tol)
     bond, workers = check_max_bond(max_bond), thread_count(threads)
-    forcing = Coefficient("source", source)
-    forcing.check_fits(num_qubits)
     with serial_blas():
+        scaled = ScaledProblem(discrete, workers, Coefficient("source", source).on(discrete.grid))
+        if feature := scaled.beyond_real_and_definite():
+            raise ValueError(f"diffuse cannot take {feature}")
         initial = _initial_state(u0, discrete)
-        expansion = expand(ScaledProblem(discrete, workers, forcing), cores_of(initial), k)
+        expansion = expand(scaled, cores_of(initial), k)
         snapshots = {t: expansion.at(t) for t in moments.tolist() if t}
         later = {t: approximating(MPS, one.cores, one.error) for t, one in snapshots.items()}
     _warn_of_misses(snapshots, k, tol)

@@ -1,17 +1,25 @@
 """Running each method. The other two are handed the element solution, as a start or as a judge."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain._progress import Bar
-from paulitrain.methods.elements.adaptivity import Solution
+from paulitrain.methods.elements.adaptivity import FIRST_DEPTH, Solution, solve_elements
+from paulitrain.methods.elements.selection import Wanted
 from paulitrain.methods.elements.space import outer_values
 from paulitrain.methods.elements.states import MAX_NORM_EQUIVALENCE, norm_equivalence
 from paulitrain.methods.imaginary_time.stages import Plan, run_stages
 from paulitrain.methods.levels import Stage
-from paulitrain.methods.sweeps.dmrg import Start, run_sweeps
+from paulitrain.methods.sweeps.dmrg import MAX_DRIFT, Start, run_sweeps
+from paulitrain.problems.discrete import Discrete
+from paulitrain.problems.scaled import ScaledProblem
+from paulitrain.problems.sturm_liouville import Definition
+from paulitrain.solvers.bound_states import solve_infinite
+from paulitrain.solvers.equation import Limit, solve_finite
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
@@ -21,11 +29,36 @@ _STAGE_SHARE = 1 / 10
 _RETRY_FACTOR = 30
 
 
+class Elements(NamedTuple):
+    """The element method with its options. `tick` is called after each mesh."""
+
+    threads: int
+    seed: int = 0
+    first_depth: int = FIRST_DEPTH
+    tick: Callable[[], object] = lambda: None
+
+    def on_grid(self, problem: ScaledProblem, wanted: Wanted) -> Solution:
+        return solve_elements(
+            problem, wanted, self.seed, first_depth=self.first_depth, tick=self.tick
+        )
+
+    def run(self, wanted: Wanted, quick: bool, discrete: Discrete) -> Solution:
+        return self.on_grid(ScaledProblem(discrete, self.threads, quick=quick), wanted)
+
+    def of_equation(self, definition: Definition, wanted: Wanted) -> Limit:
+        if definition.is_infinite:
+            return solve_infinite(definition, wanted, self.run)
+        return solve_finite(definition, functools.partial(self.run, wanted, False))
+
+
 class Levels(NamedTuple):
     """The wanted levels, in the problem's scaled units."""
 
     values: Array
     errors: Array
+    # The energy in what each state lacks, and the gap to the nearest level that it could mix with.
+    excess: Array
+    gaps: Array
     history: list[Stage]
     # By level, the states that replace those of the element solution. They have unit mass.
     trains: dict[int, Cores]
@@ -37,17 +70,21 @@ def _without_guards(history: list[Stage], k: int) -> list[Stage]:
 
 def by_elements(solution: Solution, k: int) -> Levels:
     history = _without_guards(solution.history, k)
-    return Levels(solution.pairs.values[:k], solution.errors.total[:k], history, {})
+    pairs, errors = solution.pairs, solution.errors
+    excess = errors.truncation + errors.subgrid
+    return Levels(pairs.values[:k], errors.total[:k], excess[:k], pairs.gaps[:k], history, {})
 
 
 def by_sweeps(solution: Solution, k: int, tol: float, max_bond: int, bar: Bar) -> Levels:
     space, pairs, errors, history = solution
+    can_be_truncated = norm_equivalence(space, pairs.integrals) <= MAX_NORM_EQUIVALENCE
+    # Sweeps would also mix the even and odd states that symmetry has told apart.
     start = Start(
         pairs.values,
         errors.total,
         input_errors=errors.round_off + errors.misfit,
         scales=pairs.scales,
-        sweepable=norm_equivalence(space, pairs.integrals) <= MAX_NORM_EQUIVALENCE,
+        sweepable=can_be_truncated & (pairs.parities == 0),
         firsts=outer_values(space, pairs.vectors)[0],
         derivative=lambda level, truncation: space.derivative(pairs.vectors[level], truncation),
     )
@@ -55,7 +92,12 @@ def by_sweeps(solution: Solution, k: int, tol: float, max_bond: int, bar: Bar) -
     swept = run_sweeps(space.problem, start, k, tol, max_bond, bar.update)
     trains = {level: state for level, state in swept.states.items() if level < k}
     history = _without_guards([*history, swept.stage], k)
-    return Levels(swept.values[:k], swept.errors[:k], history, trains)
+    excess = by_elements(solution, k).excess
+    # A smooth problem's sweeps are kept only if they stay near the start.
+    for level in trains:
+        drift = MAX_DRIFT**2 * pairs.scales[level]
+        excess[level] = swept.errors[level] if space.problem.has_subgrid else excess[level] + drift
+    return Levels(swept.values[:k], swept.errors[:k], excess, pairs.gaps[:k], history, trains)
 
 
 def by_imaginary_time(
@@ -68,11 +110,16 @@ def by_imaginary_time(
     """
     problem, exact = reference.space.problem, by_elements(reference, k)
 
+    # The evolution does not keep even and odd states apart.
+    steps = np.diff(reference.pairs.values, prepend=-np.inf, append=np.inf)
+    gaps = np.minimum(steps[:-1], steps[1:])[:k]
+
     def run(stage_tol: float) -> Levels:
         bar.reset(total=len(plan.stages))
         evolved = run_stages(problem, k, stage_tol, plan, seed, bar.update)
         errors = np.abs(evolved.values - exact.values) + exact.errors
-        return Levels(evolved.values, errors, evolved.history, dict(enumerate(evolved.states)))
+        trains = dict(enumerate(evolved.states))
+        return Levels(evolved.values, errors, errors, gaps, evolved.history, trains)
 
     def worst(levels: Levels) -> float:
         return float(np.max(levels.errors / reference.pairs.scales[:k]))

@@ -1,4 +1,4 @@
-"""Checking the options of `solve` that come one for each stage."""
+"""Checking the options of `solve`."""
 
 import itertools
 from collections.abc import Callable
@@ -6,14 +6,39 @@ from typing import Any
 
 import numpy as np
 
-from paulitrain._checks import check_choice, check_int, check_positive
+from paulitrain._checks import check_choice, check_int, check_positive, check_scalar
 from paulitrain._memory import require_memory
+from paulitrain.methods.elements.selection import Wanted
 from paulitrain.methods.imaginary_time.refinement import SCHEMES
 from paulitrain.methods.imaginary_time.stages import Plan, default_stages
 from paulitrain.problems.scaled import ScaledProblem
 
 # The measured peak of expanding and exponentiating an operator that is not constant.
 _EXPANSION_BYTES_PER_NODE = 200
+
+
+def check_wanted(k: Any, first: Any, near: Any, num_qubits: int) -> Wanted:
+    k = check_int("k", k, 1, 1 << num_qubits)
+    first = check_int("first", first, 0, (1 << num_qubits) - k)
+    if near is not None and first:
+        raise ValueError("first and near each say which levels to find; give only one of them")
+    return Wanted(k, first, None if near is None else check_scalar("near", near))
+
+
+def check_method(method: str, problem: ScaledProblem | None, wanted: Wanted) -> None:
+    """`problem` is None if there is no qubit count."""
+    if method == "auto":
+        return
+    if problem is None:
+        raise ValueError(
+            f"method={method!r} works on a given grid; give num_qubits and a finite interval, or "
+            "use method='auto'"
+        )
+    feature = problem.beyond_real_and_definite()
+    if method == "ite" and (wanted.first or wanted.near is not None):
+        feature = "first or near, since it finds the lowest levels"
+    if feature:
+        raise ValueError(f"method={method!r} cannot take {feature}; use method='auto'")
 
 
 def check_stages(stages: Any, num_qubits: int) -> list[int]:

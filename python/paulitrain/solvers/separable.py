@@ -10,9 +10,12 @@ import numpy as np
 
 from paulitrain._checks import Array, check_int, check_type
 from paulitrain._runtime import serial_blas, thread_count
-from paulitrain.methods.elements.adaptivity import solve_elements
+from paulitrain.grid.grid import MAX_QUBITS
+from paulitrain.methods.elements.selection import Wanted
 from paulitrain.problems.scaled import ScaledProblem
-from paulitrain.problems.sturm_liouville import SturmLiouville, on_grid
+from paulitrain.problems.sturm_liouville import SturmLiouville, definition_of, on_grid
+from paulitrain.solvers.bound_states import BoundStateError
+from paulitrain.solvers.levels import Elements
 from paulitrain.solvers.solving import solve
 from paulitrain.solvers.spectrum import Spectrum, geometry_of, when_read
 from paulitrain.train.base import approximating, cores_of
@@ -20,10 +23,10 @@ from paulitrain.train.mps import MPS
 
 
 def _lowest_sums(values: Sequence[Array], k: int) -> Array:
-    """The index tuples of the k lowest sums, in order."""
+    """The index tuples of the k sums of lowest real part, in order."""
 
     def entry(index: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
-        return math.fsum(axis[i] for axis, i in zip(values, index, strict=True)), index
+        return math.fsum(axis[i].real for axis, i in zip(values, index, strict=True)), index
 
     heap = [entry((0,) * len(values))]
     found: list[tuple[int, ...]] = []
@@ -37,24 +40,48 @@ def _lowest_sums(values: Sequence[Array], k: int) -> Array:
     return np.array(found)
 
 
-def _levels_used(axes: Sequence[tuple[SturmLiouville, int]], k: int, threads: int) -> list[int]:
+class _Survey:
+    """The lowest values of one axis, without their states."""
+
+    def __init__(self, problem: SturmLiouville, num_qubits: int | None, threads: int) -> None:
+        self._definition, self._elements = definition_of(problem), Elements(threads)
+        n = self._definition.sampled_qubits if num_qubits is None else num_qubits
+        self._scaled = None if n is None else ScaledProblem(on_grid(problem, n), threads)
+        # It falls once the axis turns out to have few bound states.
+        self.capacity = 1 << (self._scaled.num_qubits if self._scaled else MAX_QUBITS)
+
+    def values(self, count: int) -> Array:
+        """That many, or all there are."""
+        wanted = Wanted(min(count, self.capacity))
+        try:
+            if self._scaled:
+                solution = self._elements.on_grid(self._scaled, wanted)
+            else:
+                solution = self._elements.of_equation(self._definition, wanted).solution
+        except BoundStateError as error:
+            if not 0 < error.count < wanted.k:
+                raise
+            self.capacity = error.count
+            return self.values(count)
+        return solution.space.problem.eigenvalues(solution.pairs.values[: wanted.k])
+
+
+def _levels_used(axes: Sequence[_Survey], k: int) -> list[int]:
     """How many levels of each axis the k lowest sums take. It is usually far fewer than k."""
-    problems = [ScaledProblem(on_grid(*axis), threads) for axis in axes]
-    most = [min(k, 1 << problem.num_qubits) for problem in problems]
     # Equal axes would each use about the d-th root of k. Try twice that, and double what runs out.
-    tried = [min(limit, 2 + math.ceil(2 * k ** (1 / len(axes)))) for limit in most]
+    tried = [min(k, 2 + math.ceil(2 * k ** (1 / len(axes))))] * len(axes)
     while True:
         with serial_blas():
-            values = [
-                solve_elements(problem, count, 0).pairs.values[:count] * problem.value_unit
-                for problem, count in zip(problems, tried, strict=True)
-            ]
-        used: list[int] = (_lowest_sums(values, k).max(axis=0) + 1).tolist()
-        counts = zip(used, tried, most, strict=True)
-        more = [min(2 * count, limit) if own == count else count for own, count, limit in counts]
-        if more == tried:
+            values = [axis.values(count) for axis, count in zip(axes, tried, strict=True)]
+        indices = _lowest_sums(values, k)
+        used: list[int] = (indices.max(axis=0) + 1).tolist()
+        more = [min(2 * n, k) if own == n else n for own, n in zip(used, tried, strict=True)]
+        if more != tried:
+            tried = more
+        elif len(indices) < k:
+            raise ValueError(f"k is {k}, but the problem has only {len(indices)} bound states")
+        else:
             return used
-        tried = more
 
 
 def _product_states(spectra: Sequence[Spectrum], indices: Array) -> list[MPS]:
@@ -68,7 +95,10 @@ def _product_states(spectra: Sequence[Spectrum], indices: Array) -> list[MPS]:
 
 
 def solve_separable(
-    problems: Sequence[SturmLiouville], num_qubits: int | Sequence[int], k: int = 1, **options: Any
+    problems: Sequence[SturmLiouville],
+    num_qubits: int | Sequence[int | None] | None = None,
+    k: int = 1,
+    **options: Any,
 ) -> Spectrum:
     """Find the k lowest eigenpairs of a sum of one-dimensional operators, one for each axis.
 
@@ -79,10 +109,11 @@ def solve_separable(
     Parameters
     ----------
     problems : sequence of SturmLiouville
-    num_qubits : int, or one per axis
+    num_qubits : int, or one per axis, optional
+        Without it, each axis's differential equation is solved.
     k : int
     **options
-        Passed to `solve`.
+        Passed to `solve`; all but `first` and `near`.
 
     Examples
     --------
@@ -100,15 +131,18 @@ def solve_separable(
     if len(counts) != len(problems):
         raise ValueError(f"num_qubits has {len(counts)} items for {len(problems)} problems")
     axes = list(zip(problems, counts, strict=True))
-    sizes = [len(problem.grid(n)) for problem, n in axes]
-    k = check_int("k", k, 1, math.prod(sizes))
-    used = _levels_used(axes, k, thread_count(options.get("threads")))
+    if options.get("first") or options.get("near") is not None:
+        raise ValueError("solve_separable finds the lowest sums, and takes neither first nor near")
+    survey = [_Survey(*axis, thread_count(options.get("threads"))) for axis in axes]
+    k = check_int("k", k, 1, math.prod(axis.capacity for axis in survey))
+    used = _levels_used(survey, k)
     spectra = [solve(*axis, m, **options) for axis, m in zip(axes, used, strict=True)]
     indices = _lowest_sums([spectrum.values for spectrum in spectra], k)
     levels = list(zip(spectra, indices.T, strict=True))
     values = np.array([spectrum.values[own] for spectrum, own in levels])
+    sums = np.array([math.fsum(column) for column in values.real.T])
     return Spectrum(
-        np.array([math.fsum(column) for column in values.T]),
+        sums + 1j * values.imag.sum(axis=0) if np.iscomplexobj(values) else sums,
         when_read(functools.partial(_product_states, spectra, indices)),
         np.sum([spectrum.errors[own] for spectrum, own in levels], axis=0),
         all(spectrum.converged for spectrum in spectra),
@@ -116,4 +150,6 @@ def solve_separable(
         indices,
         [geometry_of(spectrum).axes[0] for spectrum in spectra],
         np.prod([geometry_of(spectrum).scales[own] for spectrum, own in levels], axis=0),
+        np.sum([spectrum.grid_errors[own] for spectrum, own in levels], axis=0),
+        np.linalg.norm([spectrum.state_errors[own] for spectrum, own in levels], axis=0),
     )

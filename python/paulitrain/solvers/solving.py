@@ -6,62 +6,36 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from paulitrain._checks import check_choice, check_int, check_positive, check_type, warn
+from paulitrain._checks import EPSILON, check_choice, check_int, check_positive, check_type
 from paulitrain._progress import progress_bar
 from paulitrain._runtime import serial_blas, thread_count
-from paulitrain.methods.elements.adaptivity import FIRST_DEPTH, Solution, solve_elements
+from paulitrain.grid.grid import MAX_QUBITS
+from paulitrain.methods.elements.adaptivity import FIRST_DEPTH
 from paulitrain.problems.scaled import ScaledProblem
-from paulitrain.problems.sturm_liouville import SturmLiouville, on_grid
+from paulitrain.problems.sturm_liouville import SturmLiouville, definition_of, on_grid
 from paulitrain.solvers.axis import axis_of
-from paulitrain.solvers.levels import Levels, by_elements, by_imaginary_time, by_sweeps
-from paulitrain.solvers.options import check_stages, imaginary_time_plan
+from paulitrain.solvers.grid_errors import grid_errors
+from paulitrain.solvers.levels import Elements, by_elements, by_imaginary_time, by_sweeps
+from paulitrain.solvers.options import check_method, check_stages, check_wanted, imaginary_time_plan
 from paulitrain.solvers.spectrum import Spectrum
-from paulitrain.solvers.unit_states import UnitStates, unit_states
+from paulitrain.solvers.unit_states import unit_states
+from paulitrain.solvers.verdict import Verdict
 from paulitrain.train.limits import check_max_bond
 
 _DEFAULT_TOL = {"auto": 1e-10, "dmrg": 1e-10, "ite": 1e-5}
 # `stages` may ask for a first mesh of up to 2**12 elements. More would only cost time.
 _MAX_FIRST_DEPTH = 12
-# A level belongs to the grid if this share of its mass has under four nodes per wavelength. Less is
-# usual beside a singular end.
-_UNDER_RESOLVED_SHARE = 0.05
-# A smaller infidelity is the states' round-off. If `tol` is below it, the values' warning says so.
-_LEAST_INFIDELITY = 1e-20
-
-
-def _judge(solution: Solution, levels: Levels, states: UnitStates, tol: float, method: str) -> bool:
-    """Warn of each way in which the result falls short, and return whether it met `tol`."""
-    k, pairs = len(levels.values), solution.pairs
-    shares = pairs.integrals.under_resolved[:k].sum(axis=1)
-    for level in np.flatnonzero(shares > _UNDER_RESOLVED_SHARE)[:1]:
-        warn(
-            f"level {level} is too high for {solution.space.problem.num_qubits} qubits: it has "
-            "under four nodes per wavelength, so it belongs to the grid and not to the "
-            "differential equation; use more qubits"
-        )
-    errors = levels.errors / pairs.scales[:k]
-    worst = int(np.argmax(errors))
-    if not errors[worst] <= tol:
-        advice = "a coefficient may be noisy or too rough, or tol may be below round-off"
-        if method == "ite":
-            advice = "give it more steps, a smaller dt or a larger max_bond, or use method='auto'"
-        warn(
-            f"level {worst} has not converged: its relative error is about {errors[worst]:.1e}, "
-            f"over tol={tol:g}; {advice}"
-        )
-    from_weight, from_bond = states.weight_error**2, min(1.0, states.bond_error) ** 2
-    if from_weight > max(tol, _LEAST_INFIDELITY):
-        warn("w spans too many orders of magnitude for a train to hold u; shorten the interval")
-    if from_bond > max(tol, _LEAST_INFIDELITY):
-        warn(f"max_bond costs the states an infidelity of up to {from_bond:.1e}, over tol={tol:g}")
-    return bool(errors[worst] <= tol and max(from_weight, from_bond) <= tol)
+_ITE_ADVICE = "give it more steps, a smaller dt or a larger max_bond, or use method='auto'"
+_SAMPLES_ADVICE = "samples fix the grid, whose error counts here; give num_qubits, or use a Table"
 
 
 def solve(
     problem: SturmLiouville,
-    num_qubits: int,
+    num_qubits: int | None = None,
     k: int = 1,
     *,
+    first: int = 0,
+    near: complex | None = None,
     method: str = "auto",
     tol: float | None = None,
     max_bond: int | None = None,
@@ -74,20 +48,28 @@ def solve(
     steps: int | Sequence[int] | None = None,
     scheme: str | None = None,
 ) -> Spectrum:
-    """Find the lowest k eigenpairs of a problem on ``2**num_qubits`` points.
+    """Find k eigenpairs of a differential equation, or of its stencil on a grid.
 
     Parameters
     ----------
     problem : SturmLiouville
-    num_qubits : int
-        Up to 60. Imaginary time is meant for up to about 24.
+    num_qubits : int, optional
+        Solve on ``2**num_qubits`` points, for up to 60 qubits; imaginary time is meant for up to
+        about 24. Without it, the differential equation itself is solved: the solver picks the grid
+        and cuts an infinite interval, and `errors` covers both.
     k : int
+        How many levels. They are the lowest, by real part if q is complex.
+    first : int
+        Find the levels from this index on. If q is real, those below are not computed.
+    near : float or complex, optional
+        Find the k levels nearest to this value instead.
     method : {"auto", "dmrg", "ite"}
         "auto" is hp finite elements, followed by DMRG sweeps only if a coefficient varies faster
         than any mesh can follow. "dmrg" always sweeps, starting from the element solution; on a
         smooth problem that only confirms it. "ite" is the multistage imaginary time evolution of
         Gholap, Dhar and Santra, and giving one of its four options selects it. It starts at random,
-        but the element solution supplies its `errors`, and decides on a second run.
+        but the element solution supplies its `errors`, and decides on a second run. Those two
+        need a qubit count, a real q, a positive w and no Bloch ends.
     tol : float, optional
         The error allowed in each value, relative to the size of its kinetic and potential energy.
         The default is 1e-10, or 1e-5 for "ite". A miss gives a RuntimeWarning and
@@ -115,13 +97,18 @@ def solve(
 
     Examples
     --------
-    >>> oscillator = SturmLiouville(q=lambda x: x**2, interval=(-8, 8))
-    >>> solve(oscillator, 40, k=3).values.round(12)
+    >>> oscillator = SturmLiouville(q=lambda x: x**2, interval=(-np.inf, np.inf))
+    >>> solve(oscillator, k=3).values.round(12)
     array([1., 3., 5.])
+    >>> solve(oscillator, near=100.5).indices
+    array([[50]])
     """
     check_type("problem", problem, SturmLiouville)
-    scaled = ScaledProblem(on_grid(problem, num_qubits), thread_count(threads))
-    k = check_int("k", k, 1, 1 << scaled.num_qubits)
+    definition, workers = definition_of(problem), thread_count(threads)
+    n = definition.sampled_qubits if num_qubits is None else num_qubits
+    scaled = None if n is None else ScaledProblem(on_grid(problem, n), workers)
+    n = scaled.num_qubits if scaled else MAX_QUBITS
+    wanted = check_wanted(k, first, near, n)
     check_choice("method", method, _DEFAULT_TOL)
     options = {"dt": dt, "order": order, "steps": steps, "scheme": scheme}
     for name in (name for name, value in options.items() if value is not None):
@@ -129,28 +116,67 @@ def solve(
             raise ValueError(f"{name} is an option of method='ite', not of method='dmrg'")
         method = "ite"
     tol = check_positive("tol", _DEFAULT_TOL[method] if tol is None else tol)
-    bond = check_max_bond(max_bond)
-    counts = None if stages is None else check_stages(stages, scaled.num_qubits)
+    k, bond = wanted.k, check_max_bond(max_bond)
+    counts = None if stages is None else check_stages(stages, n)
     seed = secrets.randbits(64) if seed is None else check_int("seed", seed, 0)
-    plan = imaginary_time_plan(scaled, k, counts, bond, **options) if method == "ite" else None
-    depth = min(counts[0], _MAX_FIRST_DEPTH) if counts and plan is None else FIRST_DEPTH
+    depth = min(counts[0], _MAX_FIRST_DEPTH) if counts and method != "ite" else FIRST_DEPTH
 
     with serial_blas(), progress_bar(f"solve ({method})", unit="stages", shown=progress) as bar:
-        solution = solve_elements(scaled, k, seed, first_depth=depth, tick=bar.update)
+        check_method(method, scaled, wanted)
+        plan = (
+            imaginary_time_plan(scaled, k, counts, bond, **options)
+            if scaled and method == "ite"
+            else None
+        )
+        elements = Elements(workers, seed, depth, bar.update)
+        if scaled:
+            solution, limit = elements.on_grid(scaled, wanted), None
+        else:
+            limit = elements.of_equation(definition, wanted)
+            solution = limit.solution
+        scaled = solution.space.problem
         if plan is not None:
             levels = by_imaginary_time(solution, k, tol, plan, seed, bar)
-        elif method == "dmrg" or scaled.has_subgrid:
+        elif method == "dmrg" or (scaled.has_subgrid and not scaled.beyond_real_and_definite()):
             levels = by_sweeps(solution, k, tol, bond, bar)
         else:
             levels = by_elements(solution, k)
-        states = unit_states(solution, k, levels.trains, bond)
+        added = (limit.grid_errors[:k], limit.cut_errors[:k]) if limit else (0.0, 0.0)
+        states = unit_states(solution, levels, *added, bond)
+        values = scaled.eigenvalues(levels.values)
+        errors = (levels.errors + sum(added)) * scaled.value_unit + EPSILON * abs(scaled.constant)
+        if limit:
+            distances, singularities = errors, limit.singularities
+        else:
+            distances, singularities = grid_errors(
+                definition, solution, values, errors, wanted, elements.run
+            )
 
-    converged = _judge(solution, levels, states, tol, method)
-    values, errors = levels.values * scaled.value_unit, levels.errors * scaled.value_unit
-    axis = axis_of(solution, k, states.polynomials)
+    verdict, advice = Verdict(solution, problem.interval, tol), _ITE_ADVICE if plan else None
+    if num_qubits is not None:
+        verdict.check_grid(distances, singularities)
+    else:
+        errors, advice = (
+            distances,
+            verdict.equation_advice(errors, limit) if limit else _SAMPLES_ADVICE,
+        )
+    converged = (
+        num_qubits is not None or verdict.has_limit(singularities)
+    ) and verdict.values_converged(errors, advice)
+    converged &= verdict.states_converged(states)
+    axis = axis_of(solution, problem.interval, levels.values, states.polynomials)
     # The methods give states of unit mass on the unit interval.
     scales = states.norms / math.sqrt(scaled.length) / math.sqrt(scaled.w_unit)
-    indices = np.arange(k, dtype=np.int64)[:, None]
+    indices = axis.first + np.arange(k, dtype=np.int64)[:, None]
     return Spectrum(
-        values, states.trains, errors, converged, levels.history, indices, [axis], scales
+        values,
+        states.trains,
+        errors,
+        converged,
+        levels.history,
+        indices,
+        [axis],
+        scales,
+        grid_errors=distances.copy(),
+        state_errors=states.errors,
     )

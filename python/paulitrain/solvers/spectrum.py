@@ -1,20 +1,21 @@
 """The result of a solve."""
 
 import dataclasses
-import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from paulitrain._checks import Array, check_int
+from paulitrain._checks import Array, check_int, is_scalar
 from paulitrain.methods.levels import Stage
 from paulitrain.plot.sampling import Subject, draw
 from paulitrain.solvers.axis import Axis
-from paulitrain.train import chain
+from paulitrain.solvers.factors import MAX_DERIVATIVE, Factor
+from paulitrain.solvers.integrals import matrix_elements
 from paulitrain.train.base import cores_of
+from paulitrain.train.chain import Cores
 from paulitrain.train.mps import MPS
 
 
@@ -45,18 +46,27 @@ class Spectrum:
     Attributes
     ----------
     values : ndarray
-        Ascending.
+        Ascending; by real part if q is complex.
     states : list of MPS
-        Node values with unit norm, orthogonal under the weight w. The first lobe is positive.
+        Node values with unit norm, orthogonal under the weight w if q is real. The first lobe is
+        positive, however small.
         The default method builds these trains when they are first read.
     errors : ndarray
-        Estimated absolute errors of `values` on this grid. The grid's own error is not included.
+        Estimated absolute errors of `values`: against the grid's own eigenvalues if a qubit count
+        was given, and otherwise against the differential equation's.
+    grid_errors : ndarray
+        The estimated distance of each value from the differential equation's. It is infinite if
+        that has none.
+    state_errors : ndarray
+        The estimated distance of each unit state from the true one, in the norm of w. It nears
+        1.4 where levels are so close that any mix of them would do.
     converged : bool
         Whether every level met the tolerance.
     history : list of Stage
         A record of each mesh or grid that the solve passed through.
     indices : ndarray
-        Of shape (k, dimensions): the level of each axis in each state.
+        Of shape (k, dimensions): the level of each axis in each state. With `near` and a complex
+        q, levels have no numbers, and these count from zero.
     """
 
     values: Array
@@ -68,6 +78,8 @@ class Spectrum:
     _axes: list[Axis]
     # What takes each state to an eigenfunction.
     _scales: Array
+    grid_errors: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
+    state_errors: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
 
     @property
     def grid(self) -> Any:
@@ -75,45 +87,89 @@ class Spectrum:
         grids = tuple(axis.grid for axis in self._axes)
         return grids if len(grids) > 1 else grids[0]
 
-    def _at_nodes(self, i: int, dimension: int) -> Callable[[Array], Array]:
-        """One axis's factor of state i."""
-        if polynomials := self._axes[dimension].polynomials:
-            return polynomials[int(self.indices[i, dimension])].at
-        # A product state has bonds of 1 between its axes.
-        bounds = np.cumsum([0] + [axis.grid.num_qubits for axis in self._axes])
-        cores = cores_of(self.states[i])[bounds[dimension] : bounds[dimension + 1]]
-        return functools.partial(chain.evaluate, cores)
+    def _factor(self, i: int, dimension: int) -> Factor:
+        """Eigenfunction i is the product of these over the axes, times its scale."""
+        axis = self._axes[dimension]
 
-    def _factors(self, i: int) -> list[Callable[[ArrayLike], Array]]:
-        """Eigenfunction i is the product of these functions of one coordinate."""
-        return [
-            functools.partial(axis.interpolate, self._at_nodes(i, d), 1.0 if d else self._scales[i])
-            for d, axis in enumerate(self._axes)
-        ]
+        def cores() -> Cores:
+            # A product state has bonds of 1 between its axes.
+            bounds = np.cumsum([0] + [axis.grid.num_qubits for axis in self._axes])
+            return cores_of(self.states[i])[bounds[dimension] : bounds[dimension + 1]]
 
-    def eigenfunction(self, i: int) -> Callable[..., Any]:
-        """Return state i as a function of x, scaled so that the integral of ``w * u**2`` is 1.
+        return Factor(axis, int(self.indices[i, dimension]) - axis.first, cores)
+
+    def _orders(self, derivative: Any) -> list[int]:
+        count = len(self._axes)
+        orders = list(derivative) if np.iterable(derivative) else [derivative]
+        orders = [check_int("derivative", order, 0, MAX_DERIVATIVE) for order in orders]
+        if len(orders) != count and derivative != 0:
+            raise ValueError(f"derivative is {derivative}; give an order for each of {count} axes")
+        return orders if len(orders) == count else [0] * count
+
+    def eigenfunction(self, i: int, *, derivative: int | Sequence[int] = 0) -> Callable[..., Any]:
+        """Return state i as a function of x, scaled so that the integral of ``w abs(u)**2`` is 1.
 
         It takes one number or array per dimension, interpolates linearly between nodes, and
         never forms the dense state.
 
+        Parameters
+        ----------
+        i : int
+            The place in `values`.
+        derivative : {0, 1, 2}, or one for each axis
+            Return that derivative instead.
+
         Examples
         --------
         >>> from paulitrain import SturmLiouville, solve
-        >>> u = solve(SturmLiouville(interval=(0, 2)), 30).eigenfunction(0)
-        >>> u([0.5, 1.0]).round(9)
+        >>> spectrum = solve(SturmLiouville(interval=(0, 2)))
+        >>> spectrum.eigenfunction(0)([0.5, 1.0]).round(9)
         array([0.70710678, 1.        ])
+        >>> round(spectrum.eigenfunction(0, derivative=1)(0.0), 9)  # pi / 2
+        1.570796327
         """
         i = check_int("i", i, -len(self.values), len(self.values) - 1)
-        factors = self._factors(i)
+        factors = [(self._factor(i, d), order) for d, order in enumerate(self._orders(derivative))]
 
         def u(*positions: ArrayLike) -> Any:
             if len(positions) != len(factors):
                 raise TypeError(f"give {len(factors)} coordinates, not {len(positions)}")
-            result = math.prod(factor(x) for factor, x in zip(factors, positions, strict=True))
-            return result if np.ndim(result) else float(result)
+            lines = (one.at(order, x) for (one, order), x in zip(factors, positions, strict=True))
+            result = math.prod(lines, start=self._scales[i])
+            return result if np.ndim(result) else result.item()
 
         return u
+
+    def matrix_elements(self, f: Any = 1, *, derivative: int | Sequence[int] = 0) -> Array:
+        """Return the integrals of ``w conj(u_i) f (d/dx)**derivative u_j``, as a matrix in i and j.
+
+        On a given grid they are its sums over the nodes.
+
+        Parameters
+        ----------
+        f : number, callable, Table, array or MPS
+            Real or complex. For a separable problem, a list with a factor for each axis.
+        derivative : {0, 1, 2}, or one for each axis
+
+        Examples
+        --------
+        >>> from paulitrain import SturmLiouville, solve
+        >>> spectrum = solve(SturmLiouville(q=np.square, interval=(-np.inf, np.inf)), k=2)
+        >>> spectrum.matrix_elements(np.square).diagonal().round(12)
+        array([0.5, 1.5])
+        """
+        count = len(self._axes)
+        if count > 1 and not is_scalar(f) and not (isinstance(f, list | tuple) and len(f) == count):
+            raise TypeError(f"f must be a number, or a list of {count} factors, one for each axis")
+        parts = [f, *[1] * (count - 1)] if count == 1 or is_scalar(f) else f
+        matrix = np.outer(self._scales, self._scales)
+        for d, (part, order) in enumerate(zip(parts, self._orders(derivative), strict=True)):
+            _, states, places = np.unique(
+                self.indices[:, d], return_index=True, return_inverse=True
+            )
+            own = matrix_elements(self._axes[d], [self._factor(i, d) for i in states], part, order)
+            matrix = matrix * own[np.ix_(places, places)]
+        return matrix
 
     def plot(self, ax: Any = None, *, kind: str = "states", levels: Any = None) -> Any:
         """Draw with matplotlib. Returns the axes.
@@ -127,7 +183,7 @@ class Spectrum:
             dimensions it shows densities, and in more, their cut through the densest plane.
             "convergence" shows how far each stage's values were from the final ones.
         levels : int or sequence of int, optional
-            Which to draw. The default is the first eight, or the first four densities.
+            Which to draw, by their places in `values`. The default is the first eight, or the first four densities.
         """
         subject = Subject(
             self.values,
@@ -135,9 +191,11 @@ class Spectrum:
             self.indices,
             self.history,
             intervals=[axis.grid.interval for axis in self._axes],
-            supports=[axis.supports for axis in self._axes],
+            supports=[
+                axis.supports[self.indices[:, d] - axis.first] for d, axis in enumerate(self._axes)
+            ],
             potential=self._axes[0].potential,
-            factors=self._factors,
+            factor=lambda i, d, x: self._factor(i, d).at(0, x),
         )
         return draw(subject, ax, kind, levels)
 

@@ -8,17 +8,17 @@ import numpy as np
 from paulitrain._checks import Array
 from paulitrain.grid.pieces import PiecewisePolynomial
 from paulitrain.methods.elements.adaptivity import Solution
+from paulitrain.methods.elements.error_estimates import state_errors
+from paulitrain.methods.elements.signs import first_lobe_factors
 from paulitrain.methods.elements.states import (
     MAX_NORM_EQUIVALENCE,
     PendingTrains,
     norm_equivalence,
-    polynomial_sign,
-    train_sign,
 )
+from paulitrain.solvers.levels import Levels
 from paulitrain.solvers.spectrum import when_read
 from paulitrain.train import chain
 from paulitrain.train.base import cores_of, from_cores
-from paulitrain.train.chain import Cores
 from paulitrain.train.error_bounds import ErrorBound
 from paulitrain.train.mps import MPS
 
@@ -29,6 +29,8 @@ class UnitStates(NamedTuple):
     polynomials: list[PiecewisePolynomial] | None
     # The norms that the states had at unit mass.
     norms: Array
+    # How far each may be from the true one, in the norm of w.
+    errors: Array
     # The largest relative errors in the norm of w: from compressing at all, and from `max_bond`.
     weight_error: float
     bond_error: float = 0.0
@@ -41,27 +43,44 @@ def _build(pending: PendingTrains) -> list[MPS]:
     ]
 
 
-def _element_states(solution: Solution, k: int, constants: Array) -> tuple[PendingTrains, Array]:
-    space, integrals = solution.space, solution.pairs.integrals
-    functions = space.functions(solution.pairs.vectors[:k])
-    norms = np.sqrt(integrals.squares[:k].sum(axis=1) / space.problem.h)
-    for function, norm in zip(functions, norms, strict=True):
+def _element_states(
+    solution: Solution, constants: Array, errors: Array
+) -> tuple[PendingTrains, Array]:
+    space, pairs, k = solution.space, solution.pairs, len(errors)
+    functions = space.functions(pairs.vectors[:k])
+    norms = np.sqrt(pairs.integrals.squares[:k].sum(axis=1) / space.problem.h)
+    factors = first_lobe_factors(space, pairs, [function.at for function in functions], errors)
+    for function, factor in zip(functions, factors / norms, strict=True):
         series = function.coefficients
-        series *= polynomial_sign(space, function) / norm
+        series *= factor
     return PendingTrains(functions, constants, space.problem.threads), norms
 
 
 def unit_states(
-    solution: Solution, k: int, replaced: dict[int, Cores], max_bond: int
+    solution: Solution,
+    levels: Levels,
+    grid_errors: Array | float,
+    cut_errors: Array | float,
+    max_bond: int,
 ) -> UnitStates:
-    """The element solution's states, but for those that another method has `replaced`."""
-    constants = norm_equivalence(solution.space, solution.pairs.integrals)[:k]
-    pending, norms = _element_states(solution, k, constants)
+    """The element solution's states, but for those that another method has replaced.
+
+    The two errors are those that solving the differential equation adds to each value.
+    """
+    k, replaced, pairs, parts = len(levels.values), levels.trains, solution.pairs, solution.errors
+    perturbation = (parts.round_off + parts.misfit + parts.miscount)[:k]
+    errors = state_errors(perturbation + grid_errors, levels.excess + cut_errors, levels.gaps)
+    constants = norm_equivalence(solution.space, pairs.integrals)[:k]
+    pending, norms = _element_states(solution, constants, errors)
     kept = [level for level in range(k) if level not in replaced]
     weight_error = float(pending.weighted_errors()[kept].max(initial=0.0))
     if not replaced and max_bond == chain.UNBOUNDED:
         return UnitStates(
-            when_read(functools.partial(_build, pending)), pending.functions, norms, weight_error
+            when_read(functools.partial(_build, pending)),
+            pending.functions,
+            norms,
+            errors,
+            weight_error,
         )
 
     rest = pending._replace(
@@ -77,6 +96,8 @@ def unit_states(
     states = [
         s.compress(max_bond=max_bond) if cut else s for s, cut in zip(states, is_cut, strict=True)
     ]
-    states = [s / (train_sign(solution.space, cores_of(s)) * s.norm()) for s in states]
-    errors = is_cut * constants * [state.truncation_error for state in states]
-    return UnitStates(states, None, norms, weight_error, float(errors.max()))
+    errors = errors + (cut_off := is_cut * constants * [state.truncation_error for state in states])
+    at_nodes = [functools.partial(chain.evaluate, cores_of(state)) for state in states]
+    factors = first_lobe_factors(solution.space, pairs, at_nodes, errors)
+    states = [s * (factor / s.norm()) for s, factor in zip(states, factors.tolist(), strict=True)]
+    return UnitStates(states, None, norms, errors, weight_error, float(cut_off.max()))

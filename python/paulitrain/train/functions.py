@@ -12,8 +12,8 @@ from paulitrain._checks import Array, as_double, as_numbers, check_finite, qubit
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.grid.fitting import Fit, fit_cells
 from paulitrain.grid.grid import Grid, abscissa_rounding, nearest_nodes, positions
-from paulitrain.grid.sampling import sample
-from paulitrain.grid.target import Target, scattered, typical_size
+from paulitrain.grid.sampling import pointwise, sample
+from paulitrain.grid.target import Target, scattered, spread, typical_size
 from paulitrain.train import chain
 from paulitrain.train.piecewise import MAX_BOND, state_of_fit
 
@@ -30,6 +30,8 @@ _DENSE_SHARE = 1 / 4
 _NOISE = 1e-9
 # A state whose bonds hit their limit is compared with the function at 2**9 more nodes.
 _CHECK_BITS = 9
+# Of an array of positions, so many are used to see how a function treats batches.
+_TRIED_POINTS = 256
 # One node with this share of the norm suggests a singularity.
 _DOMINANT = 0.01
 
@@ -76,6 +78,8 @@ def load_function(
         raise TypeError(f"{name} must be a function of x, not {type(f).__name__}")
     with serial_blas():
         if isinstance(grid, Grid):
+            whole = grid.num_qubits <= SMALL_QUBITS
+            f = pointwise(name, f, spread(grid.interval), is_sampled_whole=whole)
 
             def values(nodes: Array) -> Array:
                 return sample(name, f, positions(grid, nodes))
@@ -92,4 +96,6 @@ def load_function(
         if x.ndim != 1 or qubits_of(len(x)) is None:
             raise ValueError("grid must come from SturmLiouville.grid, or be 2**n positions")
         check_finite("grid", x)
+        if not isinstance(grid, Grid):
+            f = pointwise(name, f, x[:: 1 + len(x) // _TRIED_POINTS], is_sampled_whole=True)
         return Loaded(*chain.from_vector(sample(name, f, x), _DENSE_SHARE * tol))

@@ -32,6 +32,15 @@ def factor(
     """Return the compressed state of each function, with a bound on its relative error."""
     if functions[0].is_nodal:
         return [chain.from_vector(function.coefficients[:, 0], tol) for function in functions]
+    if functions[0].coefficients.dtype.kind == "c":
+        parts = factor(
+            [part for one in functions for part in (one.real, one.imag)], tol / 2, threads
+        )
+        trains = [cores for cores, _ in parts]
+        sums = [
+            chain.add(a, chain.scale(b, 1j)) for a, b in zip(trains[::2], trains[1::2], strict=True)
+        ]
+        return [(chain.compress(cores, tol / 2), tol) for cores in sums]
     exponents = [math.frexp(np.abs(function.coefficients).max())[1] for function in functions]
     scaled = [
         function._replace(coefficients=chain.shifted(function.coefficients, -exponent))

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paulitrain._checks import Array
-from paulitrain.methods.elements.eigenpairs import Eigenpairs, lowest_eigenpairs
-from paulitrain.methods.elements.element_space import ElementSpace, check_memory
+from paulitrain._checks import EPSILON, TINY, Array
+from paulitrain.methods.elements.complex_eigenpairs import complex_eigenpairs
+from paulitrain.methods.elements.eigenpairs import GUARD_LEVELS, Eigenpairs, real_eigenpairs
+from paulitrain.methods.elements.element_space import ElementSpace
 from paulitrain.methods.elements.error_estimates import Errors, element_errors, nodal_errors
-from paulitrain.methods.elements.mesh import first_mesh
+from paulitrain.methods.elements.mesh import check_memory, first_mesh
 from paulitrain.methods.elements.nodal_space import NodalSpace
+from paulitrain.methods.elements.selection import Wanted, first_index
 from paulitrain.methods.elements.space import Space
 from paulitrain.methods.levels import Stage
 from paulitrain.problems.scaled import ScaledProblem
 
-# Two levels more than are wanted, so that a pair or a triple at the top is seen whole.
-_GUARD_LEVELS = 2
 FIRST_DEPTH = 2
 # An element is refined while its indicator is over this share of a state's energy. Errors in energy
 # are squares, so the highest terms are then under 1e-12 of the state, and those left out near
@@ -36,6 +36,11 @@ _INDICATOR_GAIN = 2**27
 _ROUGH = 1e-2
 # Refinement stops once it has added this many elements, which take about a gigabyte.
 _MAX_ADDED_ELEMENTS = 1 << 18
+# Levels that span under this share of their size ride on a constant, which costs the states three
+# digits or more. It is taken out of q.
+_NARROW_BAND = 1e-3
+# No finite eigenvalue that counting can reach lies below this.
+_FAR_BELOW = -1e130
 
 
 class Solution(NamedTuple):
@@ -50,7 +55,7 @@ class Solution(NamedTuple):
 def _stage(space: Space, pairs: Eigenpairs, began: float) -> Stage:
     problem = space.problem
     depth = problem.num_qubits + 1 - int(space.sizes.max()).bit_length()
-    values, seconds = pairs.values * problem.value_unit, time.perf_counter() - began
+    values, seconds = problem.eigenvalues(pairs.values), time.perf_counter() - began
     return Stage("cells", depth, 0, None, len(space.starts), values, seconds)
 
 
@@ -63,9 +68,36 @@ def _halvings(excess: Array, gain: float) -> Array:
     return times
 
 
-def _against_resonance(space: ElementSpace, count: int) -> Array:
-    no_guesses, threads = np.zeros(0), space.problem.threads
-    ((_, highest),) = space.pencil.brackets(count - 1, 1, _ROUGH, 0.0, no_guesses, threads)
+def _rough_level(space: Space, index: int, precision: float = _ROUGH) -> float:
+    """An upper bound on it."""
+    index, threads = min(index, space.capacity - 1), space.problem.threads
+    return float(space.pencil.brackets(index, 1, precision, 0.0, np.zeros(0), threads)[0, 1])
+
+
+def _check_capacity(space: Space, wanted: Wanted) -> None:
+    """Only where w vanishes are there fewer levels than nodes, or levels at minus infinity."""
+    if space.capacity < wanted.first + wanted.k:
+        raise ValueError(
+            f"w is zero at all but {space.capacity} nodes, so there are only that many levels; "
+            "use more qubits, and name a narrow stretch of w in points"
+        )
+    if space.problem.has_zero_w and space.pencil.count_below(np.array([_FAR_BELOW]), 1)[0]:
+        raise ValueError(
+            "where w is zero, q or a Robin end is so negative that the energy has no lower bound"
+        )
+
+
+def _large_constant(space: Space, wanted: Wanted, highest: float) -> float:
+    """The lowest level, if the levels up to the highest lie in a narrow band; and otherwise zero."""
+    stop = wanted.first + wanted.k + GUARD_LEVELS
+    # Without a constant, they are at least as far apart as in a box.
+    if _NARROW_BAND * abs(highest) < space.pencil.unit * stop**2:
+        return 0.0
+    lowest, top = (_rough_level(space, i, _NARROW_BAND / 10) for i in (0, stop - 1))
+    return _rough_level(space, 0, EPSILON) if top - lowest < _NARROW_BAND * abs(lowest) else 0.0
+
+
+def _against_resonance(space: ElementSpace, highest: float) -> Array:
     resonance = (highest - space.summary.bottom) * space.summary.largest_mode_mass
     return _halvings(resonance / _MAX_RESONANCE, _RESONANCE_GAIN)
 
@@ -77,41 +109,82 @@ def _against_indicators(pairs: Eigenpairs, errors: Errors) -> Array:
     return _halvings((pairs.integrals.indicators / enough[:, None]).max(axis=0), _INDICATOR_GAIN)
 
 
+def _eigenpairs(space: Space, wanted: Wanted, seed: int, earlier: Array) -> Eigenpairs:
+    if space.problem.is_complex:
+        return complex_eigenpairs(space, wanted, seed)
+    return real_eigenpairs(space, first_index(space, wanted), wanted.k, seed, earlier)
+
+
+def _solve_nodal(problem: ScaledProblem, wanted: Wanted, seed: int, may_shift: bool) -> Solution:
+    began, space = time.perf_counter(), NodalSpace(problem, wanted.k + 2 * GUARD_LEVELS)
+    _check_capacity(space, wanted)
+    largest = float(np.abs(problem.q.dense).max()) / max(space.largest_w, TINY)
+    if may_shift and (constant := _large_constant(space, wanted, largest)):
+        return _solve_nodal(problem.less_constant(constant), wanted, seed, False)
+    pairs = _eigenpairs(space, wanted, seed, np.zeros(0))
+    return Solution(space, pairs, nodal_errors(pairs), [_stage(space, pairs, began)])
+
+
+def _highest(space: Space, wanted: Wanted) -> float:
+    """The value up to which the mesh has to follow the waves."""
+    highest = _rough_level(space, wanted.first + wanted.k + GUARD_LEVELS - 1)
+    if wanted.near is None:
+        return highest
+    near = space.problem.scaled_value(min(wanted.near.real, wanted.ceiling))
+    return float(max(highest, near))
+
+
 def solve_elements(
     problem: ScaledProblem,
-    k: int,
+    wanted: Wanted,
     seed: int,
     *,
     first_depth: int = FIRST_DEPTH,
+    may_shift: bool = True,
     also_mark: Callable[[ElementSpace, Eigenpairs], Array] | None = None,
     tick: Callable[[], object] = lambda: None,
 ) -> Solution:
-    """Find the lowest k levels and their guards. `tick` is called after each mesh."""
-    count, values = min(k + _GUARD_LEVELS, 1 << problem.num_qubits), np.zeros(0)
-    began = time.perf_counter()
-    if problem.is_nodal:
-        nodal = NodalSpace(problem, count)
-        pairs = lowest_eigenpairs(nodal, count, seed, values)
-        return Solution(nodal, pairs, nodal_errors(pairs), [_stage(nodal, pairs, began)])
+    """Find the wanted levels. `tick` is called after each mesh.
 
-    check_memory(count, count)
-    mesh = first_mesh(problem, max(first_depth, count.bit_length()))
-    most_elements = len(mesh.starts) + _MAX_ADDED_ELEMENTS
-    space, history = None, []
+    If it `may_shift`, the solution's problem may be this one less a large constant.
+    """
+    if problem.is_nodal:
+        return _solve_nodal(problem, wanted, seed, may_shift)
+    began, count = time.perf_counter(), wanted.k + GUARD_LEVELS
+    levels = min(wanted.first + count, 1 << problem.num_qubits)
+    check_memory(levels, count)
+    mesh = first_mesh(problem, max(first_depth, levels.bit_length()))
+    check_memory(len(mesh.starts), count)
+    space = ElementSpace(problem, mesh)
+    _check_capacity(space, wanted)
+    highest = _highest(space, wanted)
+    if may_shift and (constant := _large_constant(space, wanted, highest)):
+        options = {"first_depth": first_depth, "tick": tick}
+        return solve_elements(
+            problem.less_constant(constant), wanted, seed, may_shift=False, **options
+        )
+
+    most_elements, history = len(mesh.starts) + _MAX_ADDED_ELEMENTS, []
+    values = np.zeros(0)
     while True:
+        may_refine = len(mesh.starts) <= most_elements
+        times = _against_resonance(space, highest)
+        if may_refine and times.any():
+            mesh = mesh.halved(times)
+        else:
+            pairs = _eigenpairs(space, wanted, seed, values)
+            errors, values = element_errors(space, pairs), pairs.values
+            times = _against_indicators(pairs, errors)
+            # These lie higher than counting alone could say.
+            if wanted.near is not None or problem.is_complex:
+                times = np.maximum(times, _against_resonance(space, values.real.max()))
+            if also_mark is not None:
+                times = np.maximum(times, also_mark(space, pairs))
+            history.append(_stage(space, pairs, began))
+            tick()
+            if not may_refine or not times.any():
+                return Solution(space, pairs, errors, history)
+            mesh, began = mesh.refined(times), time.perf_counter()
         check_memory(len(mesh.starts), count)
         space = ElementSpace(problem, mesh, space)
-        may_refine = len(mesh.starts) <= most_elements
-        if may_refine and (times := _against_resonance(space, count)).any():
-            mesh = mesh.halved(times)
-            continue
-        pairs = lowest_eigenpairs(space, count, seed, values)
-        errors = element_errors(space, pairs)
-        times = _against_indicators(pairs, errors)
-        if also_mark is not None:
-            times = np.maximum(times, also_mark(space, pairs))
-        history.append(_stage(space, pairs, began))
-        tick()
-        if not may_refine or not times.any():
-            return Solution(space, pairs, errors, history)
-        mesh, values, began = mesh.refined(times), pairs.values, time.perf_counter()
+        highest = _highest(space, wanted)

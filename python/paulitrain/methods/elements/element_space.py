@@ -6,7 +6,6 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import Array
-from paulitrain._memory import require_memory
 from paulitrain.grid.pieces import PiecewisePolynomial
 from paulitrain.methods.elements.mesh import Mesh
 from paulitrain.methods.elements.space import Integrals, outgoing_flux
@@ -14,16 +13,6 @@ from paulitrain.problems.fitted import FittedCoefficient
 from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.train import chain, piecewise
 from paulitrain.train.chain import Cores
-
-# At the highest degree: an element's modes in this mesh and the one before; and a state's unknowns,
-# integrals and polynomials. Together they are about twice the measured peak.
-_BYTES_PER_ELEMENT = 5000
-_BYTES_PER_ELEMENT_AND_STATE = 600
-
-
-def check_memory(elements: int, count: int) -> None:
-    size = elements * (_BYTES_PER_ELEMENT + _BYTES_PER_ELEMENT_AND_STATE * count)
-    require_memory(size, f"{count} states on {elements} elements", "ask for a smaller k")
 
 
 class Summary(NamedTuple):
@@ -58,19 +47,39 @@ class ElementSpace:
         self.pencil = self._native.pencil
         self.summary = Summary(*self._native.summaries().T)
         self.masses, self.largest_w = self.summary.mass, float(self.summary.largest_w.max())
+        self.dimension = int(np.sum(mesh.degrees + 1))
+        self.capacity = int(np.sum(mesh.degrees[self.masses > 0]))
         # The derivative is as rough as p, but the flux is smooth.
         self._smooth_flux = bool(problem.inverse_p.approximation.subgrid.any())
 
+    def _real_integrals(self, vectors: Array, values: Array) -> Array:
+        return self._native.integrals(vectors, values, self._smooth_flux, self.problem.threads)
+
     def integrals(self, vectors: Array, values: Array) -> Integrals:
-        return Integrals(
-            *self._native.integrals(vectors, values, self._smooth_flux, self.problem.threads)
-        )
+        sums = self._real_integrals(vectors.real, values)
+        if vectors.dtype.kind == "c":
+            sums += self._real_integrals(vectors.imag, values)
+        return Integrals(*sums)
+
+    def imaginary_blocks(self) -> Array:
+        imaginary_q = self.problem.imaginary_q.approximation.polynomial
+        return self._native.potential_blocks(imaginary_q, self.problem.threads)
+
+    def imaginary_q_and_w(self) -> tuple[Array, Array]:
+        problem = self.problem
+        functions = [one.approximation.polynomial for one in (problem.imaginary_q, problem.w)]
+        edges = np.append(self.starts, 1 << problem.num_qubits)
+        imaginary_q, w = _core.at_gauss_points(functions, edges, problem.threads)[1]
+        return imaginary_q, w
 
     def load(self, density: FittedCoefficient) -> Array:
         return self._native.load(density.approximation.polynomial, self.problem.threads)
 
     def functions(self, vectors: Array) -> list[PiecewisePolynomial]:
-        n, all_series = self.problem.num_qubits, self._native.values(vectors, self.problem.threads)
+        n, threads = self.problem.num_qubits, self.problem.threads
+        all_series = self._native.values(vectors.real, threads)
+        if vectors.dtype.kind == "c":
+            all_series = all_series + 1j * self._native.values(vectors.imag, threads)
         return [PiecewisePolynomial(n, self.starts, series) for series in all_series]
 
     def derivative(self, vector: Array, tol: float) -> Cores:

@@ -1,5 +1,7 @@
 """The parts of each eigenvalue's error. docs/methods.md derives them."""
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from paulitrain._checks import Array
 from paulitrain.methods.elements.eigenpairs import Eigenpairs
 from paulitrain.methods.elements.element_space import ElementSpace
-from paulitrain.problems.fitted import Approximation
+from paulitrain.problems.fitted import Approximation, FittedCoefficient
 
 # Of a Rayleigh quotient, over the size of its energies. Tuned: it is 18 units in the last place,
 # three times the most seen on problems with closed forms.
@@ -18,6 +20,8 @@ _MISFIT_SHARE = 0.2
 # How far round-off may move the count's step, over the size of the energies. Tuned: nearly all
 # random problems stay under a hundredth of it.
 _COUNT_NOISE = 1e-12
+# The distance between orthogonal unit states.
+_ORTHOGONAL = math.sqrt(2)
 
 
 class Errors(NamedTuple):
@@ -35,16 +39,22 @@ class Errors(NamedTuple):
         return total
 
 
-def _approximations(space: ElementSpace) -> list[tuple[Approximation, Array]]:
-    """Those of 1 / p, q and w, each with the piece that holds each element."""
+def _by_element(space: ElementSpace, field: Callable[[Approximation], Array]) -> list[Array]:
+    """A figure of the pieces of 1 / p, q and w, for each element. Both parts of q count."""
     problem = space.problem
-    found = [c.approximation for c in (problem.inverse_p, problem.q, problem.w)]
-    return [(one, one.polynomial.owners(space.starts)) for one in found]
+
+    def of(coefficient: FittedCoefficient) -> Array:
+        found = coefficient.approximation
+        figures: Array = field(found)[found.polynomial.owners(space.starts)]
+        return figures
+
+    q = of(problem.q) + of(problem.imaginary_q) if problem.is_complex else of(problem.q)
+    return [of(problem.inverse_p), q, of(problem.w)]
 
 
 def _misfit(space: ElementSpace, pairs: Eigenpairs) -> Array:
     """First-order perturbation theory."""
-    inverse_p, q, w = (one.errors[owners] for one, owners in _approximations(space))
+    inverse_p, q, w = _by_element(space, lambda found: found.errors)
     squares, flux_squares = pairs.integrals.squares, pairs.integrals.flux_squares
     errors: Array = squares @ q + np.abs(pairs.values) * (squares @ w) + flux_squares @ inverse_p
     return _MISFIT_SHARE * errors
@@ -53,9 +63,7 @@ def _misfit(space: ElementSpace, pairs: Eigenpairs) -> Array:
 def _subgrid(space: ElementSpace, pairs: Eigenpairs) -> Array:
     """A fast force with the antiderivative F moves the value by the integral of F**2 / p."""
     summary, values = space.summary, np.abs(pairs.values)[:, None]
-    inverse_p, q, w = (
-        space.problem.h * one.subgrid[owners] for one, owners in _approximations(space)
-    )
+    inverse_p, q, w = _by_element(space, lambda found: space.problem.h * found.subgrid)
     from_q_and_w = pairs.integrals.squares * (q + values * w) ** 2 * summary.largest_inverse_p
     potential = summary.largest_q + values * summary.largest_w
     from_p = pairs.integrals.flux_squares * inverse_p**2 * potential
@@ -64,19 +72,28 @@ def _subgrid(space: ElementSpace, pairs: Eigenpairs) -> Array:
     return errors
 
 
-def _miscount(pairs: Eigenpairs) -> Array:
-    low, high = pairs.brackets.T
-    outside = np.maximum(low - pairs.values, pairs.values - high)
-    return np.where(outside > _COUNT_NOISE * pairs.scales, outside, 0.0)
-
-
 def nodal_errors(pairs: Eigenpairs) -> Errors:
-    zero = np.zeros(len(pairs.values))
-    return Errors(_ROUND_OFF * pairs.scales, zero, zero, zero, _miscount(pairs))
+    zero, outside = np.zeros(len(pairs.values)), pairs.disagreements
+    miscount = np.where(outside > _COUNT_NOISE * pairs.scales, outside, 0.0)
+    return Errors(_ROUND_OFF * pairs.scales * pairs.conditions, zero, zero, zero, miscount)
 
 
 def element_errors(space: ElementSpace, pairs: Eigenpairs) -> Errors:
     errors = nodal_errors(pairs)._replace(
-        misfit=_misfit(space, pairs), truncation=pairs.integrals.indicators.sum(axis=1)
+        misfit=pairs.conditions * _misfit(space, pairs),
+        truncation=pairs.conditions * pairs.integrals.indicators.sum(axis=1),
     )
-    return errors._replace(subgrid=_subgrid(space, pairs)) if space.problem.has_subgrid else errors
+    if space.problem.has_subgrid:
+        return errors._replace(subgrid=pairs.conditions * _subgrid(space, pairs))
+    return errors
+
+
+def state_errors(first_order: Array, second_order: Array, gaps: Array) -> Array:
+    """How far each unit state may be off, from two parts of its value's error.
+
+    A change of the problem turns a state by its size over the gap. A state that is merely not
+    converged has an error in its value that is the square of its own, times the gap.
+    """
+    with np.errstate(all="ignore"):
+        angles = first_order / gaps + np.sqrt(second_order / gaps)
+    return np.fmin(np.maximum(angles, _ROUND_OFF), _ORTHOGONAL)

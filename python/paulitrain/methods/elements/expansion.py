@@ -8,6 +8,7 @@ import numpy as np
 from paulitrain._checks import TINY, Array
 from paulitrain.methods.elements.adaptivity import MAX_INDICATOR, solve_elements
 from paulitrain.methods.elements.eigenpairs import Eigenpairs
+from paulitrain.methods.elements.selection import Wanted
 from paulitrain.methods.elements.space import Space
 from paulitrain.methods.elements.states import MAX_NORM_EQUIVALENCE, PendingTrains, norm_equivalence
 from paulitrain.problems.scaled import ScaledProblem
@@ -121,7 +122,9 @@ def expand(problem: ScaledProblem, initial: Cores, k: int) -> Expansion:
         marked: Array = indicators > MAX_INDICATOR * energy
         return marked
 
-    space, pairs, errors, _ = solve_elements(problem, k, 0, also_mark=remainder_is_inaccurate)
+    space, pairs, errors, _ = solve_elements(
+        problem, Wanted(k), 0, may_shift=False, also_mark=remainder_is_inaccurate
+    )
     vectors, scales = pairs.vectors[:k], pairs.scales[:k]
     # What cannot be told from zero is zero, so that a conserved amount stays so at any time.
     rates = np.where(np.abs(pairs.values) <= errors.total, 0.0, pairs.values)

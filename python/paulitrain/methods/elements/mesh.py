@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from paulitrain._checks import Array
-from paulitrain.grid.pieces import equal_starts, midpoints, sizes_of, union
+from paulitrain._memory import require_memory
+from paulitrain.grid.pieces import PiecewisePolynomial, equal_starts, midpoints, sizes_of, union
 from paulitrain.grid.polynomials import TERMS
 from paulitrain.problems.scaled import ScaledProblem
 
@@ -20,6 +21,15 @@ _NOISE = 1e-8
 # Up to this size an element has an unknown for each node, and is exact. On more equally spaced
 # nodes such a polynomial is ill-conditioned, so the degree is held to half the size.
 _EXACT_SIZE = 8
+# At the highest degree: an element's modes in this mesh and the one before; and a state's unknowns,
+# integrals and polynomials. Together they are about twice the measured peak.
+_BYTES_PER_ELEMENT = 5000
+_BYTES_PER_ELEMENT_AND_STATE = 600
+
+
+def check_memory(elements: int, count: int) -> None:
+    size = elements * (_BYTES_PER_ELEMENT + _BYTES_PER_ELEMENT_AND_STATE * count)
+    require_memory(size, f"{count} states on {elements} elements", "ask for a smaller k")
 
 
 def _degrees(sizes: Array, is_high: Array | bool) -> Array:
@@ -71,4 +81,27 @@ def first_mesh(problem: ScaledProblem, depth: int) -> Mesh:
             terms = np.abs(polynomial.coefficients)
             cubic, rest = terms[:, :_CUBIC_TERMS].sum(axis=1), terms[:, _CUBIC_TERMS:].sum(axis=1)
             is_high |= (rest > _NOISE * cubic)[polynomial.owners(starts)]
-    return Mesh(n, starts, is_high)
+    mesh = Mesh(n, starts, is_high)
+    return _with_mass_for(problem, mesh, 1 << depth) if problem.has_zero_w else mesh
+
+
+def _with_mass_for(problem: ScaledProblem, mesh: Mesh, count: int) -> Mesh:
+    """Halve until `count` elements have mass, and none is too soft to condense without it."""
+    inverse_p, q, w = (
+        c.approximation.polynomial for c in (problem.inverse_p, problem.q, problem.w)
+    )
+
+    def spread(function: PiecewisePolynomial) -> tuple[Array, Array]:
+        """For each element, the mean of its piece and a bound on the departure from that."""
+        series = function.coefficients[function.owners(mesh.starts)]
+        return series[:, 0], np.abs(series[:, 1:]).sum(axis=1)
+
+    while True:
+        has_mass, (q_mean, q_spread) = spread(w)[0] > 0, spread(q)
+        # An element's bubbles have a kinetic energy of at least pi**2 p / width**2.
+        softness = (q_spread - q_mean) * sum(spread(inverse_p)) * (problem.h * mesh.sizes) ** 2
+        marked = np.where(has_mass, has_mass.sum() < count, softness > 1) & (mesh.sizes > 1)
+        if not marked.any():
+            return mesh
+        check_memory(len(mesh.starts), 1)
+        mesh = mesh.halved(marked.astype(np.int64))

@@ -37,28 +37,35 @@ class NodalSpace:
         self.sizes: Array = np.ones(size, np.int64)
         self.masses: Array = problem.h * self._w
         self.largest_w = float(self._w.max())
+        self.dimension, self.capacity = 2 * size, int(np.count_nonzero(self._w))
 
     def integrals(self, vectors: Array, values: Array) -> Integrals:
         h, q, w = self.problem.h, self._q, self._w
-        squares = h * vectors[:, ::2] ** 2
+        squares = h * np.abs(vectors[:, ::2]) ** 2
         stiffness = np.append(1 / (h * self._inverse_p[:-1]), self.problem.ends.coupling)
-        # A value above this has under four nodes per wavelength at that node.
-        highest = (q + _core.symbol_at_four_nodes / (self._inverse_p * h * h)) / w
         sums = []
         for vector, square, value in zip(vectors, squares, values, strict=True):
-            kinetic, mass = np.sum(stiffness * vector[1::2] ** 2), w * square
-            potential = q * square
+            kinetic, mass = np.sum(stiffness * np.abs(vector[1::2]) ** 2), w * square
+            potential, excess = q * square, value * w - q
             energies = kinetic + potential.sum(), kinetic + np.abs(potential).sum()
-            sums.append([mass.sum(), *energies, mass[value > highest].sum()])
-        mass, energy, energy_size, under_resolved = np.transpose(sums)[:, :, None]
+            symbol = excess * self._inverse_p * h * h
+            under_resolved = mass[symbol > _core.symbol_at_four_nodes].sum()
+            sums.append([mass.sum(), *energies, under_resolved, (square * excess) @ symbol])
+        mass, energy, energy_size, under_resolved, curvature = np.transpose(sums)[:, :, None]
         # Nothing is fitted and nothing is left out, so the error estimates have no use for these.
         zero = np.zeros_like(mass)
-        return Integrals(mass, energy, energy_size, squares, zero, zero, under_resolved)
+        return Integrals(mass, energy, energy_size, squares, zero, zero, under_resolved, curvature)
 
     def load(self, density: FittedCoefficient) -> Array:
         vector = np.zeros(2 * len(self.starts))
         vector[::2] = self.problem.h * density.dense
         return vector
+
+    def imaginary_blocks(self) -> Array:
+        return self.problem.h * self.problem.imaginary_q.dense[:, None, None]
+
+    def imaginary_q_and_w(self) -> tuple[Array, Array]:
+        return self.problem.imaginary_q.dense, self._w
 
     def functions(self, vectors: Array) -> list[PiecewisePolynomial]:
         n = self.problem.num_qubits

@@ -6,6 +6,8 @@ the first node, and only its space can read the rest.
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain.grid.pieces import PiecewisePolynomial
@@ -13,9 +15,17 @@ from paulitrain.problems.fitted import FittedCoefficient
 from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.train.chain import Cores
 
+# Shares of an element at which it is sampled. The odd figures keep a symmetry from putting a zero
+# there.
+_PLACES = np.array([0.0, 0.037, 0.31, 0.618, 0.87, 1.0])
+_STANDS_FOR = np.array([0.0, 0.17, 0.29, 0.28, 0.26, 0.0])
+
 
 class Integrals(NamedTuple):
-    """Each has a row for each vector, and adds up along it to the integral over the interval."""
+    """Each has a row for each vector, and adds up along it to the integral over the interval.
+
+    A square of a complex function is that of its size. q is its real part.
+    """
 
     mass: Array  # w u**2
     energy: Array  # p u'**2 + q u**2, without the ends' terms
@@ -24,6 +34,7 @@ class Integrals(NamedTuple):
     flux_squares: Array  # (p u')**2
     indicators: Array  # the energy in the two highest terms, which overstates what is missing
     under_resolved: Array  # w u**2 where the grid has under four nodes per wavelength
+    curvature: Array  # h**2 (p u')'**2 / p
 
 
 class Space(Protocol):
@@ -34,18 +45,36 @@ class Space(Protocol):
     sizes: Array
     masses: Array
     largest_w: float
+    # The length of a vector, and the number of finite eigenvalues.
+    dimension: int
+    capacity: int
 
     def integrals(self, vectors: Array, values: Array) -> Integrals:
-        """`values` are about the vectors' eigenvalues. Only `under_resolved` uses them."""
+        """`values` are about the vectors' eigenvalues. Only the last two integrals use them."""
 
     def load(self, density: FittedCoefficient) -> Array:
         """The right-hand side for a source."""
+
+    def imaginary_blocks(self) -> Array:
+        """For each element, the imaginary part of its stiffness, as ComplexSystem takes it."""
+
+    def imaginary_q_and_w(self) -> tuple[Array, Array]:
+        """Both at the same points, which cover the interval."""
 
     def functions(self, vectors: Array) -> list[PiecewisePolynomial]:
         """u at the nodes."""
 
     def derivative(self, vector: Array, tol: float) -> Cores:
         """(u[i + 1] - u[i]) / h. At the last node, it is what the flux out of the end implies."""
+
+
+def sample_nodes(space: Space) -> tuple[Array, Array]:
+    """A few nodes of each element, ascending, with about how many nodes each stands for."""
+    if space.problem.is_nodal:
+        return space.starts, np.ones(len(space.starts))
+    lasts = space.sizes[:, None] - 1
+    nodes = space.starts[:, None] + np.minimum((_PLACES * lasts).astype(np.int64), lasts)
+    return nodes.ravel(), np.maximum(_STANDS_FOR * lasts, 1 / len(_PLACES)).ravel()
 
 
 def outer_values(space: Space, vectors: Array) -> tuple[Array, Array]:

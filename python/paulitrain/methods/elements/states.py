@@ -1,4 +1,4 @@
-"""From the vectors of a space to states: their signs, their extents and their trains."""
+"""From the vectors of a space to states: their extents and their trains."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,8 @@ import numpy as np
 from paulitrain._checks import TINY, Array
 from paulitrain._runtime import serial_blas
 from paulitrain.grid.pieces import PiecewisePolynomial
-from paulitrain.grid.polynomials import basis_at
 from paulitrain.methods.elements.space import Integrals, Space
-from paulitrain.train import chain, piecewise
+from paulitrain.train import piecewise
 from paulitrain.train.chain import Cores
 
 # The relative error of a state's train, which is near what the elements leave.
@@ -17,13 +16,6 @@ STATE_TOL = 1e-14
 # Compressing may cost a state three digits in the norm of w. Past that it is left uncompressed.
 MAX_NORM_EQUIVALENCE = 1e3
 
-# A state's sign is read where this share of its mass has been passed, from four places in each
-# element. The odd figures keep a symmetry from putting a zero there.
-_FIRST_LOBE = 1.2345e-4
-_PLACES = np.array([0.037, 0.31, 0.618, 0.87])
-_BASIS_AT_PLACES = basis_at(2 * _PLACES - 1).T
-# A train is read in no more elements than this.
-_MAX_SIGN_ELEMENTS = 1 << 13
 # A state's support leaves out this share of its squares on each side, which no plot could show.
 _OUTSIDE_SUPPORT = 1e-6
 
@@ -33,26 +25,6 @@ def norm_equivalence(space: Space, integrals: Integrals) -> Array:
     squares, mass = integrals.squares.sum(axis=1), integrals.mass.sum(axis=1)
     constants: Array = np.sqrt(np.maximum(1.0, space.largest_w * squares / np.maximum(mass, TINY)))
     return constants
-
-
-def _first_lobe_sign(masses: Array, values: Array) -> float:
-    """From a mass and a row of values for each element."""
-    running = np.cumsum(masses[:, None] * (values / max(np.abs(values).max(), TINY)) ** 2)
-    return -1.0 if values.flat[running.searchsorted(_FIRST_LOBE * running[-1])] < 0 else 1.0
-
-
-def polynomial_sign(space: Space, function: PiecewisePolynomial) -> float:
-    series = function.coefficients
-    return _first_lobe_sign(
-        space.masses, series if function.is_nodal else series @ _BASIS_AT_PLACES
-    )
-
-
-def train_sign(space: Space, state: Cores) -> float:
-    chosen = np.arange(0, len(space.starts), 1 + len(space.starts) // _MAX_SIGN_ELEMENTS)
-    nodes = space.starts[chosen, None] + (_PLACES * space.sizes[chosen, None]).astype(np.int64)
-    values = chain.evaluate(state, nodes.ravel()).reshape(nodes.shape)
-    return _first_lobe_sign(np.add.reduceat(space.masses, chosen), values)
 
 
 def supports(space: Space, squares: Array) -> Array:

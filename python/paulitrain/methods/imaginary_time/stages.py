@@ -183,6 +183,6 @@ def run_stages(
             resume_at = min(qubits + _STRIDE, plan.stages[-1])
         block, values = ritz.cores, ritz.values[:k]
         seconds = time.perf_counter() - began
-        history.append(Stage("ite", qubits, steps, dt, k, values * fine.value_unit, seconds))
+        history.append(Stage("ite", qubits, steps, dt, k, fine.eigenvalues(values), seconds))
         tick()
     return Evolved(ritz.values[:k], [chain.member(block, i) for i in range(k)], history)

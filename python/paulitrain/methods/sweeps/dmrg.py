@@ -34,7 +34,7 @@ _MAX_SUBGRID_TRUNCATION = 1e-7
 _ERROR_BARS = 10
 _SWEEP_ROUND_OFF = 1e-13
 # Likewise for y on a smooth problem, where the start is right: a hundred truncations' worth.
-_MAX_DRIFT = 100 * _SMOOTH_TRUNCATION
+MAX_DRIFT = 100 * _SMOOTH_TRUNCATION
 # The values have settled when a sweep moves them by this share of `tol`.
 _SETTLED = 0.1
 # The shift lies this share of the gap below the cluster. A local problem may have a spurious level
@@ -125,7 +125,7 @@ def _sweep_cluster(
         if np.any(np.abs(step.values - values) > error_bars):
             break
         if not subgrid:
-            agrees = _drift(iterates, step.iterates) <= _MAX_DRIFT * np.sqrt(scales.max())
+            agrees = _drift(iterates, step.iterates) <= MAX_DRIFT * np.sqrt(scales.max())
             return step if agrees else None, count
         if count > 1 and np.all(step.changes <= _SETTLED * tol * scales):
             return step, count
@@ -162,6 +162,6 @@ def run_sweeps(
                 errors[cluster] = step.changes + remaining[cluster]
                 states.update(enumerate(step.states, cluster.start))
         tick()
-    seconds, unit = time.perf_counter() - began, problem.value_unit
-    stage = Stage("dmrg", problem.num_qubits, most, None, len(states), values * unit, seconds)
+    seconds, found = time.perf_counter() - began, problem.eigenvalues(values)
+    stage = Stage("dmrg", problem.num_qubits, most, None, len(states), found, seconds)
     return Swept(values, errors, states, stage)

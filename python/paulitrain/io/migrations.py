@@ -1,0 +1,19 @@
+"""Bringing the records of earlier format versions up to the present one."""
+
+import numpy as np
+
+from paulitrain.io.records import Record
+
+
+def _from_version_1(record: Record) -> Record:
+    """Only a Spectrum has changed. It was the lowest levels of a real problem, on a given grid."""
+    if record["type"] != "Spectrum":
+        return record
+    added = {"phase": 0.0, "exponents": (0.0, 0.0), "first": 0}
+    axes = [axis | added | {"interval": axis["grid"]["interval"]} for axis in record["axes"]]
+    unknown = np.full(len(record["values"]), np.nan)
+    return record | {"axes": axes, "grid_errors": unknown, "state_errors": unknown.copy()}
+
+
+def migrate(record: Record, version: int) -> Record:
+    return _from_version_1(record) if version == 1 else record

@@ -1,0 +1,195 @@
+"""An infinite interval: cut it, solve, and move the cuts out until they cost nothing."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain.grid.grid import MAX_QUBITS, Grid
+from paulitrain.methods.elements.adaptivity import Solution
+from paulitrain.methods.elements.selection import Wanted, count_below
+from paulitrain.methods.elements.space import outer_values
+from paulitrain.problems.discrete import Discrete
+from paulitrain.problems.fitted import TooRoughError
+from paulitrain.problems.sturm_liouville import Definition
+from paulitrain.problems.tails import Reach, Tail, first_cuts
+from paulitrain.solvers.equation import Limit, piece_edges, solve_finite
+
+# Solves for some levels on a grid. The flag asks for a quick fit.
+Run: TypeAlias = Callable[[Wanted, bool, Discrete], Solution]
+
+# A cut moves out by at most this factor at a time, and by the second in all. That finds a state
+# which is a million times as wide as its well.
+_STRIDE = 16
+_MAX_GROWTH = _STRIDE**4
+# Among the complex levels of a continuous spectrum, the search ends at a mesh of this size.
+_MAX_COMPLEX_ELEMENTS = 2000
+# A cut is far enough out if it costs less than round-off, as a share of a state's energy.
+_NEGLIGIBLE = 1e-16
+# At the longest cut, a level whose error is still this share of its energy is not bound.
+_UNBOUND = 1e-4
+# A bound level lies under the threshold by this many of its errors, and by its last digits.
+_ERROR_BARS = 10
+_DIGITS = 1e-13
+
+
+class BoundStateError(ValueError):
+    """More levels were asked for than are bound."""
+
+    def __init__(self, message: str, count: int = 0) -> None:
+        super().__init__(message)
+        self.count = count
+
+
+def _too_few(tails: list[Tail], count: int, wanted: Wanted) -> BoundStateError:
+    tail = min(tails, key=lambda one: one.threshold)
+    side = "+inf" if tail.direction > 0 else "-inf"
+    if tail.threshold == -math.inf:
+        return BoundStateError(
+            f"q / w falls without bound towards {side}, so the problem has 0 bound states; cut the "
+            "interval to find the levels that are nearly bound"
+        )
+    asked = f"k={wanted.k}" + (f" with first={wanted.first}" if wanted.first else "")
+    states = f"{count} bound state{'s' * (count != 1)}"
+    message = f"{asked} asks for more levels than exist: the problem has {states}"
+    if tail.oscillates:
+        message += (
+            f" under {tail.threshold:.6g}, above which q / w keeps swinging towards {side}; for "
+            "bands, give one period with Bloch ends, and for levels in a gap, cut the interval"
+        )
+    elif math.isfinite(tail.threshold):
+        message += f", below a continuous spectrum that begins at {tail.threshold:.6g}"
+    if not tail.is_scanned_whole and tail.threshold < math.inf:
+        last = tail.anchor + tail.direction * tail.farthest
+        message += f" (p, q or w cannot be evaluated past x = {last:.6g})"
+    return BoundStateError(message, count)
+
+
+def _cut_errors(solution: Solution, side: int) -> Array:
+    """Moving an end changes a value at the rate of the energy density there. Here it is doubled."""
+    problem, pairs = solution.space.problem, solution.pairs
+    node = np.array([side * ((1 << problem.num_qubits) - 1)], np.int64)
+    squares = np.abs(outer_values(solution.space, pairs.vectors)[side]) ** 2
+    kinetic = problem.ends[side] ** 2 * problem.inverse_p.sample(node)
+    potential = np.abs(problem.q.sample(node) - pairs.values * problem.w.sample(node))
+    errors: Array = pairs.conditions * squares * (kinetic + potential)
+    return errors
+
+
+class _Line:
+    """The tails of a problem, and the problem between cuts in them."""
+
+    def __init__(self, definition: Definition, run: Run) -> None:
+        self._definition, self._run = definition, run
+        self.sides = [side for side in (0, 1) if math.isinf(definition.interval[side])]
+        self.anchor = anchor = next(filter(math.isfinite, definition.interval), 0.0)
+        nearby = Grid((anchor - (0 in self.sides), anchor + (1 in self.sides)), MAX_QUBITS, (1, 1))
+        coefficients = [one.on(nearby) for one in definition.coefficients]
+        self.tails = [
+            Tail(coefficients, anchor, 2 * side - 1, definition.points) for side in self.sides
+        ]
+        self.threshold = min(tail.threshold for tail in self.tails)
+
+    def solve(self, cuts: Array, wanted: Wanted, quick: bool, knots: Array) -> Limit:
+        """Its `cut_errors` have a row for each tail."""
+        interval, boundary = list(self._definition.interval), list(self._definition.boundary)
+        for side, tail, cut in zip(self.sides, self.tails, cuts, strict=True):
+            interval[side], boundary[side] = (
+                self.anchor + tail.direction * float(cut),
+                tail.boundary,
+            )
+        finite = self._definition._replace(
+            interval=(interval[0], interval[1]), boundary=(boundary[0], boundary[1])
+        )
+        run, is_cut = (
+            functools.partial(self._run, wanted, quick),
+            [0 in self.sides, 1 in self.sides],
+        )
+        limit = solve_finite(finite, run, is_cut=is_cut, knots=knots)
+        return limit._replace(
+            cut_errors=np.array([_cut_errors(limit.solution, s) for s in self.sides])
+        )
+
+    def ceiling(self, solution: Solution, k: int) -> float:
+        """Under which a level is surely bound."""
+        if not math.isfinite(self.threshold):
+            return self.threshold
+        error = solution.errors.total[:k].min() * solution.space.problem.value_unit
+        return float(self.threshold - _ERROR_BARS * error - _DIGITS * abs(self.threshold))
+
+
+def _next_cut(cut: float, reach: Reach, is_negligible: bool) -> float:
+    if reach.turning < cut and is_negligible and not cut < reach.enough <= _STRIDE * cut:
+        return cut
+    # If the estimate was too short, doubling is as much as a steep wall allows.
+    return min(reach.cut, _STRIDE * cut) if reach.cut > 1.1 * cut else 2 * cut
+
+
+def _search(line: _Line, wanted: Wanted, cuts: Array) -> tuple[Limit, bool]:
+    """Return the last solution, and whether its cuts were far enough out."""
+    k, tails = wanted.k, line.tails
+    longest = np.minimum(_MAX_GROWTH * cuts, [tail.farthest for tail in tails])
+    limit = line.solve(cuts, wanted, False, np.zeros(0))
+    while all(one.has_limit for one in limit.singularities):
+        space, pairs = limit.solution.space, limit.solution.pairs
+        values = space.problem.eigenvalues(pairs.values[:k])
+        top = values[np.argmax(values.real)]
+        if wanted.near is not None and not space.problem.is_complex:
+            # Any level up to here would be nearer than the farthest of these.
+            top = wanted.near.real + np.abs(values - wanted.near.real).max()
+        is_bound = top.real < line.ceiling(limit.solution, k)
+        reaches = [tail.reach(top if is_bound else math.inf) for tail in tails]
+        negligible = np.all(limit.cut_errors[:, :k] <= _NEGLIGIBLE * pairs.scales[:k], axis=1)
+        # Tails that are alike stay so, which keeps a symmetric problem symmetric.
+        if len(set(reaches)) == 1:
+            negligible[:] = negligible.all()
+        asked = np.array(list(map(_next_cut, cuts, reaches, negligible)))
+        if np.array_equal(asked, cuts):
+            break
+        is_futile = not is_bound and (
+            any(tail.oscillates for tail in tails)
+            or (space.problem.is_complex and len(space.starts) > _MAX_COMPLEX_ELEMENTS)
+        )
+        if is_futile or np.array_equal(asked := np.minimum(asked, longest), cuts):
+            return limit, False
+        # The probes spread out with the cuts, so the pieces found so far are kept.
+        cuts, knots = (
+            asked,
+            np.append(piece_edges(space.problem)[0], space.problem.discrete.grid.interval),
+        )
+        try:
+            limit = line.solve(cuts, wanted, not is_bound, knots)
+        except TooRoughError:
+            return limit, False
+    return limit, True
+
+
+def solve_infinite(definition: Definition, wanted: Wanted, run: Run) -> Limit:
+    line, k = _Line(definition, run), wanted.k
+    if line.threshold == -math.inf:
+        raise _too_few(line.tails, 0, wanted)
+    finite_end = definition.boundary[1 - line.sides[0]]
+    cuts = np.array(first_cuts(line.tails, wanted.first + k, wanted.near, finite_end))
+    wanted = wanted._replace(ceiling=line.threshold)
+    limit, has_settled = _search(line, wanted, cuts)
+    (space, pairs, *_), errors = limit.solution, np.sum(limit.cut_errors, axis=0)
+    if not has_settled:
+        ceiling = line.ceiling(limit.solution, k)
+        is_bound = space.problem.eigenvalues(pairs.values[:k]).real < ceiling
+        is_held = errors[:k] < _UNBOUND * pairs.scales[:k]
+        if space.problem.is_complex and not np.all(is_bound & is_held):
+            raise _too_few(line.tails, wanted.first + int(np.sum(is_bound & is_held)), wanted)
+        if not is_bound.all():
+            raise _too_few(line.tails, count_below(space, ceiling), wanted)
+        if wanted.near is not None and not space.problem.is_complex:
+            if not is_held.all():
+                raise ValueError(
+                    f"near is {wanted.near:g}, but the levels crowd towards {line.threshold:.3g} "
+                    "without end, so none is nearest; ask for a lower value"
+                )
+            # The long cuts only served to show that no other level is nearer.
+            return solve_infinite(definition, Wanted(k, pairs.first), run)
+    return limit._replace(cut_errors=errors)

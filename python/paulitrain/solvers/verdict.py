@@ -1,0 +1,109 @@
+"""Judging a result, and warning of each way in which it falls short."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from paulitrain._checks import Array, warn
+from paulitrain.methods.elements.adaptivity import Solution
+from paulitrain.problems.singularities import Singularity
+from paulitrain.solvers.equation import Limit
+from paulitrain.solvers.unit_states import UnitStates
+
+# A level belongs to the grid if this share of its mass has under four nodes per wavelength. Less is
+# usual beside a singular end.
+_UNDER_RESOLVED_SHARE = 0.05
+# A smaller infidelity is the states' round-off. If `tol` is below it, the values' warning says so.
+_LEAST_INFIDELITY = 1e-20
+# From this condition number on, it is the likely cause of a miss.
+_ILL_CONDITIONED = 100
+
+
+class Verdict(NamedTuple):
+    solution: Solution
+    interval: tuple[float, float]
+    tol: float
+
+    def _worst(self, errors: Array) -> tuple[int, float]:
+        """The level with the largest error beside its energies, and that ratio."""
+        problem, pairs = self.solution.space.problem, self.solution.pairs
+        ratios = errors / (pairs.scales[: len(errors)] * problem.value_unit + abs(problem.constant))
+        worst = int(np.argmax(ratios))
+        return worst, float(ratios[worst])
+
+    def _place(self, singularity: Singularity) -> str:
+        ends = dict(zip(self.interval, ("the left end, ", "the right end, "), strict=True))
+        return f"{singularity.cause} at {ends.get(singularity.x, '')}x = {singularity.x:g}"
+
+    def has_limit(self, singularities: list[Singularity]) -> bool:
+        for singularity in (one for one in singularities if not one.has_limit):
+            remedy = "soften q there"
+            if singularity.better_end:
+                remedy = f"make that end {singularity.better_end!r}"
+            elif singularity.x not in self.interval:
+                remedy += ", or end the interval there"
+            warn(
+                f"{self._place(singularity)}, and so attractive that the lowest eigenvalue has no "
+                f"limit as the grid is refined. These values belong to this grid alone; {remedy}"
+            )
+            return False
+        return True
+
+    def check_grid(self, grid_errors: Array, singularities: list[Singularity]) -> None:
+        """On a given grid, these do not count against the result, which is that grid's own."""
+        problem, pairs = self.solution.space.problem, self.solution.pairs
+        if not self.has_limit(singularities):
+            return
+        worst, ratio = self._worst(grid_errors)
+        for singularity in singularities[:1] if ratio > self.tol else []:
+            better = singularity.better_end
+            warn(
+                f"{self._place(singularity)}, so grids converge slowly: level {pairs.first + worst} "
+                f"is {grid_errors[worst]:.1e} from the differential equation's. Solve without a "
+                f"qubit count{f', or make that end {better!r}' if better else ''}"
+            )
+        shares = pairs.integrals.under_resolved[: len(grid_errors)].sum(axis=1)
+        for level in pairs.first + np.flatnonzero(shares > _UNDER_RESOLVED_SHARE)[:1]:
+            warn(
+                f"level {level} is too high for {problem.num_qubits} qubits: it has under four "
+                "nodes per wavelength, so it belongs to the grid and not to the differential "
+                "equation; use more qubits"
+            )
+
+    def values_converged(self, errors: Array, advice: str | None) -> bool:
+        worst, ratio = self._worst(errors)
+        if ratio <= self.tol:
+            return True
+        pairs = self.solution.pairs
+        if pairs.conditions[worst] > _ILL_CONDITIONED:
+            advice = (
+                f"with this complex q, it magnifies round-off {pairs.conditions[worst]:.0e} times"
+            )
+        advice = advice or "a coefficient may be noisy or too rough, or tol may be below round-off"
+        warn(
+            f"level {pairs.first + worst} has not converged: its relative error is about "
+            f"{ratio:.1e}, over tol={self.tol:g}; {advice}"
+        )
+        return False
+
+    def equation_advice(self, errors: Array, limit: Limit) -> str | None:
+        """What kept a solve without a qubit count from its tolerance, if it was the grid."""
+        worst, _ = self._worst(errors)
+        half = errors[worst] / self.solution.space.problem.value_unit / 2
+        if limit.cut_errors[worst] > half:
+            return "it dies away too slowly for any cut of the interval"
+        if limit.singularities:
+            return f"{self._place(limit.singularities[0])}, and floats cannot get near enough"
+        if limit.grid_errors[worst] > half:
+            return "floats cannot place a jump or a singular point of a coefficient more closely"
+        return None
+
+    def states_converged(self, states: UnitStates) -> bool:
+        from_weight, from_bond = states.weight_error**2, min(1.0, states.bond_error) ** 2
+        if from_weight > max(self.tol, _LEAST_INFIDELITY):
+            warn("w spans too many orders of magnitude for a train to hold u; shorten the interval")
+        if from_bond > max(self.tol, _LEAST_INFIDELITY):
+            warn(
+                f"max_bond costs the states an infidelity of up to {from_bond:.1e}, over tol={self.tol:g}"
+            )
+        return max(from_weight, from_bond) <= self.tol
