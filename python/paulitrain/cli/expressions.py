@@ -15,7 +15,7 @@ Function: TypeAlias = Callable[[Any], Any]
 
 _MAX_LENGTH = 2000
 _VARIABLES = {"x", "r"}
-_CONSTANTS = {"pi": math.pi, "e": math.e}
+_CONSTANTS: dict[str, complex] = {"pi": math.pi, "e": math.e, "i": 1j, "j": 1j}
 _UNARY: dict[str, Any] = {
     name: getattr(np, name)
     for name in (
@@ -49,11 +49,30 @@ _OPERATORS: dict[type, Any] = {
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
 }
+_NEED_ORDER = {
+    np.less,
+    np.less_equal,
+    np.greater,
+    np.greater_equal,
+    np.minimum,
+    np.maximum,
+    np.mod,
+    np.floor,
+    np.ceil,
+}
 
 
 def _call(function: Any, *nodes: ast.expr) -> Function:
     arguments = [_build(node) for node in nodes]
-    return lambda x: np.asarray(function(*(argument(x) for argument in arguments)), float)
+
+    def result(x: Any) -> Any:
+        values = [argument(x) for argument in arguments]
+        if function in _NEED_ORDER and any(map(np.iscomplexobj, values)):
+            raise ValueError("complex numbers have no order, so they cannot be compared or rounded")
+        # Comparisons give booleans, which would not subtract.
+        return 1.0 * np.asarray(function(*values))
+
+    return result
 
 
 def _name(node: ast.expr) -> str | None:
@@ -75,8 +94,8 @@ def _build(node: ast.expr) -> Function:
         case ast.Constant(int() | float() as value):
             number = float(value)
             return lambda x: number
-        case ast.Constant(complex()):
-            raise ValueError("coefficients must be real")
+        case ast.Constant(complex() as imaginary):
+            return lambda x: imaginary
         case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
             return _call(_OPERATORS[type(operator)], left, right)
         case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
@@ -91,12 +110,12 @@ def _build(node: ast.expr) -> Function:
                 raise ValueError(f"{name} takes {count} argument{'s' * (count > 1)}")
             return _call(function, *arguments)
     raise ValueError(
-        f"{ast.unparse(node)!r} is not allowed; use numbers, x or r, pi, e, + - * / ^ % < > and "
+        f"{ast.unparse(node)!r} is not allowed; use numbers, x or r, pi, e, i, + - * / ^ % < > and "
         f"the functions {', '.join(_FUNCTIONS)}"
     )
 
 
-def parse_expression(option: str, text: str) -> Function | float:
+def parse_expression(option: str, text: str) -> Function | complex:
     """Return a function of x, or a number if x does not appear."""
     try:
         if len(text) > _MAX_LENGTH:
@@ -108,10 +127,9 @@ def parse_expression(option: str, text: str) -> Function | float:
         } & _VARIABLES
         if len(variables) > 1:
             raise ValueError("it has both x and r, but there is only one variable")
-        if variables:
-            return function
         with np.errstate(all="ignore"):
-            return float(function(0.0))
+            value: complex = np.asarray(function(0.0)).item()
+        return function if variables else value
     except (SyntaxError, RecursionError, MemoryError):
         cause = "it is not an arithmetic expression"
     except (ValueError, OverflowError) as error:
@@ -119,10 +137,19 @@ def parse_expression(option: str, text: str) -> Function | float:
     raise ValueError(f"{option} {text[:80]!r}: {cause}")
 
 
-def parse_constant(option: str, text: str) -> float:
-    if text.strip().lstrip("+-").lower() in ("inf", "infinity"):
-        return float(text)
+def parse_number(option: str, text: str) -> complex:
     value = parse_expression(option, text)
     if callable(value):
         raise ValueError(f"{option} {text!r}: it must be a number, without x")
     return value
+
+
+def parse_constant(option: str, text: str) -> float:
+    """A real number, which may be infinite."""
+    if (word := text.strip().lower().replace("\u221e", "inf").replace("\u2212", "-")).lstrip(
+        "+-"
+    ) in ("inf", "infinity"):
+        return float(word)
+    if (value := parse_number(option, text)).imag:
+        raise ValueError(f"{option} {text!r}: it must be real")
+    return value.real

@@ -23,6 +23,8 @@ _FLAGS = {
             "atol",
             "rtol",
             "pad",
+            "first",
+            "near",
         ]
     },
 }
@@ -34,6 +36,12 @@ _PHRASES = {
     "give it more steps, a smaller dt or a larger max_bond": "give it a larger --max-bond or --tol",
     "or tol may be": "or --tol may be",
     "use more qubits": "use more --qubits",
+    "Solve without a qubit count": "Use --qubits auto",
+    "call solve without a qubit count": "use --qubits auto",
+    "give num_qubits and": "give --qubits and",
+    "first and near each": "--first and --near each",
+    "take first or near": "take --first or --near",
+    "with Bloch ends": "with --boundary bloch:PHASE",
 }
 
 

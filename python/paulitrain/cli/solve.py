@@ -10,19 +10,22 @@ import numpy as np
 
 from paulitrain._checks import import_optional
 from paulitrain._progress import progress_bar
-from paulitrain.cli.expressions import parse_constant, parse_expression
+from paulitrain.cli.expressions import parse_constant, parse_expression, parse_number
+from paulitrain.cli.levels import levels_report
 from paulitrain.cli.outputs import output_format, picture_format, pyplot_with_a_window
-from paulitrain.cli.report import Report, table
+from paulitrain.cli.report import Report
 from paulitrain.io.archive import save
 from paulitrain.io.atomic import check_writable, replacing
 from paulitrain.io.functions import read_function
 from paulitrain.io.sources import is_readable, split_choice
-from paulitrain.problems.boundaries import End, Robin
-from paulitrain.problems.sturm_liouville import SturmLiouville
+from paulitrain.problems.boundaries import Bloch, End, Robin
+from paulitrain.problems.sturm_liouville import SturmLiouville, definition_of
 from paulitrain.problems.table import Table
+from paulitrain.solvers.equation import defeats_grids
 from paulitrain.solvers.solving import solve
 from paulitrain.solvers.spectrum import Spectrum
 
+_DEFAULT_QUBITS = 30
 _ROWS = 1001
 # A table's format is its delimiter.
 _OUTPUTS = {
@@ -38,6 +41,15 @@ _OUTPUTS = {
 _LOOKS_LIKE_A_FILE = re.compile(r"\.(csv|tsv|txt|dat|npy|npz|mat|gz|bz2|xz)(:.*)?$", re.IGNORECASE)
 
 
+def _qubits(text: str) -> str:
+    """It stays a word, to tell it from the default."""
+    word = text.strip().lower()
+    try:
+        return "auto" if word in ("auto", "none") else str(int(word))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither an integer nor auto") from None
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     for name, default in [("p", "1"), ("q", "0"), ("w", "1")]:
@@ -47,18 +59,44 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--interval",
         nargs=2,
         metavar=("A", "B"),
-        help="such as: 0 2*pi (default: what the tables cover)",
+        help="such as: 0 2*pi, or 0 inf (default: what the tables cover)",
     )
     add(
         "--boundary",
         nargs="+",
         default=["dirichlet"],
         metavar="END",
-        help="one for both ends, or one each: dirichlet (default), neumann, periodic, or "
-        "robin:ALPHA,BETA for alpha u + beta p u' = 0",
+        help="one for both ends, or one each: dirichlet (default), neumann, periodic, "
+        "bloch:PHASE, or robin:ALPHA,BETA for alpha u + beta p u' = 0",
     )
-    add("--qubits", type=int, default=30, help="the grid has 2**QUBITS points (default 30)")
-    add("--states", type=int, default=1, help="how many of the lowest to find (default 1)")
+    add(
+        "--interpolation",
+        choices=["linear", "cubic"],
+        default="linear",
+        help="between a table's rows",
+    )
+    add(
+        "--qubits",
+        type=_qubits,
+        default=_DEFAULT_QUBITS,
+        help="the grid has 2**QUBITS points; auto solves the differential equation itself (default: "
+        "30, or auto at an infinite end or one where grids converge slowly)",
+    )
+    add("--states", type=int, default=1, help="how many levels to find (default 1)")
+    add("--first", type=int, default=0, help="the index of the first of them (default 0)")
+    add("--near", metavar="VALUE", help="find the levels nearest to this value instead")
+    add(
+        "--derivative",
+        type=int,
+        choices=[0, 1, 2],
+        default=0,
+        help="of the eigenfunctions that --output gets, and in --matrix-elements",
+    )
+    add(
+        "--matrix-elements",
+        metavar="EXPR|FILE",
+        help="also print the integrals of w conj(u_i) f u_j for this f",
+    )
     add("--method", choices=["auto", "dmrg", "ite"], default="auto")
     add("--tol", type=float, help="the relative error allowed")
     add("--max-bond", type=int, help="the largest bond of a state")
@@ -75,6 +113,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _ends(words: list[str]) -> tuple[End, End]:
     text = " ".join(words).lower().replace(", ", ",")
     text = re.sub(r"robin\(([^,]+,[^,\s]+)\)", r"robin:\1", text)
+    if bloch := re.fullmatch(r"\s*bloch(?::(.+)|(\(.+\)))", text):
+        return (Bloch(parse_constant("--boundary", bloch[1] or bloch[2])),) * 2
     ends = [
         name or Robin(parse_constant("--boundary", alpha), parse_constant("--boundary", beta))
         for alpha, beta, name in re.findall(r"robin:([^,]+),([^,\s]+)|([^,\s]+)", text)
@@ -83,12 +123,12 @@ def _ends(words: list[str]) -> tuple[End, End]:
     if len(ends) not in (1, 2) or not known:
         raise ValueError(
             f"--boundary {' '.join(word.strip() for word in words)}: give one or two of dirichlet, "
-            "neumann, periodic and robin:ALPHA,BETA"
+            "neumann, periodic and robin:ALPHA,BETA, or else bloch:PHASE"
         )
     return ends[0], ends[-1]
 
 
-def _coefficient(flag: str, text: str, interval: tuple[float, float] | None) -> Any:
+def _coefficient(flag: str, text: str, interval: tuple[float, float] | None, kind: str) -> Any:
     try:
         return parse_expression(flag, text)
     except ValueError:
@@ -97,7 +137,7 @@ def _coefficient(flag: str, text: str, interval: tuple[float, float] | None) -> 
                 raise ValueError(f"{flag} {text}: no such file") from None
             raise
     with progress_bar(f"reading {text}"):
-        return read_function(text, interval)
+        return read_function(text, interval, kind)
 
 
 def _problem(arguments: argparse.Namespace) -> SturmLiouville:
@@ -108,7 +148,9 @@ def _problem(arguments: argparse.Namespace) -> SturmLiouville:
     points = [parse_constant("--points", text) for text in arguments.points]
     boundary = _ends(arguments.boundary)
     given = {
-        name: _coefficient(f"--{name}", getattr(arguments, name).strip(), interval)
+        name: _coefficient(
+            f"--{name}", getattr(arguments, name).strip(), interval, arguments.interpolation
+        )
         for name in "pqw"
     }
     if interval is None:
@@ -137,7 +179,7 @@ def _drawer(path: str) -> Callable[[Spectrum], None]:
     return draw
 
 
-def _write(spectrum: Spectrum, report: Report, path: str, kind: str) -> None:
+def _write(spectrum: Spectrum, report: Report, path: str, kind: str, derivative: int) -> None:
     if kind == "ptz":
         save(path, spectrum)
         return
@@ -146,45 +188,52 @@ def _write(spectrum: Spectrum, report: Report, path: str, kind: str) -> None:
         content.write(f"{report.json()}\n".encode())
     else:
         start, stop = spectrum.grid.interval
-        x, levels = np.linspace(start, stop, _ROWS), range(len(spectrum.values))
-        columns = np.transpose([x, *(spectrum.eigenfunction(i)(x) for i in levels)])
-        if kind == "npy":
-            np.save(content, columns)
-        else:
-            header = kind.join(["x", *(f"u{i}" for i in levels)])
-            # Tools that read spaces take a header for a comment.
-            np.savetxt(
-                content, columns, "%.17g", kind, header=header, comments="# " * (kind == " ")
+        columns = {"x": np.linspace(start, stop, _ROWS)}
+        for i, (level,) in enumerate(spectrum.indices):
+            u, name = spectrum.eigenfunction(i, derivative=derivative)(columns["x"]), f"u{level}"
+            columns |= (
+                {f"{name}_real": u.real, f"{name}_imag": u.imag}
+                if np.iscomplexobj(u)
+                else {name: u}
             )
+        rows = np.transpose(list(columns.values()))
+        if kind == "npy":
+            np.save(content, rows)
+        else:
+            header = kind.join(columns)
+            # Tools that read spaces take a header for a comment.
+            np.savetxt(content, rows, "%.17g", kind, header=header, comments="# " * (kind == " "))
     with replacing(path) as stream:
         stream.write(content.getvalue())
 
 
+def _chosen_qubits(arguments: argparse.Namespace, problem: SturmLiouville) -> int | None:
+    if isinstance(arguments.qubits, str):
+        return None if arguments.qubits == "auto" else int(arguments.qubits)
+    is_auto = arguments.method == "auto" and defeats_grids(definition_of(problem))
+    return None if is_auto else _DEFAULT_QUBITS
+
+
 def run(arguments: argparse.Namespace) -> Report:
-    inputs = [split_choice(getattr(arguments, name).strip())[0] for name in "pqw"]
+    texts = arguments.p, arguments.q, arguments.w, arguments.matrix_elements or "1"
+    inputs = [split_choice(text.strip())[0] for text in texts]
     for path in filter(None, [arguments.plot, arguments.output]):
         check_writable(path, *inputs)
     kind = arguments.output and output_format(arguments.output, _OUTPUTS, "ptz")
     draw = None if arguments.plot is None else _drawer(arguments.plot)
     problem = _problem(arguments)
     options = {name: getattr(arguments, name) for name in ("method", "tol", "max_bond", "threads")}
-    spectrum = solve(problem, arguments.qubits, arguments.states, **options)
-    values, errors = spectrum.values.tolist(), spectrum.errors.tolist()
-    rows = [(str(i), f"{values[i]:.15g}", f"{errors[i]:.1e}") for i in range(len(values))]
-    report = Report(
-        {
-            "num_qubits": arguments.qubits,
-            "interval": problem.interval,
-            "converged": spectrum.converged,
-            "values": values,
-            "errors": errors,
-        },
-        table([("level", "eigenvalue", "error"), *rows]),
-        0 if spectrum.converged else 3,
-    )
+    if arguments.near is not None:
+        options["near"] = parse_number("--near", arguments.near.strip())
+    f, qubits = arguments.matrix_elements, _chosen_qubits(arguments, problem)
+    if f is not None:
+        f = _coefficient("--matrix-elements", f.strip(), None, arguments.interpolation)
+    spectrum = solve(problem, qubits, arguments.states, first=arguments.first, **options)
+    matrix = None if f is None else spectrum.matrix_elements(f, derivative=arguments.derivative)
+    report = levels_report(spectrum, problem.interval, qubits, matrix)
     if arguments.output:
         with progress_bar(f"writing {arguments.output}"):
-            _write(spectrum, report, arguments.output, kind)
+            _write(spectrum, report, arguments.output, kind, arguments.derivative)
     if draw:
         draw(spectrum)
     return report

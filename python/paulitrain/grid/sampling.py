@@ -81,7 +81,11 @@ def sample_extended(f: Function, x: Array) -> Array | None:
 
 
 def _at_one_number(f: Function, x: Any) -> Any:
-    return f(float(x)) if np.ndim(x) == 0 else None
+    return f(x) if isinstance(x, float) else None
+
+
+def _led_by(leader: float, f: Function, x: Any) -> Any:
+    return f(np.append(leader, x))[1:].reshape(np.shape(x))
 
 
 def _casts_to_first_result(f: Any) -> bool:
@@ -130,12 +134,15 @@ def pointwise(name: str, f: Function, x: Array, *, is_sampled_whole: bool = Fals
     if np.isfinite(batches[0]).all() and not agree(at(orders[0]), batches[0]):
         return f
     # With np.vectorize somewhere inside it, a batch is right whenever a float comes first.
-    alone = np.full(len(x), np.nan, complex)
+    alone = values if is_suspect else np.full(len(x), np.nan, complex)
     # A function of the whole array may not take a number at all.
     with contextlib.suppress(AttributeError, TypeError, LookupError):
         alone[ranked] = evaluate(name, one_at_a_time, x[ranked], tolerant=True)
-    pairs = zip(batches[:-1], orders[:-1], strict=True)
-    if is_suspect or any(agree(batch, alone[order]) for batch, order in pairs):
+    known = np.flatnonzero(np.isfinite(alone))
+    for leader in ranked if len(known) else []:
+        if agree(at(np.append(leader, known))[1:], alone[known]):
+            return functools.partial(_led_by, x[leader], f)
+    if is_suspect:
         return one_at_a_time
     if is_sampled_whole:
         return f

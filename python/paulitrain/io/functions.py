@@ -5,19 +5,17 @@ import re
 
 import numpy as np
 
-from paulitrain._checks import Array
+from paulitrain._checks import Array, real_if_possible
 from paulitrain.io.arrays import read_array
 from paulitrain.io.atomic import PathLike
 from paulitrain.io.sources import read_source, split_choice, text_of
 from paulitrain.io.tables import TextTable, read_table, table_of_array
-from paulitrain.problems.table import Table
+from paulitrain.problems.table import Table, check_covers
 
 # Headings, in lower case and without their units, that say what a column is. y is either.
 _COORDINATES = {"x", "r", "z", "s", "t", "rho", "position", "distance", "radius", "depth", "height"}
 _POTENTIALS = {"v", "u", "value", "potential"}
 _VALUES = _POTENTIALS | {"p", "q", "w", "e", "f", "energy", "weight", "density"}
-# Ends such as pi are rounded when they are written down, to about this share of the interval.
-_END_MARGIN = 1e-6
 
 
 def _symbol(heading: str) -> str:
@@ -101,7 +99,9 @@ def _read(path: PathLike) -> tuple[str, TextTable, str | None]:
     return source.name, _without_default_header(source.name, table), choice
 
 
-def read_function(path: PathLike, interval: tuple[float, float] | None = None) -> Table:
+def read_function(
+    path: PathLike, interval: tuple[float, float] | None = None, kind: str = "linear"
+) -> Table:
     """Read a table that covers the interval. FILE:3 or FILE:NAME picks the column of values."""
     name, table, choice = _read(path)
     height, width = table.values.shape
@@ -119,15 +119,16 @@ def read_function(path: PathLike, interval: tuple[float, float] | None = None) -
         table.values[:, [x_column, 1 - x_column if chosen is None else chosen]],
         table.lines,
     )
-    for row in np.flatnonzero(rows.imag.any(axis=1))[:1]:
-        raise ValueError(f"{name}, line {lines[row]}: a coefficient must be real")
+    for row in np.flatnonzero(rows[:, 0].imag)[:1]:
+        raise ValueError(f"{name}, line {lines[row]}: x must be real")
     if rows[0, 0].real > rows[-1, 0].real:
         rows, lines = rows[::-1], lines[::-1]
-    x, values = np.ascontiguousarray(rows.real.T)
+    x, values = rows[:, 0].real, real_if_possible(rows[:, 1])
     for row in np.flatnonzero(np.diff(x) < 0)[:1]:
         raise ValueError(f"{name}, line {lines[row + 1]}: x = {x[row + 1]:g} is out of order")
-    a, b = interval or (x[0], x[-1])
-    margin = _END_MARGIN * (b - a)
-    if x[0] > a + margin or x[-1] < b - margin:
-        raise ValueError(f"{name} covers x from {x[0]:g} to {x[-1]:g}, not all of ({a:g}, {b:g})")
-    return Table(x, values)
+    if x[0] == x[-1]:
+        raise ValueError(f"{name}: x is {x[0]:g} in every row; it must cover an interval")
+    function = Table(x, values, kind=kind)
+    if interval:
+        check_covers(name, function, *interval)
+    return function

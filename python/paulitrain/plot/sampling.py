@@ -33,7 +33,7 @@ class Subject(NamedTuple):
     supports: Sequence[Array]  # of each state
     # Of the first axis: rows x and q / w.
     potential: Array
-    # Takes a level, an axis and x. The product over the axes is a multiple of the eigenfunction.
+    # Takes a level, an axis and x. The product over the axes is the eigenfunction.
     factor: Callable[[int, int, Array], Array]
 
 

@@ -6,6 +6,7 @@ accurate as any others.
 
 import copy
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -27,8 +28,9 @@ _MEDIAN_BITS = 8
 # pieces have fewer nodes on average than a polynomial has terms.
 _MAX_NODAL_QUBITS = 22
 _NODES_PER_PIECE = 16
-# A w under this share of its median counts as zero, so that q / w cannot overflow.
-_NEGLIGIBLE_WEIGHT = 1e-250
+# A w under this share of its median counts as zero, so that q / w cannot overflow. So does
+# one that is losing digits to underflow, however small the median is.
+_NEGLIGIBLE_WEIGHT, _LEAST_UNIT = 1e-250, 1e-50
 # A formula with a large constant in it rounds a few times at that size.
 _NOISE_ULPS = 4
 
@@ -48,6 +50,10 @@ def _median(given: Coefficient, sample: Callable[[Array], Array], num_qubits: in
         if values.any():
             return float(np.median(values[values > 0]))
     return 1.0
+
+
+def _harmonic_mean(inverse: FittedCoefficient) -> float:
+    return 1 / inverse.rough_mean()
 
 
 class ScaledProblem:
@@ -86,13 +92,13 @@ class ScaledProblem:
         def q(nodes: Array) -> Array:
             values = discrete.q_at(nodes)
             seen.complex_q |= values.dtype.kind == "c"
-            return values.real / q_unit
+            return np.asarray(values.real / q_unit)
 
         def w(nodes: Array) -> Array:
-            values = discrete.w_at(nodes) / w_unit
-            if values.min(initial=1.0) < _NEGLIGIBLE_WEIGHT:
-                seen.zero_w, values = True, np.where(values < _NEGLIGIBLE_WEIGHT, 0.0, values)
-            return values
+            values, least = discrete.w_at(nodes), _NEGLIGIBLE_WEIGHT * max(w_unit, _LEAST_UNIT)
+            if values.min(initial=least) < least:
+                seen.zero_w, values = True, np.where(values < least, 0.0, values)
+            return values / w_unit
 
         self.p = self._fitted(discrete.p, lambda i: discrete.p_after(i) / p_unit)
         self.inverse_p = inverse_p = self._fitted(
@@ -100,7 +106,7 @@ class ScaledProblem:
         )
         self.w = self._fitted(discrete.w, w)
         # A q below the harmonic mean of p is small beside the lowest kinetic energy.
-        self._small_q = small_q = lambda: 1 / inverse_p.rough_mean()
+        small_q = functools.partial(_harmonic_mean, inverse_p)
         self.q = self._fitted(discrete.q, q, small_q)
         self.imaginary_q = self._fitted(
             discrete.q, lambda i: discrete.q_at(i).imag / q_unit, small_q
@@ -133,9 +139,8 @@ class ScaledProblem:
         asked for long doubles, and its fit allows for the noise of whichever it returns.
         """
         discrete, grid, constant = self.discrete, self.discrete.grid, value * self.value_unit
-        q_unit, small_q, some = (
+        q_unit, some = (
             self.q_unit,
-            self._small_q,
             scattered(self.num_qubits, _MEDIAN_BITS, 0),
         )
 
@@ -148,7 +153,7 @@ class ScaledProblem:
             varying = [one for one in (discrete.q, discrete.w) if one.constant is None]
             ulp = max(np.finfo(one.extended_at_nodes(grid, some).dtype).eps for one in varying)
             noise = float(ulp) * abs(value) * float(self.w.sample(some).max())
-            return max(small_q(), _NOISE_ULPS * noise / BEST_FIT)
+            return max(_harmonic_mean(self.inverse_p), _NOISE_ULPS * noise / BEST_FIT)
 
         other = copy.copy(self)
         other.constant = constant

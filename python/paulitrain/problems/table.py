@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from paulitrain._checks import Array, as_double, as_numbers, check_choice, check_finite
 
 # Ends such as pi are rounded when they are written down, to about this share of the interval.
-END_MARGIN = 1e-6
+_END_MARGIN = 1e-6
 
 
 def _column(name: str, given: ArrayLike) -> Array:
@@ -96,7 +96,7 @@ class Table:
 
 def check_covers(name: str, table: Table, a: float, b: float) -> None:
     first, last = table.x[0], table.x[-1]
-    margin = END_MARGIN * (last - first)
+    margin = _END_MARGIN * (last - first)
     if a < first - margin or b > last + margin:
         raise ValueError(f"{name} covers x from {first:g} to {last:g}, not all of ({a:g}, {b:g})")
 

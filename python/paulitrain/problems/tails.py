@@ -31,6 +31,9 @@ _LEVELLING = 0.9
 _ROUND_OFF = 1e-12
 # Where WKB finds too few levels, the first cut is this many times as far out as the well.
 _WELL_SIZES = 32
+_MISSED_SWING = 1e-2
+# A bend counts in full, where a decay counts twice. This many e-folds more make up for that.
+_BEND_MARGIN = 8
 
 
 class Reach(NamedTuple):
@@ -112,13 +115,20 @@ class Tail:
         )
         with np.errstate(over="ignore"):
             decays = np.cumsum(np.maximum(roots - 1 / (2 * r), 0) * self._steps[start:])
+        if self.boundary == "neumann":
+            # A free end costs nothing either, once nothing is left beyond it that would bend u.
+            with np.errstate(all="ignore"):
+                bends = np.abs(self._q - value * self._w)[start:] / self._p[start:] * r * r
+                decays = np.fmax(
+                    decays, -np.log(np.maximum.accumulate(bends[::-1])[::-1]) - _BEND_MARGIN
+                )
         enough, cut = np.append(r, math.inf)[np.searchsorted(decays, [_ENOUGH_DECAY, _DECAY])]
         return Reach(r[0] if len(inside) else 0.0, enough, cut)
 
     def well(self) -> tuple[float, float]:
         """The strength, without units, and the distance of the deepest dip under the far value."""
         with np.errstate(all="ignore"):
-            far = self._q.real[-1] / self._w[-1] * self._w
+            far = self._w * (self.threshold if self.oscillates else self._q.real[-1] / self._w[-1])
             depths = np.where(
                 far - self._q.real > _ROUND_OFF * np.abs(far), far - self._q.real, 0.0
             )
@@ -140,8 +150,10 @@ def _threshold(octaves: Sequence[Array]) -> tuple[float, bool]:
         return last, False
     before, now = (float(np.ptp(heights)) for heights in octaves[1:])
     change, noise = last - middle, _ROUND_OFF * abs(last)
-    if now > max(noise, _LEVELLING * before, 10 * abs(change)):
-        return last, True
+    turns_back = np.abs(np.diff(octaves[-1])).sum() / 2 > now
+    if turns_back and now > max(noise, _LEVELLING * before, 10 * abs(change)):
+        # The scan cannot follow the swings, and may have missed their lowest points by this much.
+        return last - _MISSED_SWING * now, True
     if abs(change) > max(noise, _LEVELLING * abs(middle - first)):
         return math.copysign(math.inf, change), False
     # A tail that is still closing in on zero is nearer to it than a few such changes.
@@ -171,4 +183,4 @@ def first_cuts(tails: Sequence[Tail], levels: int, near: complex | None, end: En
             ]
     strength, size = max(tail.well() for tail in tails)
     size = size if strength > 0 else tails[0].robin_length(end) or 1.0
-    return [min(_WELL_SIZES * size, tail.farthest) for tail in tails]
+    return [min(_WELL_SIZES * size, one.reach(threshold).cut, one.farthest) for one in tails]

@@ -16,7 +16,7 @@ from paulitrain.problems.discrete import Discrete
 from paulitrain.problems.fitted import TooRoughError
 from paulitrain.problems.sturm_liouville import Definition
 from paulitrain.problems.tails import Reach, Tail, first_cuts
-from paulitrain.solvers.equation import Limit, piece_edges, solve_finite
+from paulitrain.solvers.equation import Outcome, piece_edges, solve_finite
 
 # Solves for some levels on a grid. The flag asks for a quick fit.
 Run: TypeAlias = Callable[[Wanted, bool, Discrete], Solution]
@@ -25,8 +25,9 @@ Run: TypeAlias = Callable[[Wanted, bool, Discrete], Solution]
 # which is a million times as wide as its well.
 _STRIDE = 16
 _MAX_GROWTH = _STRIDE**4
-# Among the complex levels of a continuous spectrum, the search ends at a mesh of this size.
-_MAX_COMPLEX_ELEMENTS = 2000
+# Arnoldi's method is slow among the crowded levels of a long interval, so for it the search is
+# short.
+_MAX_COMPLEX_GROWTH = _STRIDE**2
 # A cut is far enough out if it costs less than round-off, as a share of a state's energy.
 _NEGLIGIBLE = 1e-16
 # At the longest cut, a level whose error is still this share of its energy is not bound.
@@ -93,7 +94,7 @@ class _Line:
         ]
         self.threshold = min(tail.threshold for tail in self.tails)
 
-    def solve(self, cuts: Array, wanted: Wanted, quick: bool, knots: Array) -> Limit:
+    def solve(self, cuts: Array, wanted: Wanted, quick: bool, knots: Array) -> Outcome:
         """Its `cut_errors` have a row for each tail."""
         interval, boundary = list(self._definition.interval), list(self._definition.boundary)
         for side, tail, cut in zip(self.sides, self.tails, cuts, strict=True):
@@ -108,9 +109,9 @@ class _Line:
             functools.partial(self._run, wanted, quick),
             [0 in self.sides, 1 in self.sides],
         )
-        limit = solve_finite(finite, run, is_cut=is_cut, knots=knots)
-        return limit._replace(
-            cut_errors=np.array([_cut_errors(limit.solution, s) for s in self.sides])
+        outcome = solve_finite(finite, run, is_cut=is_cut, knots=knots)
+        return outcome._replace(
+            cut_errors=np.array([_cut_errors(outcome.solution, s) for s in self.sides])
         )
 
     def ceiling(self, solution: Solution, k: int) -> float:
@@ -128,56 +129,54 @@ def _next_cut(cut: float, reach: Reach, is_negligible: bool) -> float:
     return min(reach.cut, _STRIDE * cut) if reach.cut > 1.1 * cut else 2 * cut
 
 
-def _search(line: _Line, wanted: Wanted, cuts: Array) -> tuple[Limit, bool]:
+def _search(line: _Line, wanted: Wanted, cuts: Array) -> tuple[Outcome, bool]:
     """Return the last solution, and whether its cuts were far enough out."""
     k, tails = wanted.k, line.tails
-    longest = np.minimum(_MAX_GROWTH * cuts, [tail.farthest for tail in tails])
-    limit = line.solve(cuts, wanted, False, np.zeros(0))
-    while all(one.has_limit for one in limit.singularities):
-        space, pairs = limit.solution.space, limit.solution.pairs
+    outcome = line.solve(cuts, wanted, False, np.zeros(0))
+    growth = _MAX_COMPLEX_GROWTH if outcome.solution.space.problem.is_complex else _MAX_GROWTH
+    longest = np.minimum(growth * cuts, [tail.farthest for tail in tails])
+    while all(one.has_limit for one in outcome.singularities):
+        space, pairs = outcome.solution.space, outcome.solution.pairs
         values = space.problem.eigenvalues(pairs.values[:k])
         top = values[np.argmax(values.real)]
         if wanted.near is not None and not space.problem.is_complex:
             # Any level up to here would be nearer than the farthest of these.
             top = wanted.near.real + np.abs(values - wanted.near.real).max()
-        is_bound = top.real < line.ceiling(limit.solution, k)
-        reaches = [tail.reach(top if is_bound else math.inf) for tail in tails]
-        negligible = np.all(limit.cut_errors[:, :k] <= _NEGLIGIBLE * pairs.scales[:k], axis=1)
+        is_bound = top.real < line.ceiling(outcome.solution, k)
+        reaches = [tail.reach(top if is_bound else line.threshold) for tail in tails]
+        negligible = np.all(outcome.cut_errors[:, :k] <= _NEGLIGIBLE * pairs.scales[:k], axis=1)
         # Tails that are alike stay so, which keeps a symmetric problem symmetric.
         if len(set(reaches)) == 1:
             negligible[:] = negligible.all()
         asked = np.array(list(map(_next_cut, cuts, reaches, negligible)))
         if np.array_equal(asked, cuts):
             break
-        is_futile = not is_bound and (
-            any(tail.oscillates for tail in tails)
-            or (space.problem.is_complex and len(space.starts) > _MAX_COMPLEX_ELEMENTS)
-        )
+        is_futile = not is_bound and any(tail.oscillates for tail in tails)
         if is_futile or np.array_equal(asked := np.minimum(asked, longest), cuts):
-            return limit, False
+            return outcome, False
         # The probes spread out with the cuts, so the pieces found so far are kept.
         cuts, knots = (
             asked,
             np.append(piece_edges(space.problem)[0], space.problem.discrete.grid.interval),
         )
         try:
-            limit = line.solve(cuts, wanted, not is_bound, knots)
+            outcome = line.solve(cuts, wanted, not is_bound, knots)
         except TooRoughError:
-            return limit, False
-    return limit, True
+            return outcome, False
+    return outcome, True
 
 
-def solve_infinite(definition: Definition, wanted: Wanted, run: Run) -> Limit:
+def solve_infinite(definition: Definition, wanted: Wanted, run: Run) -> Outcome:
     line, k = _Line(definition, run), wanted.k
     if line.threshold == -math.inf:
         raise _too_few(line.tails, 0, wanted)
     finite_end = definition.boundary[1 - line.sides[0]]
     cuts = np.array(first_cuts(line.tails, wanted.first + k, wanted.near, finite_end))
     wanted = wanted._replace(ceiling=line.threshold)
-    limit, has_settled = _search(line, wanted, cuts)
-    (space, pairs, *_), errors = limit.solution, np.sum(limit.cut_errors, axis=0)
+    outcome, has_settled = _search(line, wanted, cuts)
+    (space, pairs, *_), errors = outcome.solution, np.sum(outcome.cut_errors, axis=0)
     if not has_settled:
-        ceiling = line.ceiling(limit.solution, k)
+        ceiling = line.ceiling(outcome.solution, k)
         is_bound = space.problem.eigenvalues(pairs.values[:k]).real < ceiling
         is_held = errors[:k] < _UNBOUND * pairs.scales[:k]
         if space.problem.is_complex and not np.all(is_bound & is_held):
@@ -192,4 +191,4 @@ def solve_infinite(definition: Definition, wanted: Wanted, run: Run) -> Limit:
                 )
             # The long cuts only served to show that no other level is nearer.
             return solve_infinite(definition, Wanted(k, pairs.first), run)
-    return limit._replace(cut_errors=errors)
+    return outcome._replace(cut_errors=errors)

@@ -25,8 +25,8 @@ _NO_LIMIT_QUBITS = 30
 _AT_THE_END = 2.0**27
 
 
-class Limit(NamedTuple):
-    """An element solution that stands for the differential equation's."""
+class Outcome(NamedTuple):
+    """An element solution, with what it takes to stand for the differential equation's."""
 
     solution: Solution
     singularities: list[Singularity]
@@ -84,7 +84,7 @@ def solve_finite(
     *,
     is_cut: Sequence[bool] = (False, False),
     knots: ArrayLike = (),
-) -> Limit:
+) -> Outcome:
     """`run` solves a grid's problem. An end that `is_cut` from an infinite one is not singular."""
     a, b = interval = definition.interval
     coefficients = [
@@ -112,4 +112,12 @@ def solve_finite(
     errors = sum(stencil_errors(solution.space, solution.pairs)) + _closure_errors(solution)
     if not all(one.has_limit for one in singularities):
         errors[:] = math.inf
-    return Limit(solution, singularities, errors, np.zeros(len(errors)))
+    return Outcome(solution, singularities, errors, np.zeros(len(errors)))
+
+
+def defeats_grids(definition: Definition) -> bool:
+    """Whether an end is infinite, or is so singular that the values on grids converge slowly."""
+    if definition.is_infinite:
+        return True
+    ends = end_behaviours(definition, definition.coefficients)
+    return any(end.singularity and end.singularity.has_limit for end in ends)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paulitrain._checks import Array
+from paulitrain._checks import EPSILON, Array
 from paulitrain.methods.elements.adaptivity import Solution
 from paulitrain.methods.elements.selection import Wanted
 from paulitrain.methods.elements.stencil_errors import stencil_errors
@@ -61,15 +61,16 @@ def grid_errors(
 
     same = wanted if problem.is_complex else Wanted(k, pairs.first)
     try:
-        limit = solve_finite(definition, functools.partial(run, same, True))
+        outcome = solve_finite(definition, functools.partial(run, same, True))
     except (ArithmeticError, LookupError, MemoryError, TypeError, ValueError):
         # A coefficient is too rough for a quick fit, or is defined only at the nodes.
         return Distance(estimate, singularities)
-    fine = limit.solution.space.problem
-    exact = fine.eigenvalues(limit.solution.pairs.values[:k])
-    own_errors = (limit.solution.errors.total + limit.grid_errors)[:k] * fine.value_unit
+    fine = outcome.solution.space.problem
+    exact = fine.eigenvalues(outcome.solution.pairs.values[:k])
+    own_errors = (outcome.solution.errors.total + outcome.grid_errors)[:k] * fine.value_unit
+    own_errors += EPSILON * abs(fine.constant)
     # Complex values may come in another order.
     partners = (
         np.abs(values[:, None] - exact).argmin(axis=1) if problem.is_complex else np.arange(k)
     )
-    return Distance(np.abs(values - exact[partners]) + own_errors[partners], limit.singularities)
+    return Distance(np.abs(values - exact[partners]) + own_errors[partners], outcome.singularities)

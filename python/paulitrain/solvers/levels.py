@@ -19,7 +19,7 @@ from paulitrain.problems.discrete import Discrete
 from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.problems.sturm_liouville import Definition
 from paulitrain.solvers.bound_states import solve_infinite
-from paulitrain.solvers.equation import Limit, solve_finite
+from paulitrain.solvers.equation import Outcome, solve_finite
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
@@ -37,15 +37,18 @@ class Elements(NamedTuple):
     first_depth: int = FIRST_DEPTH
     tick: Callable[[], object] = lambda: None
 
-    def on_grid(self, problem: ScaledProblem, wanted: Wanted) -> Solution:
+    def _solve(self, problem: ScaledProblem, wanted: Wanted) -> Solution:
         return solve_elements(
             problem, wanted, self.seed, first_depth=self.first_depth, tick=self.tick
         )
 
     def run(self, wanted: Wanted, quick: bool, discrete: Discrete) -> Solution:
-        return self.on_grid(ScaledProblem(discrete, self.threads, quick=quick), wanted)
+        return self._solve(ScaledProblem(discrete, self.threads, quick=quick), wanted)
 
-    def of_equation(self, definition: Definition, wanted: Wanted) -> Limit:
+    def solve(self, definition: Definition, grid: ScaledProblem | None, wanted: Wanted) -> Outcome:
+        """The problem on a given grid, or else the differential equation."""
+        if grid is not None:
+            return Outcome(self._solve(grid, wanted), [], np.zeros(wanted.k), np.zeros(wanted.k))
         if definition.is_infinite:
             return solve_infinite(definition, wanted, self.run)
         return solve_finite(definition, functools.partial(self.run, wanted, False))

@@ -1,7 +1,7 @@
 """Checking the options of `solve`."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,17 @@ def check_wanted(k: Any, first: Any, near: Any, num_qubits: int) -> Wanted:
     return Wanted(k, first, None if near is None else check_scalar("near", near))
 
 
-def check_method(method: str, problem: ScaledProblem | None, wanted: Wanted) -> None:
+def chosen_method(method: str, known: Collection[str], ite_options: dict[str, Any]) -> str:
+    """An option of imaginary time selects that method."""
+    check_choice("method", method, known)
+    for name in (name for name, value in ite_options.items() if value is not None):
+        if method == "dmrg":
+            raise ValueError(f"{name} is an option of method='ite', not of method='dmrg'")
+        return "ite"
+    return method
+
+
+def check_method_can_take(method: str, problem: ScaledProblem | None, wanted: Wanted) -> None:
     """`problem` is None if there is no qubit count."""
     if method == "auto":
         return

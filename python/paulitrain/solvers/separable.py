@@ -54,10 +54,7 @@ class _Survey:
         """That many, or all there are."""
         wanted = Wanted(min(count, self.capacity))
         try:
-            if self._scaled:
-                solution = self._elements.on_grid(self._scaled, wanted)
-            else:
-                solution = self._elements.of_equation(self._definition, wanted).solution
+            solution = self._elements.solve(self._definition, self._scaled, wanted).solution
         except BoundStateError as error:
             if not 0 < error.count < wanted.k:
                 raise

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from paulitrain._checks import EPSILON, check_choice, check_int, check_positive, check_type
+from paulitrain._checks import EPSILON, check_int, check_positive, check_type
 from paulitrain._progress import progress_bar
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.grid.grid import MAX_QUBITS
@@ -16,7 +16,13 @@ from paulitrain.problems.sturm_liouville import SturmLiouville, definition_of, o
 from paulitrain.solvers.axis import axis_of
 from paulitrain.solvers.grid_errors import grid_errors
 from paulitrain.solvers.levels import Elements, by_elements, by_imaginary_time, by_sweeps
-from paulitrain.solvers.options import check_method, check_stages, check_wanted, imaginary_time_plan
+from paulitrain.solvers.options import (
+    check_method_can_take,
+    check_stages,
+    check_wanted,
+    chosen_method,
+    imaginary_time_plan,
+)
 from paulitrain.solvers.spectrum import Spectrum
 from paulitrain.solvers.unit_states import unit_states
 from paulitrain.solvers.verdict import Verdict
@@ -105,35 +111,25 @@ def solve(
     """
     check_type("problem", problem, SturmLiouville)
     definition, workers = definition_of(problem), thread_count(threads)
-    n = definition.sampled_qubits if num_qubits is None else num_qubits
-    scaled = None if n is None else ScaledProblem(on_grid(problem, n), workers)
-    n = scaled.num_qubits if scaled else MAX_QUBITS
-    wanted = check_wanted(k, first, near, n)
-    check_choice("method", method, _DEFAULT_TOL)
+    n = definition.sampled_qubits if num_qubits is None else problem.grid(num_qubits).num_qubits
+    wanted = check_wanted(k, first, near, n or MAX_QUBITS)
     options = {"dt": dt, "order": order, "steps": steps, "scheme": scheme}
-    for name in (name for name, value in options.items() if value is not None):
-        if method == "dmrg":
-            raise ValueError(f"{name} is an option of method='ite', not of method='dmrg'")
-        method = "ite"
+    method = chosen_method(method, _DEFAULT_TOL, options)
     tol = check_positive("tol", _DEFAULT_TOL[method] if tol is None else tol)
     k, bond = wanted.k, check_max_bond(max_bond)
-    counts = None if stages is None else check_stages(stages, n)
+    counts = None if stages is None else check_stages(stages, n or MAX_QUBITS)
     seed = secrets.randbits(64) if seed is None else check_int("seed", seed, 0)
     depth = min(counts[0], _MAX_FIRST_DEPTH) if counts and method != "ite" else FIRST_DEPTH
 
     with serial_blas(), progress_bar(f"solve ({method})", unit="stages", shown=progress) as bar:
-        check_method(method, scaled, wanted)
-        plan = (
-            imaginary_time_plan(scaled, k, counts, bond, **options)
-            if scaled and method == "ite"
-            else None
-        )
+        given, plan = ScaledProblem(on_grid(problem, n), workers) if n else None, None
+        check_method_can_take(method, given, wanted)
+        if given and method == "ite":
+            plan = imaginary_time_plan(given, k, counts, bond, **options)
         elements = Elements(workers, seed, depth, bar.update)
-        if scaled:
-            solution, limit = elements.on_grid(scaled, wanted), None
-        else:
-            limit = elements.of_equation(definition, wanted)
-            solution = limit.solution
+        solution, singularities, from_grid, from_cuts = outcome = elements.solve(
+            definition, given, wanted
+        )
         scaled = solution.space.problem
         if plan is not None:
             levels = by_imaginary_time(solution, k, tol, plan, seed, bar)
@@ -141,42 +137,28 @@ def solve(
             levels = by_sweeps(solution, k, tol, bond, bar)
         else:
             levels = by_elements(solution, k)
-        added = (limit.grid_errors[:k], limit.cut_errors[:k]) if limit else (0.0, 0.0)
-        states = unit_states(solution, levels, *added, bond)
+        states = unit_states(outcome, levels, bond)
         values = scaled.eigenvalues(levels.values)
-        errors = (levels.errors + sum(added)) * scaled.value_unit + EPSILON * abs(scaled.constant)
-        if limit:
-            distances, singularities = errors, limit.singularities
-        else:
+        errors = (levels.errors + from_grid[:k] + from_cuts[:k]) * scaled.value_unit
+        distances = errors = errors + EPSILON * abs(scaled.constant)
+        if given:
             distances, singularities = grid_errors(
                 definition, solution, values, errors, wanted, elements.run
             )
 
-    verdict, advice = Verdict(solution, problem.interval, tol), _ITE_ADVICE if plan else None
+    verdict = Verdict(solution, problem.interval, tol)
     if num_qubits is not None:
         verdict.check_grid(distances, singularities)
+        converged = verdict.values_converged(errors, _ITE_ADVICE if plan else None)
     else:
-        errors, advice = (
-            distances,
-            verdict.equation_advice(errors, limit) if limit else _SAMPLES_ADVICE,
-        )
-    converged = (
-        num_qubits is not None or verdict.has_limit(singularities)
-    ) and verdict.values_converged(errors, advice)
+        errors, advice = distances, _SAMPLES_ADVICE if given else verdict.advice(distances, outcome)
+        converged = verdict.has_limit(singularities) and verdict.values_converged(errors, advice)
     converged &= verdict.states_converged(states)
     axis = axis_of(solution, problem.interval, levels.values, states.polynomials)
     # The methods give states of unit mass on the unit interval.
     scales = states.norms / math.sqrt(scaled.length) / math.sqrt(scaled.w_unit)
     indices = axis.first + np.arange(k, dtype=np.int64)[:, None]
+    found = values, states.trains, errors, converged, levels.history, indices
     return Spectrum(
-        values,
-        states.trains,
-        errors,
-        converged,
-        levels.history,
-        indices,
-        [axis],
-        scales,
-        grid_errors=distances.copy(),
-        state_errors=states.errors,
+        *found, [axis], scales, grid_errors=distances.copy(), state_errors=states.errors
     )

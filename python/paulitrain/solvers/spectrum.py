@@ -195,7 +195,7 @@ class Spectrum:
                 axis.supports[self.indices[:, d] - axis.first] for d, axis in enumerate(self._axes)
             ],
             potential=self._axes[0].potential,
-            factor=lambda i, d, x: self._factor(i, d).at(0, x),
+            factor=lambda i, d, x: (1.0 if d else self._scales[i]) * self._factor(i, d).at(0, x),
         )
         return draw(subject, ax, kind, levels)
 

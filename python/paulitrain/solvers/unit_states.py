@@ -15,6 +15,7 @@ from paulitrain.methods.elements.states import (
     PendingTrains,
     norm_equivalence,
 )
+from paulitrain.solvers.equation import Outcome
 from paulitrain.solvers.levels import Levels
 from paulitrain.solvers.spectrum import when_read
 from paulitrain.train import chain
@@ -56,20 +57,12 @@ def _element_states(
     return PendingTrains(functions, constants, space.problem.threads), norms
 
 
-def unit_states(
-    solution: Solution,
-    levels: Levels,
-    grid_errors: Array | float,
-    cut_errors: Array | float,
-    max_bond: int,
-) -> UnitStates:
-    """The element solution's states, but for those that another method has replaced.
-
-    The two errors are those that solving the differential equation adds to each value.
-    """
-    k, replaced, pairs, parts = len(levels.values), levels.trains, solution.pairs, solution.errors
-    perturbation = (parts.round_off + parts.misfit + parts.miscount)[:k]
-    errors = state_errors(perturbation + grid_errors, levels.excess + cut_errors, levels.gaps)
+def unit_states(outcome: Outcome, levels: Levels, max_bond: int) -> UnitStates:
+    """The element solution's states, but for those that another method has replaced."""
+    solution, k, replaced = outcome.solution, len(levels.values), levels.trains
+    pairs, parts = solution.pairs, solution.errors
+    perturbation = (parts.round_off + parts.misfit + parts.miscount)[:k] + outcome.grid_errors[:k]
+    errors = state_errors(perturbation, levels.excess + outcome.cut_errors[:k], levels.gaps)
     constants = norm_equivalence(solution.space, pairs.integrals)[:k]
     pending, norms = _element_states(solution, constants, errors)
     kept = [level for level in range(k) if level not in replaced]

@@ -7,7 +7,7 @@ import numpy as np
 from paulitrain._checks import Array, warn
 from paulitrain.methods.elements.adaptivity import Solution
 from paulitrain.problems.singularities import Singularity
-from paulitrain.solvers.equation import Limit
+from paulitrain.solvers.equation import Outcome
 from paulitrain.solvers.unit_states import UnitStates
 
 # A level belongs to the grid if this share of its mass has under four nodes per wavelength. Less is
@@ -86,15 +86,15 @@ class Verdict(NamedTuple):
         )
         return False
 
-    def equation_advice(self, errors: Array, limit: Limit) -> str | None:
+    def advice(self, errors: Array, outcome: Outcome) -> str | None:
         """What kept a solve without a qubit count from its tolerance, if it was the grid."""
         worst, _ = self._worst(errors)
         half = errors[worst] / self.solution.space.problem.value_unit / 2
-        if limit.cut_errors[worst] > half:
+        if outcome.cut_errors[worst] > half:
             return "it dies away too slowly for any cut of the interval"
-        if limit.singularities:
-            return f"{self._place(limit.singularities[0])}, and floats cannot get near enough"
-        if limit.grid_errors[worst] > half:
+        if outcome.singularities:
+            return f"{self._place(outcome.singularities[0])}, and floats cannot get near enough"
+        if outcome.grid_errors[worst] > half:
             return "floats cannot place a jump or a singular point of a coefficient more closely"
         return None
 

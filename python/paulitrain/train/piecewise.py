@@ -36,9 +36,9 @@ def factor(
         parts = factor(
             [part for one in functions for part in (one.real, one.imag)], tol / 2, threads
         )
-        trains = [cores for cores, _ in parts]
+        halves = [cores for cores, _ in parts]
         sums = [
-            chain.add(a, chain.scale(b, 1j)) for a, b in zip(trains[::2], trains[1::2], strict=True)
+            chain.add(a, chain.scale(b, 1j)) for a, b in zip(halves[::2], halves[1::2], strict=True)
         ]
         return [(chain.compress(cores, tol / 2), tol) for cores in sums]
     exponents = [math.frexp(np.abs(function.coefficients).max())[1] for function in functions]

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paulitrain._checks import EPSILON, TINY, Array
+from paulitrain._checks import EPSILON, Array
 from paulitrain.methods.elements.complex_eigenpairs import complex_eigenpairs
 from paulitrain.methods.elements.eigenpairs import GUARD_LEVELS, Eigenpairs, real_eigenpairs
 from paulitrain.methods.elements.element_space import ElementSpace
 from paulitrain.methods.elements.error_estimates import Errors, element_errors, nodal_errors
 from paulitrain.methods.elements.mesh import check_memory, first_mesh
 from paulitrain.methods.elements.nodal_space import NodalSpace
-from paulitrain.methods.elements.selection import Wanted, first_index
+from paulitrain.methods.elements.selection import Wanted, count_below, first_index
 from paulitrain.methods.elements.space import Space
+from paulitrain.methods.elements.waves import for_waves, wkb_level
 from paulitrain.methods.levels import Stage
 from paulitrain.problems.scaled import ScaledProblem
 
@@ -33,7 +34,7 @@ _MAX_RESONANCE = 0.7
 _RESONANCE_GAIN = 4
 _INDICATOR_GAIN = 2**27
 # The highest level is needed only roughly for that.
-_ROUGH = 1e-2
+_ROUGH = 0.1
 # Refinement stops once it has added this many elements, which take about a gigabyte.
 _MAX_ADDED_ELEMENTS = 1 << 18
 # Levels that span under this share of their size ride on a constant, which costs the states three
@@ -41,6 +42,8 @@ _MAX_ADDED_ELEMENTS = 1 << 18
 _NARROW_BAND = 1e-3
 # No finite eigenvalue that counting can reach lies below this.
 _FAR_BELOW = -1e130
+# From this index on, the first mesh follows the level's waves, if they have this many nodes each.
+_HIGH_LEVEL, _NODES_PER_LEVEL = 100, 64
 
 
 class Solution(NamedTuple):
@@ -68,10 +71,10 @@ def _halvings(excess: Array, gain: float) -> Array:
     return times
 
 
-def _rough_level(space: Space, index: int, precision: float = _ROUGH) -> float:
-    """An upper bound on it."""
+def _rough_level(space: Space, index: int, of_gap: float = _ROUGH) -> float:
+    """An upper bound on it, to a share of the gap to its neighbours."""
     index, threads = min(index, space.capacity - 1), space.problem.threads
-    return float(space.pencil.brackets(index, 1, precision, 0.0, np.zeros(0), threads)[0, 1])
+    return float(space.pencil.brackets(index, 1, EPSILON, of_gap, np.zeros(0), threads)[0, 1])
 
 
 def _check_capacity(space: Space, wanted: Wanted) -> None:
@@ -88,13 +91,13 @@ def _check_capacity(space: Space, wanted: Wanted) -> None:
 
 
 def _large_constant(space: Space, wanted: Wanted, highest: float) -> float:
-    """The lowest level, if the levels up to the highest lie in a narrow band; and otherwise zero."""
+    """The lowest level, if those up to the highest lie in a narrow band; and otherwise zero."""
     stop = wanted.first + wanted.k + GUARD_LEVELS
-    # Without a constant, they are at least as far apart as in a box.
+    # They are at least about as far apart as in a box.
     if _NARROW_BAND * abs(highest) < space.pencil.unit * stop**2:
         return 0.0
-    lowest, top = (_rough_level(space, i, _NARROW_BAND / 10) for i in (0, stop - 1))
-    return _rough_level(space, 0, EPSILON) if top - lowest < _NARROW_BAND * abs(lowest) else 0.0
+    lowest = _rough_level(space, 0)
+    return lowest if highest - lowest < _NARROW_BAND * abs(lowest) else 0.0
 
 
 def _against_resonance(space: ElementSpace, highest: float) -> Array:
@@ -109,29 +112,52 @@ def _against_indicators(pairs: Eigenpairs, errors: Errors) -> Array:
     return _halvings((pairs.integrals.indicators / enough[:, None]).max(axis=0), _INDICATOR_GAIN)
 
 
-def _eigenpairs(space: Space, wanted: Wanted, seed: int, earlier: Array) -> Eigenpairs:
+def _eigenpairs(
+    space: Space, wanted: Wanted, seed: int, earlier: Array, is_last: bool
+) -> Eigenpairs:
     if space.problem.is_complex:
-        return complex_eigenpairs(space, wanted, seed)
-    return real_eigenpairs(space, first_index(space, wanted), wanted.k, seed, earlier)
+        return complex_eigenpairs(space, wanted, seed, skips_none=is_last)
+    first, nearby = first_index(space, wanted)
+    return real_eigenpairs(space, first, wanted.k, seed, earlier if len(earlier) else nearby)
+
+
+def _highest(space: Space, wanted: Wanted) -> float:
+    """The value up to which the mesh has to follow the waves."""
+    if wanted.near is not None:
+        near = space.problem.scaled_value(min(wanted.near.real, wanted.ceiling))
+        if count_below(space, wanted.near.real) >= wanted.k + GUARD_LEVELS:
+            return float(near)
+    return _rough_level(space, wanted.first + wanted.k + GUARD_LEVELS - 1)
 
 
 def _solve_nodal(problem: ScaledProblem, wanted: Wanted, seed: int, may_shift: bool) -> Solution:
     began, space = time.perf_counter(), NodalSpace(problem, wanted.k + 2 * GUARD_LEVELS)
     _check_capacity(space, wanted)
-    largest = float(np.abs(problem.q.dense).max()) / max(space.largest_w, TINY)
-    if may_shift and (constant := _large_constant(space, wanted, largest)):
-        return _solve_nodal(problem.less_constant(constant), wanted, seed, False)
-    pairs = _eigenpairs(space, wanted, seed, np.zeros(0))
+    # Counting costs a pass over the nodes, so this looks first for a q that keeps away from zero.
+    least = float(np.abs(problem.q.dense).min()) / space.largest_w
+    if may_shift and _NARROW_BAND * least > space.pencil.unit:
+        if constant := _large_constant(space, wanted, _highest(space, wanted)):
+            return _solve_nodal(problem.less_constant(constant), wanted, seed, False)
+    pairs = _eigenpairs(space, wanted, seed, np.zeros(0), True)
     return Solution(space, pairs, nodal_errors(pairs), [_stage(space, pairs, began)])
 
 
-def _highest(space: Space, wanted: Wanted) -> float:
-    """The value up to which the mesh has to follow the waves."""
-    highest = _rough_level(space, wanted.first + wanted.k + GUARD_LEVELS - 1)
-    if wanted.near is None:
-        return highest
-    near = space.problem.scaled_value(min(wanted.near.real, wanted.ceiling))
-    return float(max(highest, near))
+def _first_space(problem: ScaledProblem, wanted: Wanted, depth: int) -> ElementSpace:
+    count = wanted.k + GUARD_LEVELS
+    levels = min(wanted.first + count, 1 << problem.num_qubits)
+    check_memory(levels, count)
+    # On a coarse grid, high levels are not the waves that the WKB approximation takes them for.
+    is_high = wanted.first > _HIGH_LEVEL and levels < (1 << problem.num_qubits) // _NODES_PER_LEVEL
+    mesh = first_mesh(problem, max(depth, (_HIGH_LEVEL if is_high else levels).bit_length()))
+    if wanted.near is not None:
+        near = problem.scaled_value(min(wanted.near.real, wanted.ceiling))
+        mesh = for_waves(problem, mesh, near, count)
+    elif is_high:
+        mesh = for_waves(problem, mesh, wkb_level(problem, mesh, levels), count)
+    check_memory(len(mesh.starts), count)
+    space = ElementSpace(problem, mesh)
+    _check_capacity(space, wanted)
+    return space
 
 
 def solve_elements(
@@ -150,41 +176,40 @@ def solve_elements(
     """
     if problem.is_nodal:
         return _solve_nodal(problem, wanted, seed, may_shift)
-    began, count = time.perf_counter(), wanted.k + GUARD_LEVELS
-    levels = min(wanted.first + count, 1 << problem.num_qubits)
-    check_memory(levels, count)
-    mesh = first_mesh(problem, max(first_depth, levels.bit_length()))
-    check_memory(len(mesh.starts), count)
-    space = ElementSpace(problem, mesh)
-    _check_capacity(space, wanted)
+    began, space = time.perf_counter(), _first_space(problem, wanted, first_depth)
     highest = _highest(space, wanted)
     if may_shift and (constant := _large_constant(space, wanted, highest)):
-        options = {"first_depth": first_depth, "tick": tick}
-        return solve_elements(
-            problem.less_constant(constant), wanted, seed, may_shift=False, **options
-        )
+        space = _first_space(problem := problem.less_constant(constant), wanted, first_depth)
+        highest = _highest(space, wanted)
 
-    most_elements, history = len(mesh.starts) + _MAX_ADDED_ELEMENTS, []
-    values = np.zeros(0)
+    most_elements, history, values = len(space.starts) + _MAX_ADDED_ELEMENTS, [], np.zeros(0)
+    # Making sure that no complex level was skipped is slow, so it waits for a mesh that may be
+    # last.
+    is_last = not problem.is_complex
     while True:
-        may_refine = len(mesh.starts) <= most_elements
-        times = _against_resonance(space, highest)
-        if may_refine and times.any():
-            mesh = mesh.halved(times)
+        may_refine = len(space.starts) <= most_elements
+        if may_refine and (times := _against_resonance(space, highest)).any():
+            mesh = space.mesh.halved(times)
         else:
-            pairs = _eigenpairs(space, wanted, seed, values)
+            pairs = _eigenpairs(space, wanted, seed, values, is_last)
             errors, values = element_errors(space, pairs), pairs.values
             times = _against_indicators(pairs, errors)
-            # These lie higher than counting alone could say.
             if wanted.near is not None or problem.is_complex:
+                # These may lie higher than counting could say.
                 times = np.maximum(times, _against_resonance(space, values.real.max()))
             if also_mark is not None:
                 times = np.maximum(times, also_mark(space, pairs))
+            is_done = not (may_refine and times.any())
+            if is_done and not is_last:
+                is_last = True
+                continue
             history.append(_stage(space, pairs, began))
             tick()
-            if not may_refine or not times.any():
+            if is_done:
                 return Solution(space, pairs, errors, history)
-            mesh, began = mesh.refined(times), time.perf_counter()
-        check_memory(len(mesh.starts), count)
+            mesh, began = space.mesh.refined(times), time.perf_counter()
+        check_memory(len(mesh.starts), wanted.k + GUARD_LEVELS)
         space = ElementSpace(problem, mesh, space)
-        highest = _highest(space, wanted)
+        # Refining only lowers it, which matters only if it would mark an element.
+        if _against_resonance(space, highest).any():
+            highest = _highest(space, wanted)

@@ -51,10 +51,17 @@ class Box(NamedTuple):
             Box(left + 1j * bottom, right + 1j * top) if left <= right and bottom <= top else None
         )
 
-    def halves(self) -> list["Box"]:
+    def outside(self, radius: float) -> list["Box"]:
+        """Boxes that cover what a disc about the centre leaves of it."""
+        if radius > self.radius:
+            return []
         span = self.high - self.low
-        half = span.real / 2 if span.real > span.imag else 0.5j * span.imag
-        return [Box(self.low, self.high - half), Box(self.low + half, self.high)]
+        short, long = sorted([span.real, span.imag])
+        way = 1 if span.real > span.imag else 1j
+        # If the disc reaches across, a band in the middle is done.
+        covered = math.sqrt(max(0.0, radius**2 - short**2 / 4))
+        step = way * (long / 2 + covered)
+        return [Box(self.low, self.high - step), Box(self.low + step, self.high)]
 
     def distances(self, points: Array) -> Array:
         offsets, half = points - self.centre, (self.high - self.low) / 2
@@ -177,4 +184,4 @@ class Search:
             self.neighbours.append(values[0])
             radius = _DISC_SHARE * np.abs(values - box.centre).min()
             discs = np.column_stack([discs, [box.centre, radius]])
-            boxes += box.halves() if radius <= box.radius else []
+            boxes += box.outside(radius)

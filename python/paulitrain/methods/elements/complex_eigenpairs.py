@@ -37,7 +37,7 @@ def _by_real_part(values: Array, scale: float) -> Array:
 
 
 def _search(
-    space: Space, system: _core.ComplexSystem, wanted: Wanted, seed: int
+    space: Space, system: _core.ComplexSystem, wanted: Wanted, seed: int, skips_none: bool
 ) -> tuple[Search, Array]:
     """Return it with the places of the wanted values among those that it locked."""
     problem, pencil, count = space.problem, space.pencil, wanted.first + wanted.k
@@ -53,7 +53,10 @@ def _search(
     search = Search(space, system, count, seed)
     if wanted.near is None:
         search.gather(count, bottom - spacing + 1j * np.clip(0, corner.imag, top), spacing)
-        search.clear(lambda found: Box(corner, np.sort(found.real)[count - 1] + 1j * top), spacing)
+        if skips_none:
+            search.clear(
+                lambda found: Box(corner, np.sort(found.real)[count - 1] + 1j * top), spacing
+            )
         return search, _by_real_part(search.values, spacing)[wanted.first : count]
 
     near = problem.scaled_value(wanted.near)
@@ -65,7 +68,8 @@ def _search(
 
     start = max(near.real, bottom - spacing) + 1j * np.clip(near.imag, corner.imag, top)
     search.gather(count, start, spacing)
-    search.clear(region, spacing)
+    if skips_none:
+        search.clear(region, spacing)
     nearest = np.argsort(np.abs(search.values - near), kind="stable")[:count]
     return search, nearest[_by_real_part(search.values[nearest], spacing)]
 
@@ -117,10 +121,11 @@ def _polish(
     )
 
 
-def complex_eigenpairs(space: Space, wanted: Wanted, seed: int) -> Eigenpairs:
+def complex_eigenpairs(space: Space, wanted: Wanted, seed: int, *, skips_none: bool) -> Eigenpairs:
+    """Unless it `skips_none`, they are only eigenpairs near the wanted ones."""
     blocks = space.imaginary_blocks()
     system, rng = _core.ComplexSystem(space.pencil, blocks), np.random.default_rng(seed)
-    search, chosen = _search(space, system, wanted, seed)
+    search, chosen = _search(space, system, wanted, seed, skips_none)
     rough = search.values
     distances = np.abs(rough[:, None] - np.append(rough, search.neighbours))
     is_close = distances[:, : len(rough)] < _CLOSE * (
@@ -138,13 +143,16 @@ def complex_eigenpairs(space: Space, wanted: Wanted, seed: int) -> Eigenpairs:
     integrals = space.integrals(vectors, values.real.copy())
     mean_losses = np.abs(blocks[:, 0, 0]) / (space.problem.h * space.sizes)
     scales = energies(space, vectors, integrals)[1] + integrals.squares @ mean_losses
-    # Arnoldi's values are the less accurate, so only a move to another eigenvalue counts.
+    # Each iteration shrinks what the next cluster adds to a vector by this ratio, and a value's
+    # error is the square of that.
     moved = np.abs(values - rough[chosen])
+    is_own = np.pad(labels[chosen, None] == labels, ((0, 0), (0, len(search.neighbours))))
+    ratios = np.minimum(1.0, moved / np.where(is_own, np.inf, distances[chosen]).min(axis=1))
     return Eigenpairs(
         wanted.first,
         values,
         vectors,
-        np.where(moved > _CLOSE * scales, moved, 0.0),
+        conditions[chosen] * moved * ratios ** (2 * _ITERATIONS - 1),
         scales,
         integrals,
         distances[chosen].min(axis=1),

@@ -15,6 +15,8 @@ GUARD_LEVELS = 2
 # Counting stops at round-off, or at a millionth of the gap. Inverse iteration does the rest.
 _OF_VALUE = 1e-15
 _OF_GAP = 1e-6
+# Round-off mixes levels this close by 1e-11, and from there on symmetry is used to part them.
+_MIXING_GAP = 2e-5
 
 
 class Eigenpairs(NamedTuple):
@@ -86,7 +88,8 @@ def _separate_clusters(space: Space, first: int, shifts: Array, vectors: Array) 
         # The outermost guards may lack their partners.
         starts, stops = {start, max(start, first > 0)}, {stop, min(stop, count - 1)}
         parts = sorted((slice(a, b) for a in starts for b in stops), key=lambda s: s.start - s.stop)
-        for part in [] if space.problem.discrete.is_bloch else parts:
+        is_mixed = np.diff(shifts[cluster]).min() < _MIXING_GAP * sizes[start]
+        for part in parts if is_mixed and not space.problem.discrete.is_bloch else []:
             if (found := _by_parity(space, vectors[part], first + part.start, centre)) is not None:
                 parities[part] = found
                 break

@@ -75,7 +75,8 @@ def first_mesh(problem: ScaledProblem, depth: int) -> Mesh:
     equal = equal_starts(n, depth)
     polynomials = [coefficient.approximation.polynomial for coefficient in problem.coefficients]
     starts = union(equal, [(1 << n) - 1], *(polynomial.starts for polynomial in polynomials))
-    is_high = sizes_of(starts, n) >= (1 << n) >> max(depth, _SHORT_DEPTH)
+    # The last node is missing from the element before it.
+    is_high = sizes_of(starts, n) + 1 >= (1 << n) >> max(depth, _SHORT_DEPTH)
     for polynomial in polynomials:
         if not is_high.all():
             terms = np.abs(polynomial.coefficients)

@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from paulitrain._checks import Array
+from paulitrain.methods.elements.eigenpairs import GUARD_LEVELS
 from paulitrain.methods.elements.space import Space
 
 # Distances are compared to about this share of the gaps between levels.
 _OF_VALUE = 1e-15
-_OF_GAP = 1e-9
+_OF_GAP = 1e-7
+# Counting starts at these shares of the value away from it.
+_GUESSES = 8.0 ** -np.arange(8)
 
 
 class Wanted(NamedTuple):
@@ -28,10 +32,10 @@ def count_below(space: Space, value: float) -> int:
     return int(space.pencil.count_below(shift, 1)[0])
 
 
-def first_index(space: Space, wanted: Wanted) -> int:
-    """Of a real problem."""
+def first_index(space: Space, wanted: Wanted) -> tuple[int, Array]:
+    """Of a real problem. It comes with any values that were found on the way."""
     if wanted.near is None:
-        return wanted.first
+        return wanted.first, np.zeros(0)
     problem, k, near = space.problem, wanted.k, min(wanted.near.real, wanted.ceiling)
     below = count_below(space, near)
     stop = space.capacity
@@ -39,10 +43,14 @@ def first_index(space: Space, wanted: Wanted) -> int:
         stop = max(k, count_below(space, wanted.ceiling))
     start, stop = max(0, below - k), min(below + k, stop)
     if stop - start <= k:
-        return start
-    brackets = space.pencil.brackets(
-        start, stop - start, _OF_VALUE, _OF_GAP, np.zeros(0), problem.threads
-    )
-    distances = np.abs(brackets.mean(axis=1) - problem.scaled_value(near))
+        return start, np.zeros(0)
+    # The guards come too, since they will be wanted next.
+    low, high = max(0, start - GUARD_LEVELS), min(stop + GUARD_LEVELS, space.capacity)
+    centre = problem.scaled_value(near)
+    guesses = centre + np.outer([-1, 1], (abs(centre) + space.pencil.unit) * _GUESSES).ravel()
+    values = space.pencil.brackets(
+        low, high - low, _OF_VALUE, _OF_GAP, guesses, problem.threads
+    ).mean(axis=1)
+    distances = np.abs(values[start - low : stop - low] - centre)
     # The window moves up while its lowest level is farther than the next one above it.
-    return start + int(np.sum(distances[:-k] > distances[k:]))
+    return start + int(np.sum(distances[:-k] > distances[k:])), values
