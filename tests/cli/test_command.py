@@ -37,6 +37,11 @@ def run(tmp_path, monkeypatch, capsys):
         ("--interval -pi pi --boundary periodic --states 3 --p 4 --w 2", [0, 2, 2]),
         ("--interval 0 pi/2 --boundary Neumann,dirichlet", [1]),
         ("--interval 0 50 --boundary robin:2,sqrt(1) dirichlet --qubits 40", [-4]),
+        ("--p r --w r --interval 0 1", [5.783185962947]),
+        ("--q -2/r --interval 0 inf --first 1 --states 2", [-1 / 4, -1 / 9]),
+        ("--q x^2 --interval -inf inf --near 40.2", [41]),
+        ("--interval 0 1 --boundary bloch:pi/2 --qubits auto", [np.pi**2 / 4]),
+        ("--w 2*(abs(x)<1/4) --interval -1 1 --qubits auto", [2.39507915429]),
     ],
 )
 def test_solve(run, line, expected):
@@ -56,6 +61,28 @@ def test_solve_with_files(run):
     run("solve --interval 0 2 --output u.csv")
     x, u = np.loadtxt("u.csv", delimiter=",", skiprows=1).T
     assert u == pytest.approx(np.sin(np.pi * x / 2), abs=1e-10)
+
+
+def test_a_given_grid_prints_its_error(run):
+    status, out, err = run("solve --p r --w r --interval 0 1 --qubits 40")
+    assert (status, out.split()[3:5], out.split()[-1]) == (0, ["grid", "error"], "2.6e-01")
+    assert "the left end" in err
+    assert "--qubits auto" in err
+    assert json.loads(run("solve --interval 0 1 --json")[1])["num_qubits"] == 30
+    assert json.loads(run("solve --q -1/x^2 --interval 0 1 --json")[1])["grid_errors"] == [None]
+
+
+def test_complex_levels_and_matrix_elements(run):
+    Path("v.csv").write_text("".join(f"{x},{x * x}+2i\n" for x in (-9, -4, 0.5, 3, 9)))
+    line = "solve --q v.csv --interpolation cubic --first 1 --output u.csv --plot u.png --json"
+    report = json.loads(run(f"{line} --matrix-elements x --derivative 1")[1])
+    assert (report["values"], report["values_imag"]) == (pytest.approx([3]), pytest.approx([2]))
+    assert report["matrix_elements"] == [[pytest.approx(-0.5)]]
+    assert Path("u.csv").read_text().startswith("x,u1_real,u1_imag")
+    x, slope, _ = np.loadtxt("u.csv", delimiter=",", skiprows=1).T
+    exact = np.sqrt(2) * np.pi**-0.25 * (x * x - 1) * np.exp(-x * x / 2)
+    assert slope == pytest.approx(exact, abs=1e-10)
+    assert "1.156267071" in run("solve --q 'i x^3' --interval -10 10 --near 1+0.1j")[1]
 
 
 def test_a_missed_tolerance_has_its_own_status(run):
@@ -84,7 +111,13 @@ def test_decompose(run):
     [
         ("", "COMMAND"),
         ("solve", "--interval"),
-        ("solve --interval 0 inf", "infinite"),
+        ("solve --interval 0 inf", "--states 1 asks for more levels than exist"),
+        ("solve --interval 0 inf --qubits 30", "use --qubits auto"),
+        ("solve --interval 0 1 --qubits many", "neither an integer nor auto"),
+        ("solve --interval 0 1 --first 1 --near 2", "--first and --near"),
+        ("solve --interval 0 1 --q 'i*x > 0'", "complex numbers have no order"),
+        ("solve --interval 0 2i", "must be real"),
+        ("solve --interval 0 1 --q i --method ite", "cannot take a complex q"),
         ("solve --interval 0 x", "without x"),
         ("solve --interval 0 1 --q 1/2x", "add * or brackets"),
         ("solve --interval 0 1 --q x\u00b3^2", "no clear base"),

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 import paulitrain as pt
 from oracles import assert_close, normal, random_cores
 
-DATA = Path(__file__).parent / "version1"
+DATA, NEWEST = (Path(__file__).parent / f"version{version}" for version in (1, 2))
+SAMPLES = [*sorted(DATA.iterdir()), *sorted(NEWEST.iterdir())]
 BOX = pt.SturmLiouville(interval=(0, np.pi), boundary=("dirichlet", pt.Robin(1, 2)))
 
 
@@ -29,6 +30,12 @@ def examples():
         "mpo": lambda: pt.MPO(random_cores(rng, 3, 4, middle=(2, 2))),
         "spectrum": lambda: pt.solve(BOX, 6, 2, method="ite"),
         "separable": lambda: pt.solve_separable([BOX, BOX], (20, 5), 3),
+        "bloch": lambda: pt.solve(
+            pt.SturmLiouville(q=1j, interval=(0, np.pi), boundary=pt.Bloch(1)), 5, 2
+        ),
+        "infinite": lambda: pt.solve(
+            pt.SturmLiouville(q=lambda r: -0.25 / r**2 - 2 / r, interval=(0, np.inf)), k=2, first=1
+        ),
     }
 
 
@@ -36,8 +43,8 @@ def content(obj):
     if isinstance(obj, pt.PauliSum):
         return obj.num_qubits, list(obj), obj.dropped_weight
     if isinstance(obj, pt.Spectrum):
-        values = obj.eigenfunction(1)(*[[0, 1, np.pi]] * obj.indices.shape[1])
-        arrays = obj.values, obj.errors, obj.indices, values
+        values = obj.eigenfunction(-1)(*[[0, 1, np.pi]] * obj.indices.shape[1])
+        arrays = obj.values, obj.errors, obj.grid_errors, obj.state_errors, obj.indices, values
         return arrays, obj.converged, repr(obj.grid), obj.history, list(map(content, obj.states))
     return obj.cores, obj.truncation_error
 
@@ -74,7 +81,37 @@ def test_files_of_version_1():
     assert [stage.method for stage in plane.history] == ["cells", "cells", "dmrg", "cells", "dmrg"]
 
 
-@pytest.mark.parametrize("original", sorted(DATA.iterdir()), ids=lambda path: path.name)
+def test_what_version_1_did_not_hold(tmp_path):
+    spectrum = pt.load(DATA / "polynomials.ptz")
+    assert np.isnan([spectrum.grid_errors, spectrum.state_errors]).all()
+    assert spectrum.eigenfunction(0, derivative=1)(0.0) == pytest.approx(np.sqrt(2 / np.pi))
+    with pytest.raises(ValueError, match="version 1 does not hold"):
+        spectrum.matrix_elements()
+    for original in DATA.iterdir():
+        pt.save(tmp_path / "x", pt.load(original))
+        np.testing.assert_equal(content(pt.load(tmp_path / "x")), content(pt.load(original)))
+
+
+def test_files_of_version_2():
+    assert dict(pt.load(NEWEST / "pauli_sum.ptz")) == dict(pt.load(DATA / "pauli_sum.ptz"))
+    tail = pt.load(NEWEST / "infinite.ptz")
+    assert (tail.values.tolist(), tail.indices.tolist()) == (pytest.approx([3, 7]), [[0], [1]])
+    assert tail.eigenfunction(0, derivative=2)([1, 1e9]) == pytest.approx(
+        [-4 * (np.e**2 * np.pi) ** -0.25, 0]
+    )
+    assert_close(tail.matrix_elements(np.square).diagonal(), [1.5, 3.5], 1e-12)
+    band = pt.load(NEWEST / "bloch.ptz")
+    assert band.indices.tolist() == [[1], [2]]
+    assert_close(
+        band.values, (16 / np.pi * np.sin(np.array([1.5, 2.5]) * np.pi / 16)) ** 2 + 2j, 1e-13
+    )
+    assert band.grid_errors == pytest.approx(np.array([1.5, 2.5]) ** 2 - band.values.real)
+    assert band.eigenfunction(0)(np.pi) == pytest.approx(1j * band.eigenfunction(0)(0.0))
+    disc = pt.load(NEWEST / "singular.ptz")
+    assert disc.eigenfunction(0)([1e-30, 1e-20]) == pytest.approx([4e-15, 4e-10], rel=1e-6)
+
+
+@pytest.mark.parametrize("original", sorted(NEWEST.iterdir()), ids=lambda path: path.name)
 def test_saving_a_sample_again_gives_the_same_members(original, tmp_path):
     def members(path):
         with zipfile.ZipFile(path) as archive:
@@ -84,7 +121,7 @@ def test_saving_a_sample_again_gives_the_same_members(original, tmp_path):
     assert members(tmp_path / "x") == members(original)
 
 
-@given(st.sampled_from(sorted(DATA.iterdir())), st.randoms(), st.booleans())
+@given(st.sampled_from(SAMPLES), st.randoms(), st.booleans())
 def test_damage_is_reported_or_harmless(tmp_path, original, random, cut):
     data = bytearray(original.read_bytes())
     for _ in range(10):
@@ -113,9 +150,9 @@ def rewritten(tmp_path, name, change, sample="pauli_sum.ptz"):
 
 def test_a_newer_file(tmp_path):
     path = rewritten(
-        tmp_path, "paulitrain.json", lambda h: json.dumps(json.loads(h) | {"version": 2})
+        tmp_path, "paulitrain.json", lambda h: json.dumps(json.loads(h) | {"version": 3})
     )
-    with pytest.raises(ValueError, match=r"version 2.*upgrade"):
+    with pytest.raises(ValueError, match=r"version 3.*upgrade"):
         pt.load(path)
 
 

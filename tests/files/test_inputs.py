@@ -173,7 +173,7 @@ def test_a_tabulated_function(tmp_path, content):
         ("0\t\t1\n1\t5\t\n", "the cell is empty"),
         ("x,V\nabout -1,1\n0,1\n1,2\n", "line 2, column 1"),
         ("about -1,1\n0,1\n1,2\n", "line 1, column 1"),
-        ("0,1\n1,2i\n", "line 2.*real"),
+        ("0,1\n1i,2\n", "line 2.*x must be real"),
     ],
 )
 def test_bad_tabulated_functions(tmp_path, content, message):

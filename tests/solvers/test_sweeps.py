@@ -6,6 +6,7 @@ import pytest
 import paulitrain as pt
 from oracles import assert_close, laplacian_levels
 from paulitrain.methods.elements.adaptivity import solve_elements
+from paulitrain.methods.elements.selection import Wanted
 from paulitrain.methods.sweeps.dmrg import Start, run_sweeps
 from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.problems.sturm_liouville import on_grid
@@ -39,7 +40,7 @@ def test_the_start_is_kept_where_truncation_would_ruin_the_state():
 def test_a_sweep_mends_a_poor_start_but_is_not_kept_outside_its_error_bars():
     n = 16
     problem = ScaledProblem(on_grid(pt.SturmLiouville(interval=(0, 1)), n), 1)
-    exact = solve_elements(problem, 1, 0)
+    exact = solve_elements(problem, Wanted(1), 0)
     wrong = exact.pairs.values * (1 + 1e-6)
 
     def swept(errors):

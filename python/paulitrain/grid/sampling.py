@@ -136,7 +136,7 @@ def pointwise(name: str, f: Function, x: Array, *, is_sampled_whole: bool = Fals
     # With np.vectorize somewhere inside it, a batch is right whenever a float comes first.
     alone = values if is_suspect else np.full(len(x), np.nan, complex)
     # A function of the whole array may not take a number at all.
-    with contextlib.suppress(AttributeError, TypeError, LookupError):
+    with contextlib.suppress(AttributeError, LookupError, TypeError, ValueError):
         alone[ranked] = evaluate(name, one_at_a_time, x[ranked], tolerant=True)
     known = np.flatnonzero(np.isfinite(alone))
     for leader in ranked if len(known) else []:

@@ -104,7 +104,7 @@ class Discrete:
         """u one spacing beyond each open end, as a multiple of u at the outermost node."""
         sides = zip(self.ends[:2], self._compliances, self.grid.offsets, strict=True)
         left, right = (
-            1 - (stiffness * compliance / (1 if offset == 1 else 0.5) if stiffness else 0)
+            1.0 - (stiffness * compliance / (1 if offset == 1 else 0.5) if stiffness else 0)
             for stiffness, compliance, offset in sides
         )
         return left, right

@@ -9,13 +9,14 @@ from paulitrain._checks import Array
 from paulitrain.grid.grid import Grid, positions
 from paulitrain.grid.pieces import PiecewisePolynomial, combined, union
 from paulitrain.methods.elements.adaptivity import Solution
+from paulitrain.methods.elements.space import outer_values
 from paulitrain.methods.elements.states import supports
 from paulitrain.problems.scaled import ScaledProblem
 
 # The potential is kept for plots, at this many even points and up to as many starts of elements.
 _POTENTIAL_POINTS = 1024
-# A state has died away before a cut if the last tenth of the grid has under this share of it.
-_OUTER_SHARE, _DIED_AWAY = 0.1, 1e-12
+# A state has died away at a cut if its square there is under this share of its mean square.
+_DIED_AWAY = 1e-12
 
 
 class Equation(NamedTuple):
@@ -67,11 +68,10 @@ def _exponent(solution: Solution, k: int, side: int, is_cut: bool) -> float:
     if not is_cut:
         closure = space.problem.discrete.closures[side]
         return float(closure.exponent) if closure else 0.0
-    # The elements that lie wholly there, and the outermost in any case.
-    size = 2.0**space.problem.num_qubits
-    depths = (size - space.starts if side else space.starts + space.sizes) / size
-    outer = depths <= max(_OUTER_SHARE, depths[-2 if side else 0])
-    return math.inf if np.all(squares @ outer <= _DIED_AWAY * squares.sum(axis=1)) else math.nan
+    # Beside a held end, u is its slope times h, and the interval has the length 1.
+    u = np.abs(outer_values(space, solution.pairs.vectors[:k])[side])
+    heights = u / space.problem.h if space.problem.ends[side] else u
+    return math.inf if np.all(heights**2 <= _DIED_AWAY * squares.sum(axis=1)) else math.nan
 
 
 def axis_of(

@@ -76,7 +76,7 @@ class Factor:
         slope = self.polynomial.derivative().times(1 / self._h)
         # The last node is an element alone, with no neighbour to give it a slope.
         if slope.sizes[-1] == 1:
-            slope.coefficients[-1, 0] = slope.at(slope.starts[-1:] - 1)[0]
+            slope.coefficients[-1, 0] = slope.at(slope.starts[-1] - np.array([1, 2])) @ [2, -1]
         return slope
 
     def _beyond(self, at_nodes: Callable[[Array], Array], order: int, side: int) -> Any:
@@ -102,10 +102,15 @@ class Factor:
         inverse_p, q, w, values = equation_of(self._axis, "the second derivative")
         faces = np.clip(nodes, 1, max(1, len(self._axis.grid) - 2))
         after, before = inverse_p.at(faces), inverse_p.at(faces - 1)
-        change = after - before if inverse_p.is_nodal else inverse_p.derivative().at(faces)
-        mean = (before + after) / 2
+        change = after - before
+        if not inverse_p.is_nodal:
+            # On a fine grid that difference is round-off.
+            slope = inverse_p.derivative()
+            change = (slope.at(faces) + slope.at(faces - 1)) / 2
+        mean = (before + after) / 2 + (nodes - faces) * change
         force = (q.at(nodes) - values[self._level] * w.at(nodes)) * self._values(nodes)
-        return np.asarray(mean * force + change / self._h / mean * self._first_derivative(nodes))
+        drag = 2 * change / (before + after) / self._h
+        return np.asarray(mean * force + drag * self._first_derivative(nodes))
 
     def at_nodes(self, order: int, nodes: Array) -> Array:
         if order == 0:

@@ -40,8 +40,9 @@ _MAX_ADDED_ELEMENTS = 1 << 18
 # Levels that span under this share of their size ride on a constant, which costs the states three
 # digits or more. It is taken out of q.
 _NARROW_BAND = 1e-3
-# No finite eigenvalue that counting can reach lies below this.
-_FAR_BELOW = -1e130
+# A level this far below zero, in the pencil's unit, is taken for one at minus infinity. Much
+# further down, the count beside a stretch without mass is round-off.
+_FAR_BELOW = -1e24
 # From this index on, the first mesh follows the level's waves, if they have this many nodes each.
 _HIGH_LEVEL, _NODES_PER_LEVEL = 100, 64
 
@@ -84,7 +85,10 @@ def _check_capacity(space: Space, wanted: Wanted) -> None:
             f"w is zero at all but {space.capacity} nodes, so there are only that many levels; "
             "use more qubits, and name a narrow stretch of w in points"
         )
-    if space.problem.has_zero_w and space.pencil.count_below(np.array([_FAR_BELOW]), 1)[0]:
+    if (
+        space.problem.has_zero_w
+        and space.pencil.count_below(np.array([_FAR_BELOW * space.pencil.unit]), 1)[0]
+    ):
         raise ValueError(
             "where w is zero, q or a Robin end is so negative that the energy has no lower bound"
         )
@@ -135,9 +139,9 @@ def _solve_nodal(problem: ScaledProblem, wanted: Wanted, seed: int, may_shift: b
     _check_capacity(space, wanted)
     # Counting costs a pass over the nodes, so this looks first for a q that keeps away from zero.
     least = float(np.abs(problem.q.dense).min()) / space.largest_w
-    if may_shift and _NARROW_BAND * least > space.pencil.unit:
-        if constant := _large_constant(space, wanted, _highest(space, wanted)):
-            return _solve_nodal(problem.less_constant(constant), wanted, seed, False)
+    may_shift &= _NARROW_BAND * least > space.pencil.unit
+    if may_shift and (constant := _large_constant(space, wanted, _highest(space, wanted))):
+        return _solve_nodal(problem.less_constant(constant), wanted, seed, False)
     pairs = _eigenpairs(space, wanted, seed, np.zeros(0), True)
     return Solution(space, pairs, nodal_errors(pairs), [_stage(space, pairs, began)])
 

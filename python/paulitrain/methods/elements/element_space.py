@@ -14,6 +14,9 @@ from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.train import chain, piecewise
 from paulitrain.train.chain import Cores
 
+# Elements within 2**-10 of an end are there only because the end is singular.
+_END_BITS = 10
+
 
 class Summary(NamedTuple):
     """ElementSummary of cpp/elements/space.h, with an item for each element."""
@@ -75,8 +78,20 @@ class ElementSpace:
     def load(self, density: FittedCoefficient) -> Array:
         return self._native.load(density.approximation.polynomial, self.problem.threads)
 
+    def _summed(self, vectors: Array) -> Array:
+        """With u near each end summed from its differences, which keeps its digits as it vanishes."""
+        size, stop = 1 << self.problem.num_qubits, 2 * len(self.starts)
+        left, right = np.searchsorted(self.starts, [size >> _END_BITS, size - (size >> _END_BITS)])
+        if left < 2 and right + 2 > len(self.starts):
+            return vectors
+        vectors = vectors.copy()
+        u, differences = vectors[:, :stop:2], vectors[:, 1 : stop - 1 : 2]
+        u[:, 1:left] = u[:, :1] + np.cumsum(differences[:, : left - 1], axis=1)
+        u[:, right:-1] = u[:, -1:] - np.cumsum(differences[:, right:][:, ::-1], axis=1)[:, ::-1]
+        return vectors
+
     def functions(self, vectors: Array) -> list[PiecewisePolynomial]:
-        n, threads = self.problem.num_qubits, self.problem.threads
+        n, threads, vectors = self.problem.num_qubits, self.problem.threads, self._summed(vectors)
         all_series = self._native.values(vectors.real, threads)
         if vectors.dtype.kind == "c":
             all_series = all_series + 1j * self._native.values(vectors.imag, threads)

@@ -1,0 +1,113 @@
+"""Tables, SciPy's interpolants, and functions whose values depend on how they are called."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.interpolate as si
+from hypothesis import given
+
+import paulitrain as pt
+from oracles import assert_close, exact_levels, normal, rngs
+
+
+def wells(x):
+    return 0 if 6 < x < 17 or 21 < x < 28 else 0.3
+
+
+VECTORIZED = np.vectorize(wells)
+HIDDEN = [VECTORIZED]
+
+
+@given(rngs)
+def test_a_cubic_table_is_scipys_spline_between_its_jumps(rng):
+    left, right = np.sort(rng.random(rng.integers(2, 9))), 1 + np.sort(rng.random(5))
+    left[-1] = right[0] = 1
+    x, values = np.append(left, right), normal(rng, len(left) + 5, is_complex=True)
+    table = pickle.loads(pickle.dumps(pt.Table(x[::-1], values[::-1], kind="cubic")))
+    for own, heights in [(left, values[:-5]), (right, values[-5:])]:
+        at = rng.uniform(own[0], own[-1], 9)
+        assert table(at) == pytest.approx(si.CubicSpline(own, heights)(at), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda x, y: pt.Table(x, y, kind="cubic"),
+        si.CubicSpline,
+        si.PchipInterpolator,
+        si.make_interp_spline,
+        si.InterpolatedUnivariateSpline,
+        si.interp1d,
+        lambda x, y: si.BPoly.from_power_basis(si.CubicSpline(x, y)),
+    ],
+    ids=range(7),
+)
+def test_an_interpolant_costs_one_element_for_each_knot(make):
+    rng = np.random.default_rng(0)
+    x = np.linspace(0, 1, 300) + np.pad(rng.uniform(-1e-3, 1e-3, 298), 1)
+    q = make(x, 100 * rng.standard_normal(300))
+    problem = pt.SturmLiouville(q=q, interval=(0, 1))
+    spectrum = pt.solve(problem, k=2)
+    assert spectrum.history[-1].size < 320
+    samples = pt.solve(pt.SturmLiouville(q=q(problem.grid(16)[:]), interval=(0, 1)), 16, 2)
+    assert_close(spectrum.values, samples.values, 1e-4)
+
+
+def test_a_table_keeps_its_own_copy():
+    x, values = np.array([0.0, 1]), np.array([0.0, 2])
+    table = pt.Table(x, values)
+    values[1] = 5
+    assert (table(0.5), table.kind, table.values.tolist()) == (1, "linear", [0, 2])
+    assert x.flags.writeable
+
+
+@pytest.mark.parametrize(
+    ("use", "message"),
+    [
+        (lambda: pt.Table([0, 2, 1, 3], [0] * 4), "out of order at index 2"),
+        (lambda: pt.Table([0, 1], [0, 1, 2]), "x has 2 points, but values has 3"),
+        (lambda: pt.Table([0], [0]), "two or more"),
+        (lambda: pt.Table([1, 1], [0, 1]), "must cover an interval"),
+        (lambda: pt.Table([0, 1], [0, np.nan]), "values contains NaN at index 1"),
+        (lambda: pt.Table([0, 1j], [0, 1]), "x is complex"),
+        (lambda: pt.Table([0, 1], [0, 1], kind="quintic"), "kind is 'quintic'"),
+        (lambda: pt.Table([0, 1], [0, 1])(1.5), "covers x from 0 to 1"),
+        (lambda: pt.SturmLiouville(q=pt.Table([0, 1], [0, 1]), interval=(0, np.inf)), "q covers x"),
+    ],
+    ids=range(9),
+)
+def test_bad_tables(use, message):
+    with pytest.raises(ValueError, match=message):
+        use()
+
+
+@pytest.mark.parametrize(
+    "q", [VECTORIZED, lambda x: VECTORIZED(x) + 0 * x, lambda x: 1.0 * HIDDEN[0](x)], ids=range(3)
+)
+def test_vectorize_never_cuts_values_to_integers(q):
+    problem = pt.SturmLiouville(q=q, interval=(0, 35))
+    assert pt.solve(problem, 16, 2).values[1] == pytest.approx(0.08389843, abs=1e-8)
+    inside = {"interval": (10, 35), "q": np.vectorize(wells, otypes=[float])}
+    starts_in_a_well = pt.SturmLiouville(**inside | {"q": q})
+    assert_close(pt.solve(starts_in_a_well, 7).values, exact_levels(7, 1, **inside)[0], 1e-12)
+    grid = starts_in_a_well.grid(12)
+    assert_close(pt.MPS.from_function(q, grid).to_dense(), inside["q"](grid[:]), 1e-12)
+
+
+@pytest.mark.parametrize(
+    "q",
+    [
+        lambda x: (v := x**4 - 4 * x * x) - v.min(),
+        lambda x: x * x / np.max(x * x),
+        lambda x: np.gradient(np.tanh(x), x),
+    ],
+    ids=range(3),
+)
+def test_a_function_of_all_its_points(q):
+    problem = pt.SturmLiouville(q=q, interval=(-4, 4))
+    for n in (None, 16):
+        with pytest.raises(ValueError, match="depends on the other points passed"):
+            pt.solve(problem, n)
+    # A small grid is passed whole, so there it means what it says.
+    assert_close(pt.solve(problem, 8).values, exact_levels(8, 1, q=q, interval=(-4, 4))[0], 1e-11)
