@@ -177,6 +177,17 @@ def test_grid_errors_of_samples_and_of_many_levels():
     assert high.grid_errors == pytest.approx(1e6 - high.values, rel=1e-3)
 
 
+@pytest.mark.parametrize("n", [30, 34])
+def test_grid_errors_beside_an_end_that_is_nearly_singular(n):
+    def mismatch(k):
+        j, y = scipy.special.j0, scipy.special.y0
+        return j(k) * y(1e-6 * k) - y(k) * j(1e-6 * k)
+
+    spectrum = pt.solve(pt.SturmLiouville(**BESSEL | {"interval": (1e-6, 1)}), n)
+    distance = abs(spectrum.values[0] - root(mismatch, 2, 3) ** 2)
+    assert spectrum.grid_errors[0] == pytest.approx(distance, rel=0.1)
+
+
 def test_grid_errors_see_a_well_between_the_nodes():
     problem = pt.SturmLiouville(q=lambda x: -1e4 * (abs(x - 0.5) < 1e-3), interval=(0, 1))
     spectrum = pt.solve(problem, 6)

@@ -2,25 +2,21 @@
 
 import argparse
 import io
-import re
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from paulitrain._checks import import_optional
 from paulitrain._progress import progress_bar
-from paulitrain.cli.expressions import parse_constant, parse_expression, parse_number
+from paulitrain.cli.expressions import parse_number
 from paulitrain.cli.levels import levels_report
 from paulitrain.cli.outputs import output_format, picture_format, pyplot_with_a_window
+from paulitrain.cli.problem import parse_coefficient, parse_problem
 from paulitrain.cli.report import Report
 from paulitrain.io.archive import save
 from paulitrain.io.atomic import check_writable, replacing
-from paulitrain.io.functions import read_function
-from paulitrain.io.sources import is_readable, split_choice
-from paulitrain.problems.boundaries import Bloch, End, Robin
+from paulitrain.io.sources import split_choice
 from paulitrain.problems.sturm_liouville import SturmLiouville, definition_of
-from paulitrain.problems.table import Table
 from paulitrain.solvers.equation import defeats_grids
 from paulitrain.solvers.solving import solve
 from paulitrain.solvers.spectrum import Spectrum
@@ -38,7 +34,6 @@ _OUTPUTS = {
     ".ptz": "ptz",
     ".zip": "ptz",
 }
-_LOOKS_LIKE_A_FILE = re.compile(r"\.(csv|tsv|txt|dat|npy|npz|mat|gz|bz2|xz)(:.*)?$", re.IGNORECASE)
 
 
 def _qubits(text: str) -> str:
@@ -79,8 +74,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--qubits",
         type=_qubits,
         default=_DEFAULT_QUBITS,
-        help="the grid has 2**QUBITS points; auto solves the differential equation itself (default: "
-        "30, or auto at an infinite end or one where grids converge slowly)",
+        help="the grid has 2**QUBITS points; auto solves the differential equation itself "
+        "(default: 30, or auto at an infinite end or one where grids converge slowly)",
     )
     add("--states", type=int, default=1, help="how many levels to find (default 1)")
     add("--first", type=int, default=0, help="the index of the first of them (default 0)")
@@ -108,59 +103,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=".csv, .tsv, .txt, .npy or -: eigenfunctions on 1001 points; .json: the report; "
         ".ptz: a file for load()",
     )
-
-
-def _ends(words: list[str]) -> tuple[End, End]:
-    text = " ".join(words).lower().replace(", ", ",")
-    text = re.sub(r"robin\(([^,]+,[^,\s]+)\)", r"robin:\1", text)
-    if bloch := re.fullmatch(r"\s*bloch(?::(.+)|(\(.+\)))", text):
-        return (Bloch(parse_constant("--boundary", bloch[1] or bloch[2])),) * 2
-    ends = [
-        name or Robin(parse_constant("--boundary", alpha), parse_constant("--boundary", beta))
-        for alpha, beta, name in re.findall(r"robin:([^,]+),([^,\s]+)|([^,\s]+)", text)
-    ]
-    known = all(isinstance(e, Robin) or e in ("dirichlet", "neumann", "periodic") for e in ends)
-    if len(ends) not in (1, 2) or not known:
-        raise ValueError(
-            f"--boundary {' '.join(word.strip() for word in words)}: give one or two of dirichlet, "
-            "neumann, periodic and robin:ALPHA,BETA, or else bloch:PHASE"
-        )
-    return ends[0], ends[-1]
-
-
-def _coefficient(flag: str, text: str, interval: tuple[float, float] | None, kind: str) -> Any:
-    try:
-        return parse_expression(flag, text)
-    except ValueError:
-        if not is_readable(split_choice(text)[0]):
-            if _LOOKS_LIKE_A_FILE.search(text):
-                raise ValueError(f"{flag} {text}: no such file") from None
-            raise
-    with progress_bar(f"reading {text}"):
-        return read_function(text, interval, kind)
-
-
-def _problem(arguments: argparse.Namespace) -> SturmLiouville:
-    interval = None
-    if arguments.interval:
-        ends = [parse_constant("--interval", text) for text in arguments.interval]
-        interval = SturmLiouville(interval=ends).interval
-    points = [parse_constant("--points", text) for text in arguments.points]
-    boundary = _ends(arguments.boundary)
-    given = {
-        name: _coefficient(
-            f"--{name}", getattr(arguments, name).strip(), interval, arguments.interpolation
-        )
-        for name in "pqw"
-    }
-    if interval is None:
-        tables = [one for one in given.values() if isinstance(one, Table)]
-        if not tables:
-            raise argparse.ArgumentError(None, "--interval is required, unless a table supplies it")
-        interval = max(float(one.x[0]) for one in tables), min(float(one.x[-1]) for one in tables)
-        if interval[0] >= interval[1]:
-            raise ValueError("the tables have no stretch of x in common")
-    return SturmLiouville(**given, interval=interval, boundary=boundary, points=points)
 
 
 def _drawer(path: str) -> Callable[[Spectrum], None]:
@@ -221,13 +163,13 @@ def run(arguments: argparse.Namespace) -> Report:
         check_writable(path, *inputs)
     kind = arguments.output and output_format(arguments.output, _OUTPUTS, "ptz")
     draw = None if arguments.plot is None else _drawer(arguments.plot)
-    problem = _problem(arguments)
+    problem = parse_problem(arguments)
     options = {name: getattr(arguments, name) for name in ("method", "tol", "max_bond", "threads")}
     if arguments.near is not None:
         options["near"] = parse_number("--near", arguments.near.strip())
     f, qubits = arguments.matrix_elements, _chosen_qubits(arguments, problem)
     if f is not None:
-        f = _coefficient("--matrix-elements", f.strip(), None, arguments.interpolation)
+        f = parse_coefficient("--matrix-elements", f.strip(), None, arguments.interpolation)
     spectrum = solve(problem, qubits, arguments.states, first=arguments.first, **options)
     matrix = None if f is None else spectrum.matrix_elements(f, derivative=arguments.derivative)
     report = levels_report(spectrum, problem.interval, qubits, matrix)

@@ -81,7 +81,8 @@ def parse_boundary(boundary: Any) -> tuple[End, End]:
         if not isinstance(end, Robin | Bloch) and end not in ("dirichlet", "neumann", "periodic"):
             raise ValueError(
                 f"boundary is {boundary!r}; choose 'dirichlet', 'neumann', 'periodic', "
-                "Bloch(phase), or a (left, right) pair of 'dirichlet', 'neumann' and Robin(alpha, beta)"
+                "Bloch(phase), or a (left, right) pair of 'dirichlet', 'neumann' and "
+                "Robin(alpha, beta)"
             )
     if (joins_ends(left) or joins_ends(right)) and left != right:
         raise ValueError(

@@ -16,7 +16,8 @@ from paulitrain._checks import (
     real_if_possible,
 )
 from paulitrain.grid.grid import Grid, positions
-from paulitrain.grid.sampling import Function, evaluate, pointwise, sample, sample_extended
+from paulitrain.grid.pointwise import pointwise
+from paulitrain.grid.sampling import Function, evaluate, sample, sample_extended
 from paulitrain.grid.target import spread
 from paulitrain.problems.table import knots_of
 from paulitrain.train import chain

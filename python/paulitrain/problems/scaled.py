@@ -139,14 +139,11 @@ class ScaledProblem:
         asked for long doubles, and its fit allows for the noise of whichever it returns.
         """
         discrete, grid, constant = self.discrete, self.discrete.grid, value * self.value_unit
-        q_unit, some = (
-            self.q_unit,
-            scattered(self.num_qubits, _MEDIAN_BITS, 0),
-        )
+        some = scattered(self.num_qubits, _MEDIAN_BITS, 0)
 
         def q(nodes: Array) -> Array:
             whole, w = (one.extended_at_nodes(grid, nodes) for one in (discrete.q, discrete.w))
-            rest: Array = (whole.real - constant * w).astype(float) / q_unit
+            rest: Array = (whole.real - constant * w).astype(float) / self.q_unit
             return rest
 
         def floor() -> float:
@@ -182,6 +179,7 @@ class ScaledProblem:
 
     @cached
     def is_complex(self) -> bool:
+        # Fitting q samples it everywhere.
         self.q.polynomial(self.is_nodal)
         return self._seen.complex_q
 

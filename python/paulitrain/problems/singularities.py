@@ -27,7 +27,9 @@ _GAP_AT_ZERO, _DEEPEST_AT_ZERO = 38, 78
 # coefficients' digits, so it stops early. Exponents are measured down to there.
 _SLOW_GAP, _SLOW_DEEPEST = 28, 32
 _FAST_GAP, _FAST_DEEPEST = 42, 44
-_MEASURED_OCTAVES = 4
+_MEASURED_RUNGS = 4 * RUNGS_PER_OCTAVE
+# A measured figure is in doubt by this many times its last change, and by its round-off.
+_DOUBT, _ROUND_OFF = 4, 16 * EPSILON
 # Where r**2 q / p has passed this, u falls by a factor of exp(1e6) within the distance r.
 _IMPENETRABLE = 1e12
 # Inside the interval a point is found to within 2**12 roundings of x, and measured well outside.
@@ -60,14 +62,31 @@ class _Powers(NamedTuple):
     g: float
     c: float
     is_attractive: bool
+    nu_squared: float
+    # Whether the integral of 1 / p diverges, so that u cannot be held at the end.
+    is_natural: bool = False
 
     @property
-    def nu_squared(self) -> float:
-        return (1 - self.a) ** 2 / 4 + self.c
+    def is_regular(self) -> bool:
+        is_w_plain = abs(self.g) < _EXPONENT_MARGIN or math.isinf(self.g)
+        return abs(self.a) < _EXPONENT_MARGIN and self.b > -_EXPONENT_MARGIN and is_w_plain
+
+    @property
+    def is_q_integrable(self) -> bool:
+        return self.b > _EXPONENT_MARGIN - 1
+
+    @property
+    def is_far(self) -> bool:
+        """Whether w is a leading term too. Then s depends on lambda, as at an infinite end."""
+        return 2 + self.g - self.a < _EXPONENT_MARGIN
+
+    @property
+    def has_no_bottom(self) -> bool:
+        return self.nu_squared < 0 or (self.c < 0 and 2 + self.b - self.a < -_EXPONENT_MARGIN)
 
 
-def _powers(ladder: Ladder, deepest: int) -> _Powers:
-    rungs = [deepest - _MEASURED_OCTAVES * RUNGS_PER_OCTAVE, deepest]
+def _powers_at(ladder: Ladder, deepest: int) -> _Powers:
+    rungs = [deepest - _MEASURED_RUNGS, deepest]
     r, p, q, w = (column[rungs] for column in ladder)
 
     def exponent(values: Array) -> float:
@@ -75,8 +94,18 @@ def _powers(ladder: Ladder, deepest: int) -> _Powers:
         return math.log(sizes[0] / sizes[1]) / math.log(r[0] / r[1]) if sizes.all() else math.inf
 
     a, b = exponent(p), exponent(q)
-    c = r[1] * q[1].real / p[1] * r[1] if 2 + b - a < _EXPONENT_MARGIN else 0.0
-    return _Powers(a, b, exponent(w), float(c), bool(q[1].real < 0))
+    c = float(r[1] * q[1].real / p[1] * r[1]) if 2 + b - a < _EXPONENT_MARGIN else 0.0
+    return _Powers(a, b, exponent(w), c, bool(q[1].real < 0), (1 - a) ** 2 / 4 + c)
+
+
+def _powers(ladder: Ladder, deepest: int) -> _Powers:
+    """A figure is on its critical value if it is no farther from it than it still moves."""
+    last, before = _powers_at(ladder, deepest), _powers_at(ladder, deepest - _MEASURED_RUNGS)
+    nu_doubt = _DOUBT * abs(last.nu_squared - before.nu_squared) + _ROUND_OFF * abs(last.c)
+    return last._replace(
+        nu_squared=0.0 if abs(last.nu_squared) <= nu_doubt else last.nu_squared,
+        is_natural=last.a > 1 - _DOUBT * abs(last.a - before.a) - _ROUND_OFF,
+    )
 
 
 def _cause(a: float, b: float, g: float) -> str:
@@ -98,6 +127,45 @@ def _barrier(ladder: Ladder) -> Closure | None:
     return Closure(ladder.r[rung], math.inf, stiffness, stiffness_error=stiffness)
 
 
+class _Solution(NamedTuple):
+    """The one that the equation takes at an end."""
+
+    s: float
+    boundary: End  # a grid's condition that suits it
+    order: float  # at which that grid converges
+
+
+def _solution(powers: _Powers, given: End) -> _Solution:
+    a, b, g, c, *_ = powers
+    # The user's condition holds if both solutions have finite energy. Otherwise only one is left.
+    is_free = not (holds_u_at_zero(given) or powers.is_natural) and powers.is_q_integrable
+    nu = math.sqrt(max(powers.nu_squared, 0.0))
+    s = 0.0 if is_free or (powers.is_natural and not c) else (1 - a) / 2 + nu
+    boundary = given if is_free else "dirichlet" if s > 0 else "neumann"
+    # The stencil takes p at the end itself for a Robin condition, and so loses it if p is zero.
+    is_lost = isinstance(boundary, Robin) and boundary.alpha and a > _EXPONENT_MARGIN
+    if powers.is_far or is_lost:
+        return _Solution(s, boundary, 0.0)
+    return _Solution(s, boundary, min(1 + g + 2 * s, 1 + b + 2 * s, 2 * nu if s else math.inf))
+
+
+def _on_given_grid(end: float, powers: _Powers, given: End, own: _Solution) -> Singularity | None:
+    """What slows a grid that has the user's own condition, if anything does."""
+    a, b, g, c, *_ = powers
+    if not powers.is_far and powers.has_no_bottom:
+        return Singularity(end, "q is singular", False)
+    order, better = own.order, None
+    if powers.is_natural and holds_u_at_zero(given) and not c:
+        order, better = min(order, a - 1), "neumann"
+    elif not powers.is_natural and own.boundary != given:
+        if powers.is_attractive and not (powers.is_far or holds_u_at_zero(given)):
+            return Singularity(end, "q is singular", False, "dirichlet")
+        # Only the sum of q forces u to zero. Where p vanishes, nothing does.
+        forced = -1 - b if not holds_u_at_zero(given) else order
+        order, better = min(order, forced) if a < _EXPONENT_MARGIN else 0.0, "dirichlet"
+    return Singularity(end, _cause(a, b, g), True, better) if order < FAST_ORDER else None
+
+
 def examine_end(
     coefficients: Sequence[Coefficient], interval: tuple[float, float], side: int, given: End
 ) -> EndBehaviour:
@@ -113,89 +181,57 @@ def examine_end(
     deepest = ladder.rung(unit * 2.0 ** -(_DEEPEST_AT_ZERO if is_exact else _SLOW_DEEPEST))
     # Either a coefficient is invalid, which the grid reports, or floats cannot get near the end.
     is_whole = len(ladder.r) and ladder.r[-1] < unit * 2.0 ** -(_FAST_DEEPEST - 1)
-    if not is_whole or deepest < 3 * _MEASURED_OCTAVES * RUNGS_PER_OCTAVE:
+    if not is_whole or deepest < 3 * _MEASURED_RUNGS:
         return regular
-    powers = a, b, g, c, is_attractive = _powers(ladder, deepest)
-    if abs(a) < _EXPONENT_MARGIN and b > -_EXPONENT_MARGIN and not _EXPONENT_MARGIN < abs(g) < 1e3:
+    powers = _powers(ladder, deepest)
+    if powers.is_regular:
         return regular._replace(rounding=rounding)
-
-    # What changes from one depth to the next is not to be trusted.
-    earlier = _powers(ladder, deepest - _MEASURED_OCTAVES * RUNGS_PER_OCTAVE)
-    nu_squared = powers.nu_squared
-    if abs(nu_squared) <= 4 * abs(nu_squared - earlier.nu_squared) + 16 * EPSILON * abs(c):
-        nu_squared = 0.0
-    is_natural = a > 1 - 4 * abs(a - earlier.a) - 16 * EPSILON
-    is_held, is_integrable = holds_u_at_zero(given), b > _EXPONENT_MARGIN - 1
-    # Then the exponents depend on lambda, and the spectrum may be continuous.
-    is_far = 2 + g - a < _EXPONENT_MARGIN
-    if not is_far:
-        if nu_squared < 0 or (c < 0 and 2 + b - a < -_EXPONENT_MARGIN):
-            return regular._replace(singularity=Singularity(end, "q is singular", False))
-        if is_attractive and not (is_held or is_natural or is_integrable):
-            return regular._replace(
-                singularity=Singularity(end, "q is singular", False, "dirichlet")
-            )
-
-    # The user's condition holds if both solutions have finite energy. Otherwise only one is left.
-    is_free = not (is_held or is_natural) and is_integrable
-    nu = math.sqrt(max(nu_squared, 0.0))
-    s = 0.0 if is_free or (is_natural and not c) else (1 - a) / 2 + nu
-    boundary = given if is_free else "dirichlet" if s > 0 else "neumann"
-    order = min(1 + g + 2 * s, 1 + b + 2 * s, 2 * nu if s else math.inf)
-    # The stencil takes p at the end itself for a Robin condition, and so loses it if p is zero.
-    if is_far or (isinstance(boundary, Robin) and boundary.alpha and a > _EXPONENT_MARGIN):
-        order = 0.0
-    given_order, better = order, None
-    if is_natural and is_held and not c:
-        given_order, better = min(order, a - 1), "neumann"
-    elif not (is_natural or is_free or given == "dirichlet"):
-        given_order, better = (
-            min(order, -1 - b if a < _EXPONENT_MARGIN and b < 0 else 0),
-            "dirichlet",
-        )
-    is_slow = given_order < FAST_ORDER
-    singularity = Singularity(end, _cause(a, b, g), True, better) if is_slow else None
-
+    s, boundary, order = own = _solution(powers, given)
+    singularity = _on_given_grid(end, powers, given, own)
+    if singularity and not singularity.has_limit:
+        return regular._replace(singularity=singularity)
     if order >= FAST_ORDER and is_exact:
         return EndBehaviour(boundary, None, singularity)
+
     depths = (_SLOW_GAP, _SLOW_DEEPEST) if order < FAST_ORDER else (_FAST_GAP, _FAST_DEEPEST)
-    depths = (_GAP_AT_ZERO, _DEEPEST_AT_ZERO) if is_exact else depths
-    stretch = ladder.between(*(unit * 2.0**-octaves for octaves in depths))
-    if is_far:
+    gap, least = (
+        unit * 2.0**-i for i in ((_GAP_AT_ZERO, _DEEPEST_AT_ZERO) if is_exact else depths)
+    )
+    # An end that is nearly zero still needs as many nodes across its gap.
+    stretch = ladder.between(max(gap, length * 2.0**-_GAP_AT_ZERO * (order < FAST_ORDER)), least)
+    if powers.is_far:
         stiffness = stretch.p[0] / stretch.r[0]
         closure = Closure(stretch.r[0], 1.0, stiffness, stiffness_error=stiffness)
     else:
-        closure = stretch.closure(s, a, math.inf if c else b, g, boundary, 2 * side - 1)
+        lesser_q = math.inf if powers.c else powers.b
+        closure = stretch.closure(s, powers.a, lesser_q, powers.g, boundary, 2 * side - 1)
     return EndBehaviour(boundary, closure, singularity, rounding)
 
 
 def examine_inside(
     coefficients: Sequence[Coefficient], interval: tuple[float, float], x: Array, widths: Array
 ) -> list[Singularity]:
-    """The slow singularities among the pieces of a fit, which has shrunk them towards each."""
+    """The worst singularity among the pieces of a fit, which has shrunk them towards each."""
     start, stop = interval
     rounding = EPSILON * max(abs(start), abs(stop))
-    # Two distances on each side of each place.
-    near = x[widths < _INSIDE_FOUND * rounding, None, None] + np.outer(
-        [-1, 1], _INSIDE_RADII * rounding
-    )
-    near = near.reshape(-1, 2)
+    # A row for each side of each place, with two distances in it.
     places = np.repeat(x[widths < _INSIDE_FOUND * rounding], 2)
+    near = places[:, None] + np.outer(np.resize([-1, 1], len(places)), _INSIDE_RADII * rounding)
     is_inside = (start < near[:, 1]) & (near[:, 1] < stop)
     near, places = near[is_inside], places[is_inside]
     if not len(near):
         return []
     p, q, w = (one.anywhere(near.ravel()).reshape(near.shape) for one in coefficients)
     with np.errstate(all="ignore"):
-        span = math.log(_INSIDE_RADII[1] / _INSIDE_RADII[0])
-        a, b, g = (np.log(np.abs(f[:, 1] / f[:, 0])) / span for f in (p, q, w))
-    # The grid's sum of 1 / p, q or w differs from the integral, or from infinity, at this order.
-    growths = np.nan_to_num([-a, b, g], nan=0.0, posinf=0.0, neginf=0.0)
-    is_slow = np.any(np.abs(1 + growths) < FAST_ORDER, axis=0)
-    falls = (growths[1] < _EXPONENT_MARGIN - 1) & (q[:, 0].real < 0)
-    for i in np.append(np.flatnonzero(falls), np.flatnonzero(is_slow))[:1]:
-        cause = "q is singular" if falls[i] else _cause(-growths[0, i], *growths[1:, i])
-        # To the digits that are known, so that a point at zero is called zero.
-        digits = -math.ceil(math.log10(_INSIDE_RADII[0] * rounding))
-        return [Singularity(round(float(places[i]), digits) + 0.0, cause, not falls[i])]
-    return []
+        ratios = np.abs([f[:, 1] / f[:, 0] for f in (p, q, w)])
+        exponents = np.log(ratios) / math.log(_INSIDE_RADII[1] / _INSIDE_RADII[0])
+    a, b, g = np.nan_to_num(exponents, nan=0.0, posinf=0.0, neginf=0.0)
+    # The grid's sum of 1 / p, q or w differs from the integral, or from infinity, at these orders.
+    is_slow = np.any(np.abs([1 - a, 1 + b, 1 + g]) < FAST_ORDER, axis=0)
+    falls = (b < _EXPONENT_MARGIN - 1) & (q[:, 0].real < 0)
+    if not (falls.any() or is_slow.any()):
+        return []
+    i = np.argmax(falls if falls.any() else is_slow)
+    # To the digits that are known, so that a point at zero is called zero.
+    place = round(float(places[i]), -math.ceil(math.log10(_INSIDE_RADII[0] * rounding))) + 0.0
+    return [Singularity(place, _cause(0 if falls[i] else a[i], b[i], g[i]), not falls[i])]

@@ -55,8 +55,9 @@ def _scan(anchor: float, direction: int, points: Array) -> Array:
     named, distances = direction * (points - anchor), _DISTANCES
     if np.any(named > 0):
         distances = np.union1d(distances, np.outer(named[named > 0], _AROUND))
-    x: Array = anchor + direction * distances[distances > _NEAREST * abs(anchor)]
-    return x[np.append(True, np.diff(x) != 0)]
+    x = anchor + direction * distances[distances > _NEAREST * abs(anchor)]
+    distinct: Array = x[np.append(True, np.diff(x) != 0)]
+    return distinct
 
 
 def _keeps_changing(first: float, middle: float, last: float) -> bool:

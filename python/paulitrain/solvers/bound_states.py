@@ -25,8 +25,7 @@ Run: TypeAlias = Callable[[Wanted, bool, Discrete], Solution]
 # which is a million times as wide as its well.
 _STRIDE = 16
 _MAX_GROWTH = _STRIDE**4
-# Arnoldi's method is slow among the crowded levels of a long interval, so for it the search is
-# short.
+# Arnoldi's method is slow among the crowded levels of a long interval, so it gets less.
 _MAX_COMPLEX_GROWTH = _STRIDE**2
 # A cut is far enough out if it costs less than round-off, as a share of a state's energy.
 _NEGLIGIBLE = 1e-16
@@ -70,7 +69,7 @@ def _too_few(tails: list[Tail], count: int, wanted: Wanted) -> BoundStateError:
 
 
 def _cut_errors(solution: Solution, side: int) -> Array:
-    """Moving an end changes a value at the rate of the energy density there. Here it is doubled."""
+    """A value changes at the rate of the energy density at an end, here over the whole length."""
     problem, pairs = solution.space.problem, solution.pairs
     node = np.array([side * ((1 << problem.num_qubits) - 1)], np.int64)
     squares = np.abs(outer_values(solution.space, pairs.vectors)[side]) ** 2
@@ -98,17 +97,13 @@ class _Line:
         """Its `cut_errors` have a row for each tail."""
         interval, boundary = list(self._definition.interval), list(self._definition.boundary)
         for side, tail, cut in zip(self.sides, self.tails, cuts, strict=True):
-            interval[side], boundary[side] = (
-                self.anchor + tail.direction * float(cut),
-                tail.boundary,
-            )
+            interval[side] = self.anchor + tail.direction * float(cut)
+            boundary[side] = tail.boundary
         finite = self._definition._replace(
             interval=(interval[0], interval[1]), boundary=(boundary[0], boundary[1])
         )
-        run, is_cut = (
-            functools.partial(self._run, wanted, quick),
-            [0 in self.sides, 1 in self.sides],
-        )
+        run = functools.partial(self._run, wanted, quick)
+        is_cut = [0 in self.sides, 1 in self.sides]
         outcome = solve_finite(finite, run, is_cut=is_cut, knots=knots)
         return outcome._replace(
             cut_errors=np.array([_cut_errors(outcome.solution, s) for s in self.sides])
@@ -155,10 +150,8 @@ def _search(line: _Line, wanted: Wanted, cuts: Array) -> tuple[Outcome, bool]:
         if is_futile or np.array_equal(asked := np.minimum(asked, longest), cuts):
             return outcome, False
         # The probes spread out with the cuts, so the pieces found so far are kept.
-        cuts, knots = (
-            asked,
-            np.append(piece_edges(space.problem)[0], space.problem.discrete.grid.interval),
-        )
+        knots = np.append(piece_edges(space.problem)[0], space.problem.discrete.grid.interval)
+        cuts = asked
         try:
             outcome = line.solve(cuts, wanted, not is_bound, knots)
         except TooRoughError:

@@ -1,4 +1,4 @@
-"""The differential equation on a finite interval: the finest grid, with its singular ends mended."""
+"""The differential equation on a finite interval: the finest grid, with singular ends mended."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -30,8 +30,7 @@ class Outcome(NamedTuple):
 
     solution: Solution
     singularities: list[Singularity]
-    # For each level, in scaled units: what the grid with its closures, and any cuts, add to its
-    # error.
+    # What the grid with its closures, and any cuts, add to each level's error, in scaled units.
     grid_errors: Array
     cut_errors: Array
 
@@ -55,9 +54,8 @@ def piece_edges(problem: ScaledProblem) -> tuple[Array, Array]:
     grid = problem.discrete.grid
     functions = [one.approximation.polynomial for one in problem.coefficients]
     starts = np.concatenate([function.starts for function in functions])
-    return positions(grid, starts), grid.h * np.concatenate(
-        [function.sizes for function in functions]
-    )
+    sizes = np.concatenate([function.sizes for function in functions])
+    return positions(grid, starts), grid.h * sizes
 
 
 def _inner_singularities(problem: ScaledProblem) -> list[Singularity]:

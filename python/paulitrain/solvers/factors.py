@@ -46,7 +46,7 @@ def equation_of(axis: Axis, purpose: str) -> Equation:
 
 class Factor:
     def __init__(self, axis: Axis, level: int, cores: Callable[[], Cores]) -> None:
-        """`level` counts from the axis's first. `cores` is called only if there is no polynomial."""
+        """`level` counts from the axis's first. `cores` is called only if it is needed."""
         self._axis, self._level, self._cores, self._h = axis, level, cores, axis.grid.h
 
     @cached

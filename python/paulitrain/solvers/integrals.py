@@ -138,7 +138,5 @@ def matrix_elements(axis: Axis, factors: Sequence[Factor], given: Any, order: in
     sums, singular_share = _by_quadrature(grid, factors, w, fitted, order)
     gaps = _over_gap(axis, factors, f, order, 0) + _over_gap(axis, factors, f, order, 1)
     if singular_share > _SINGULAR_SHARE or np.isnan(gaps).any():
-        warn(
-            "these integrals diverge at a singular point, or converge too slowly there to be accurate"
-        )
+        warn("these integrals diverge at a singular point, or converge there too slowly to trust")
     return np.asarray(grid.h * (sums + np.nan_to_num(gaps)))

@@ -183,7 +183,8 @@ class Spectrum:
             dimensions it shows densities, and in more, their cut through the densest plane.
             "convergence" shows how far each stage's values were from the final ones.
         levels : int or sequence of int, optional
-            Which to draw, by their places in `values`. The default is the first eight, or the first four densities.
+            Which to draw, by their places in `values`. The default is the first eight, or the
+            first four densities.
         """
         subject = Subject(
             self.values,

@@ -89,7 +89,8 @@ def unit_states(outcome: Outcome, levels: Levels, max_bond: int) -> UnitStates:
     states = [
         s.compress(max_bond=max_bond) if cut else s for s, cut in zip(states, is_cut, strict=True)
     ]
-    errors = errors + (cut_off := is_cut * constants * [state.truncation_error for state in states])
+    cut_off = is_cut * constants * [state.truncation_error for state in states]
+    errors = errors + cut_off
     at_nodes = [functools.partial(chain.evaluate, cores_of(state)) for state in states]
     factors = first_lobe_factors(solution.space, pairs, at_nodes, errors)
     states = [s * (factor / s.norm()) for s, factor in zip(states, factors.tolist(), strict=True)]

@@ -57,10 +57,11 @@ class Verdict(NamedTuple):
         worst, ratio = self._worst(grid_errors)
         for singularity in singularities[:1] if ratio > self.tol else []:
             better = singularity.better_end
+            other_remedy = f", or make that end {better!r}" if better else ""
             warn(
-                f"{self._place(singularity)}, so grids converge slowly: level {pairs.first + worst} "
-                f"is {grid_errors[worst]:.1e} from the differential equation's. Solve without a "
-                f"qubit count{f', or make that end {better!r}' if better else ''}"
+                f"{self._place(singularity)}, so grids converge slowly: level "
+                f"{pairs.first + worst} is {grid_errors[worst]:.1e} from the differential "
+                f"equation's. Solve without a qubit count{other_remedy}"
             )
         shares = pairs.integrals.under_resolved[: len(grid_errors)].sum(axis=1)
         for level in pairs.first + np.flatnonzero(shares > _UNDER_RESOLVED_SHARE)[:1]:
@@ -104,6 +105,7 @@ class Verdict(NamedTuple):
             warn("w spans too many orders of magnitude for a train to hold u; shorten the interval")
         if from_bond > max(self.tol, _LEAST_INFIDELITY):
             warn(
-                f"max_bond costs the states an infidelity of up to {from_bond:.1e}, over tol={self.tol:g}"
+                f"max_bond costs the states an infidelity of up to {from_bond:.1e}, "
+                f"over tol={self.tol:g}"
             )
         return max(from_weight, from_bond) <= self.tol

@@ -12,7 +12,8 @@ from paulitrain._checks import Array, as_double, as_numbers, check_finite, qubit
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.grid.fitting import Fit, fit_cells
 from paulitrain.grid.grid import Grid, abscissa_rounding, nearest_nodes, positions
-from paulitrain.grid.sampling import pointwise, sample
+from paulitrain.grid.pointwise import pointwise
+from paulitrain.grid.sampling import sample
 from paulitrain.grid.target import Target, scattered, spread, typical_size
 from paulitrain.train import chain
 from paulitrain.train.piecewise import MAX_BOND, state_of_fit

@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paulitrain._checks import EPSILON, Array
+from paulitrain._checks import Array
 from paulitrain.methods.elements.complex_eigenpairs import complex_eigenpairs
 from paulitrain.methods.elements.eigenpairs import GUARD_LEVELS, Eigenpairs, real_eigenpairs
 from paulitrain.methods.elements.element_space import ElementSpace
 from paulitrain.methods.elements.error_estimates import Errors, element_errors, nodal_errors
-from paulitrain.methods.elements.mesh import check_memory, first_mesh
-from paulitrain.methods.elements.nodal_space import NodalSpace
-from paulitrain.methods.elements.selection import Wanted, count_below, first_index
+from paulitrain.methods.elements.mesh import check_memory
+from paulitrain.methods.elements.selection import Wanted, first_index
 from paulitrain.methods.elements.space import Space
-from paulitrain.methods.elements.waves import for_waves, wkb_level
+from paulitrain.methods.elements.start import element_space, highest_value, nodal_space
 from paulitrain.methods.levels import Stage
 from paulitrain.problems.scaled import ScaledProblem
 
@@ -33,18 +32,8 @@ _MAX_RESONANCE = 0.7
 # Halving an element divides its resonance by 4, and the indicator of degree 15 by about 2**27.
 _RESONANCE_GAIN = 4
 _INDICATOR_GAIN = 2**27
-# The highest level is needed only roughly for that.
-_ROUGH = 0.1
 # Refinement stops once it has added this many elements, which take about a gigabyte.
 _MAX_ADDED_ELEMENTS = 1 << 18
-# Levels that span under this share of their size ride on a constant, which costs the states three
-# digits or more. It is taken out of q.
-_NARROW_BAND = 1e-3
-# A level this far below zero, in the pencil's unit, is taken for one at minus infinity. Much
-# further down, the count beside a stretch without mass is round-off.
-_FAR_BELOW = -1e24
-# From this index on, the first mesh follows the level's waves, if they have this many nodes each.
-_HIGH_LEVEL, _NODES_PER_LEVEL = 100, 64
 
 
 class Solution(NamedTuple):
@@ -72,38 +61,6 @@ def _halvings(excess: Array, gain: float) -> Array:
     return times
 
 
-def _rough_level(space: Space, index: int, of_gap: float = _ROUGH) -> float:
-    """An upper bound on it, to a share of the gap to its neighbours."""
-    index, threads = min(index, space.capacity - 1), space.problem.threads
-    return float(space.pencil.brackets(index, 1, EPSILON, of_gap, np.zeros(0), threads)[0, 1])
-
-
-def _check_capacity(space: Space, wanted: Wanted) -> None:
-    """Only where w vanishes are there fewer levels than nodes, or levels at minus infinity."""
-    if space.capacity < wanted.first + wanted.k:
-        raise ValueError(
-            f"w is zero at all but {space.capacity} nodes, so there are only that many levels; "
-            "use more qubits, and name a narrow stretch of w in points"
-        )
-    if (
-        space.problem.has_zero_w
-        and space.pencil.count_below(np.array([_FAR_BELOW * space.pencil.unit]), 1)[0]
-    ):
-        raise ValueError(
-            "where w is zero, q or a Robin end is so negative that the energy has no lower bound"
-        )
-
-
-def _large_constant(space: Space, wanted: Wanted, highest: float) -> float:
-    """The lowest level, if those up to the highest lie in a narrow band; and otherwise zero."""
-    stop = wanted.first + wanted.k + GUARD_LEVELS
-    # They are at least about as far apart as in a box.
-    if _NARROW_BAND * abs(highest) < space.pencil.unit * stop**2:
-        return 0.0
-    lowest = _rough_level(space, 0)
-    return lowest if highest - lowest < _NARROW_BAND * abs(lowest) else 0.0
-
-
 def _against_resonance(space: ElementSpace, highest: float) -> Array:
     resonance = (highest - space.summary.bottom) * space.summary.largest_mode_mass
     return _halvings(resonance / _MAX_RESONANCE, _RESONANCE_GAIN)
@@ -125,45 +82,6 @@ def _eigenpairs(
     return real_eigenpairs(space, first, wanted.k, seed, earlier if len(earlier) else nearby)
 
 
-def _highest(space: Space, wanted: Wanted) -> float:
-    """The value up to which the mesh has to follow the waves."""
-    if wanted.near is not None:
-        near = space.problem.scaled_value(min(wanted.near.real, wanted.ceiling))
-        if count_below(space, wanted.near.real) >= wanted.k + GUARD_LEVELS:
-            return float(near)
-    return _rough_level(space, wanted.first + wanted.k + GUARD_LEVELS - 1)
-
-
-def _solve_nodal(problem: ScaledProblem, wanted: Wanted, seed: int, may_shift: bool) -> Solution:
-    began, space = time.perf_counter(), NodalSpace(problem, wanted.k + 2 * GUARD_LEVELS)
-    _check_capacity(space, wanted)
-    # Counting costs a pass over the nodes, so this looks first for a q that keeps away from zero.
-    least = float(np.abs(problem.q.dense).min()) / space.largest_w
-    may_shift &= _NARROW_BAND * least > space.pencil.unit
-    if may_shift and (constant := _large_constant(space, wanted, _highest(space, wanted))):
-        return _solve_nodal(problem.less_constant(constant), wanted, seed, False)
-    pairs = _eigenpairs(space, wanted, seed, np.zeros(0), True)
-    return Solution(space, pairs, nodal_errors(pairs), [_stage(space, pairs, began)])
-
-
-def _first_space(problem: ScaledProblem, wanted: Wanted, depth: int) -> ElementSpace:
-    count = wanted.k + GUARD_LEVELS
-    levels = min(wanted.first + count, 1 << problem.num_qubits)
-    check_memory(levels, count)
-    # On a coarse grid, high levels are not the waves that the WKB approximation takes them for.
-    is_high = wanted.first > _HIGH_LEVEL and levels < (1 << problem.num_qubits) // _NODES_PER_LEVEL
-    mesh = first_mesh(problem, max(depth, (_HIGH_LEVEL if is_high else levels).bit_length()))
-    if wanted.near is not None:
-        near = problem.scaled_value(min(wanted.near.real, wanted.ceiling))
-        mesh = for_waves(problem, mesh, near, count)
-    elif is_high:
-        mesh = for_waves(problem, mesh, wkb_level(problem, mesh, levels), count)
-    check_memory(len(mesh.starts), count)
-    space = ElementSpace(problem, mesh)
-    _check_capacity(space, wanted)
-    return space
-
-
 def solve_elements(
     problem: ScaledProblem,
     wanted: Wanted,
@@ -178,17 +96,15 @@ def solve_elements(
 
     If it `may_shift`, the solution's problem may be this one less a large constant.
     """
+    began, values, history = time.perf_counter(), np.zeros(0), []
     if problem.is_nodal:
-        return _solve_nodal(problem, wanted, seed, may_shift)
-    began, space = time.perf_counter(), _first_space(problem, wanted, first_depth)
-    highest = _highest(space, wanted)
-    if may_shift and (constant := _large_constant(space, wanted, highest)):
-        space = _first_space(problem := problem.less_constant(constant), wanted, first_depth)
-        highest = _highest(space, wanted)
+        nodal = nodal_space(problem, wanted, may_shift)
+        pairs = _eigenpairs(nodal, wanted, seed, values, is_last=True)
+        return Solution(nodal, pairs, nodal_errors(pairs), [_stage(nodal, pairs, began)])
 
-    most_elements, history, values = len(space.starts) + _MAX_ADDED_ELEMENTS, [], np.zeros(0)
-    # Making sure that no complex level was skipped is slow, so it waits for a mesh that may be
-    # last.
+    space, highest = element_space(problem, wanted, first_depth, may_shift)
+    most_elements = len(space.starts) + _MAX_ADDED_ELEMENTS
+    # Checking that no complex level was skipped is slow, so it waits for a mesh that may be last.
     is_last = not problem.is_complex
     while True:
         may_refine = len(space.starts) <= most_elements
@@ -213,7 +129,7 @@ def solve_elements(
                 return Solution(space, pairs, errors, history)
             mesh, began = space.mesh.refined(times), time.perf_counter()
         check_memory(len(mesh.starts), wanted.k + GUARD_LEVELS)
-        space = ElementSpace(problem, mesh, space)
+        space = ElementSpace(space.problem, mesh, space)
         # Refining only lowers it, which matters only if it would mark an element.
         if _against_resonance(space, highest).any():
-            highest = _highest(space, wanted)
+            highest = highest_value(space, wanted)

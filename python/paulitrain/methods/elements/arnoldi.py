@@ -104,7 +104,7 @@ def orthonormalize(
 
 
 class Search:
-    """Locked values, with an orthonormal basis of their invariant subspace that runs project out."""
+    """Locked values, with an orthonormal basis of their subspace, which later runs project out."""
 
     def __init__(self, space: Space, system: _core.ComplexSystem, k: int, seed: int) -> None:
         size = 32 * space.dimension * (2 * k + _STEPS)

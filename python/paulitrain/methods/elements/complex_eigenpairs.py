@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse.csgraph
+from scipy.sparse.csgraph import connected_components
 
 from paulitrain import _core
 from paulitrain._checks import TINY, Array
@@ -105,20 +105,15 @@ def _polish(
         _invariant_subspace(space, system, rough, True, rng) if space.problem.ends.phase else right
     )
     weighted = space.pencil.apply(0.0, 1.0, right)
-    centred, mass = (
-        left @ (system.apply_stiffness(right) - rough[0] * weighted).T,
-        left @ weighted.T,
-    )
+    centred = left @ (system.apply_stiffness(right) - rough[0] * weighted).T
+    mass = left @ weighted.T
     values, rows, columns = scipy.linalg.eig(centred, mass, left=True)
     rows, columns = (one / np.linalg.norm(one, axis=0) for one in (rows, columns))
     overlaps = np.abs(np.sum(rows.conj() * (mass @ columns), axis=0))
     # Each takes the place of the rough value that has its rank.
     order = np.argsort(values)[np.argsort(np.argsort(rough))]
-    return (
-        rough[0] + values[order],
-        (columns.T @ right)[order],
-        1 / np.maximum(overlaps, TINY)[order],
-    )
+    conditions = 1 / np.maximum(overlaps, TINY)
+    return rough[0] + values[order], (columns.T @ right)[order], conditions[order]
 
 
 def complex_eigenpairs(space: Space, wanted: Wanted, seed: int, *, skips_none: bool) -> Eigenpairs:
@@ -128,10 +123,8 @@ def complex_eigenpairs(space: Space, wanted: Wanted, seed: int, *, skips_none: b
     search, chosen = _search(space, system, wanted, seed, skips_none)
     rough = search.values
     distances = np.abs(rough[:, None] - np.append(rough, search.neighbours))
-    is_close = distances[:, : len(rough)] < _CLOSE * (
-        np.abs(rough) + np.abs(rough).max() * _CLOSE + space.pencil.unit
-    )
-    _, labels = scipy.sparse.csgraph.connected_components(is_close, directed=False)
+    is_close = distances[:, : len(rough)] < _CLOSE * (np.abs(rough) + space.pencil.unit)
+    _, labels = connected_components(is_close, directed=False)
     values, conditions = rough.copy(), np.ones(len(rough))
     vectors = np.zeros((len(rough), space.dimension), complex)
     for label in np.unique(labels[chosen]):

@@ -79,7 +79,7 @@ class ElementSpace:
         return self._native.load(density.approximation.polynomial, self.problem.threads)
 
     def _summed(self, vectors: Array) -> Array:
-        """With u near each end summed from its differences, which keeps its digits as it vanishes."""
+        """With u near each end summed from its differences, so that a small u keeps its digits."""
         size, stop = 1 << self.problem.num_qubits, 2 * len(self.starts)
         left, right = np.searchsorted(self.starts, [size >> _END_BITS, size - (size >> _END_BITS)])
         if left < 2 and right + 2 > len(self.starts):

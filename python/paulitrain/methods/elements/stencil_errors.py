@@ -16,37 +16,42 @@ _JUMP_SHARE = 1 / 2
 _THIRD_DIFFERENCES = 4
 
 
-def _jumps(space: Space, coefficient: FittedCoefficient) -> tuple[Array, Array]:
-    """The elements that begin at a jump, and by how much that may move the function's integral."""
-    problem = space.problem
+def _changes(space: Space, coefficient: FittedCoefficient) -> tuple[Array, Array]:
+    """Elements, and by how much the grid may miss the function's integral where each begins."""
+    problem, grid = space.problem, space.problem.discrete.grid
+    function, last = coefficient.polynomial(problem.is_nodal), len(grid) - 1
     if problem.is_nodal:
         heights = np.abs(np.diff(coefficient.dense, 3)) / _THIRD_DIFFERENCES
-        return np.arange(2, len(heights) + 2), _JUMP_SHARE * problem.h * heights
-    function = coefficient.approximation.polynomial
-    nodes = function.starts[1:]
-    widths = problem.h * (_JUMP_SHARE + abscissa_rounding(problem.discrete.grid, nodes))
-    return np.searchsorted(space.starts, nodes), widths * np.abs(function.jumps())
+        elements, jumps = np.arange(2, len(heights) + 2), _JUMP_SHARE * heights
+    else:
+        nodes = function.starts[1:]
+        elements = np.searchsorted(space.starts, nodes)
+        jumps = (_JUMP_SHARE + abscissa_rounding(grid, nodes)) * np.abs(function.jumps())
+    # A sum over a smooth stretch misses only at its ends (Euler and Maclaurin).
+    outer = function.at(np.clip([0, 1, last - 2, last - 1], 0, last))
+    slopes = _LEADING_TERM * np.abs(outer[1::2] - outer[::2])
+    return np.append(elements, [0, len(space.starts) - 1]), problem.h * np.append(jumps, slopes)
+
+
+def _flux_squares(space: Space, pairs: Eigenpairs, elements: Array) -> Array:
+    """Their means over these elements."""
+    problem = space.problem
+    if problem.is_nodal:
+        differences = pairs.vectors[:, 2 * elements + 1]
+        return np.abs(differences / (problem.h * problem.inverse_p.dense[elements])) ** 2
+    squares: Array = pairs.integrals.flux_squares[:, elements] / (problem.h * space.sizes[elements])
+    return squares
 
 
 def stencil_errors(space: Space, pairs: Eigenpairs) -> tuple[Array, Array]:
-    """The part that falls as h**2, and that from jumps and singular points, in scaled units."""
-    problem, vectors = space.problem, pairs.vectors
-    rough = np.zeros(len(vectors))
+    """The part from the waves themselves, and that from the coefficients, in scaled units."""
+    problem, rough = space.problem, np.zeros(len(pairs.values))
     for coefficient in (one for one in problem.coefficients if one.constant is None):
-        elements, changes = _jumps(space, coefficient)
+        elements, changes = _changes(space, coefficient)
         if coefficient is problem.inverse_p:
-            # The flux is the difference across the element before, over its compliance.
-            before = elements - 1
-            if problem.is_nodal:
-                fluxes = (
-                    np.abs(vectors[:, 2 * before + 1] / (problem.h * coefficient.dense[before]))
-                    ** 2
-                )
-            else:
-                fluxes = pairs.integrals.flux_squares[:, before] / (problem.h * space.sizes[before])
-            rough += fluxes @ changes
+            rough += _flux_squares(space, pairs, np.maximum(elements - 1, 0)) @ changes
         else:
-            moves = np.abs(vectors[:, 2 * elements]) ** 2 @ changes
+            moves = np.abs(pairs.vectors[:, 2 * elements]) ** 2 @ changes
             rough += np.abs(pairs.values) * moves if coefficient is problem.w else moves
     smooth = _LEADING_TERM * pairs.integrals.curvature.sum(axis=1)
     return pairs.conditions * smooth, pairs.conditions * rough

@@ -1,7 +1,7 @@
 """Even and odd states, for a problem that is its own mirror image.
 
-Round-off mixes levels that are close, such as those of a deep double well. Their span is still right,
-so the reflection can be diagonalised within it.
+Round-off mixes levels that are close, such as those of a deep double well. Their span is still
+right, so the reflection can be diagonalised within it.
 """
 
 import numpy as np

@@ -56,7 +56,7 @@ def wkb_level(problem: ScaledProblem, mesh: Mesh, index: int) -> float:
 
 
 def for_waves(problem: ScaledProblem, mesh: Mesh, value: float, count: int) -> Mesh:
-    """Halve each element until it holds under half a wave. There must be room for `count` states."""
+    """Halve each element until it holds under half a wave, if `count` states would still fit."""
     while True:
         steps = _Medium(problem, mesh).phases(value)
         decays = np.cumsum(np.clip(-steps, 0, _FOLLOWED_DECAY))
