@@ -80,10 +80,10 @@ def bands(k=4, ratio=20):
 
 
 def lossy(core=12 + 0.5j, cladding=2):
-    # In 300 oscillator states, whose basis is scaled to suit the cubic.
-    lower = np.diag(np.sqrt(np.arange(1, 303) / 2), 1)
-    x, d = (lower + lower.T) / 1.5, (lower - lower.T) * 1.5
-    values = scipy.linalg.eigvals((1j * x @ x @ x - d @ d)[:300, :300])
+    # In 60 oscillator states, whose basis is scaled to suit the cubic. More would add round-off.
+    lower = np.diag(np.sqrt(np.arange(1, 63) / 2), 1)
+    x, d = (lower + lower.T) / 1.6, (lower - lower.T) * 1.6
+    values = scipy.linalg.eigvals((1j * x @ x @ x - d @ d)[:60, :60])
     cubic = {"q": lambda x: 1j * x**3, "interval": (-10, 10)}
     solved("i x^3, 2 levels", cubic, values[np.argsort(np.abs(values))[:2]])
 

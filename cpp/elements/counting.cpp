@@ -95,7 +95,10 @@ Lanes count_on_ring(const Pencil& pencil, const Lanes& shifts) {
   }
   // What is left couples node 0 to itself, turned by the phase.
   const double chord = 2.0 * std::sin(0.5 * pencil.phase);
-  const DoubleDouble twist{chord * chord};
+  const double rest = 2.0 * std::cos(0.5 * pencil.phase);
+  // Bands touch where this is 0 or 4, so its distance from each has to keep its digits.
+  const DoubleDouble twist =
+      std::abs(chord) < std::abs(rest) ? DoubleDouble{chord * chord} : exact_sum(4.0, -rest * rest);
   for (std::size_t i = 0; i < kLanes; ++i) {
     negatives[i] += (first_row_sum[i] + row_sum[i] + to_first[i] * twist).high < 0.0 ? 1.0 : 0.0;
   }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <optional>
 #include <random>
 #include <type_traits>
@@ -17,6 +18,7 @@ namespace {
 
 // A value is known to a millionth of its gap, so each iteration gains six digits.
 constexpr int kIterations = 3;
+constexpr double kDigitsPerIteration = 6.0;
 // Vectors whose values are closer than this share of their size could come out parallel.
 constexpr double kClose = 1e-6;
 // A shift this far below a value, relative to its size, draws out all of a degenerate set alike.
@@ -45,9 +47,23 @@ void random_load(const Pencil& pencil, std::uint64_t seed, T* load) {
   for (const InteriorMode& mode : pencil.modes) *load++ = draw(mode.mass);
 }
 
+// Where the mass is tiny, the random start is huge. It has to die away there too, for u to be right
+// at every point and not only in the norm of w.
+int iterations_for(const Pencil& pencil) {
+  double least = std::numeric_limits<double>::max();
+  double most = 0.0;
+  for (const Element& element : pencil.elements) {
+    if (element.mass.uu > 0.0) least = std::min(least, element.mass.uu);
+    most = std::max(most, element.mass.uu);
+  }
+  const double digits = (std::log10(most) - std::log10(least)) / 2;
+  return std::max(kIterations, 2 + static_cast<int>(digits / kDigitsPerIteration));
+}
+
 // `earlier` vectors lie just before `vector`, which is kept orthogonal to them.
 template <typename T>
-void iterate(const Pencil& pencil, Workspace<T>& work, T* vector, std::size_t earlier) {
+void iterate(const Pencil& pencil, Workspace<T>& work, T* vector, std::size_t earlier,
+             int iterations) {
   const std::size_t size = pencil.dimension();
   T* load = work.load.data();
   std::vector<T> overlaps(earlier);
@@ -55,7 +71,7 @@ void iterate(const Pencil& pencil, Workspace<T>& work, T* vector, std::size_t ea
   const std::size_t parts = size * (std::is_same_v<T, double> ? 1 : 2);
   auto* vector_parts = reinterpret_cast<double*>(vector);
   auto* load_parts = reinterpret_cast<double*>(load);
-  for (int iteration = 0; iteration < kIterations; ++iteration) {
+  for (int iteration = 0; iteration < iterations; ++iteration) {
     check_interrupt();
     std::copy_n(load, size, vector);
     work.system.solve(vector);
@@ -98,6 +114,7 @@ void inverse_iteration(const Pencil& pencil, std::span<const double> values, std
   std::vector<std::uint64_t> seeds(values.size());
   std::generate(seeds.begin(), seeds.end(), seeder);
 
+  const int iterations = iterations_for(pencil);
   // An iteration costs about as much as ten counts.
   const int team = threads_for(10 * kIterations * pencil.dimension() * values.size(), threads);
   std::vector<std::optional<Workspace<T>>> workspaces(team);
@@ -110,7 +127,7 @@ void inverse_iteration(const Pencil& pencil, std::span<const double> values, std
       double offset = kShiftOffset * size_of(i);
       while (!work.system.factor(values[i] - offset)) offset *= 2.0;
       random_load(pencil, seeds[i], work.load.data());
-      iterate(pencil, work, vectors + i * pencil.dimension(), earlier[i]);
+      iterate(pencil, work, vectors + i * pencil.dimension(), earlier[i], iterations);
     });
   }
 }

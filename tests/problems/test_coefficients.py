@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.interpolate
 import scipy.interpolate as si
 from hypothesis import given
 
@@ -111,3 +112,11 @@ def test_a_function_of_all_its_points(q):
             pt.solve(problem, n)
     # A small grid is passed whole, so there it means what it says.
     assert_close(pt.solve(problem, 8).values, exact_levels(8, 1, q=q, interval=(-4, 4))[0], 1e-11)
+
+
+def test_the_knots_of_a_periodic_polynomial_repeat():
+    knots = np.array([0, 0.5, 0.5 + 1e-5, 1])
+    comb = scipy.interpolate.PPoly([[0, -1e5, 0]], knots, extrapolate="periodic")
+    named = {"q": lambda x: comb(x), "points": (knots + np.arange(3)[:, None]).ravel()}
+    found, exact = (pt.SturmLiouville(**own, interval=(0, 3)) for own in ({"q": comb}, named))
+    assert pt.solve(found).values == pytest.approx(pt.solve(exact).values, abs=1e-9)

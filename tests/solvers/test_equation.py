@@ -206,7 +206,7 @@ def test_grid_errors_see_a_well_between_the_nodes():
         ({"q": lambda x: x * x - 1e-3 * x**3}, {}, r"falls without bound towards \+inf"),
         ({"q": np.cos}, {}, "keeps swinging.*Bloch"),
         ({"q": lambda r: -1 / r, "interval": HALF_LINE}, {"near": 0}, "none is nearest"),
-        ({"q": lambda x: -(2 + 0.1j) * (abs(x) < 1)}, {"k": 2}, "has 1 bound state"),
+        ({"q": lambda x: -(2 + 0.1j) * (abs(x) < 1)}, {"k": 2}, "finds 1 bound state"),
         ({"p": lambda x: 1 - x, "interval": HALF_LINE}, {}, "p is -.*must be positive"),
         ({"q": np.square}, {"num_qubits": 20}, "infinite.*without a qubit count"),
         ({"q": np.square}, {"method": "dmrg"}, "works on a given grid"),
@@ -245,3 +245,63 @@ def test_separable_problems_without_a_grid():
     assert np.all(spectrum.grid_errors < 1e-11)
     with pytest.raises(ValueError, match="only 9 bound states"):
         pt.solve_separable(axes[:1] * 2, k=10)
+
+
+@pytest.mark.parametrize(("gap", "side"), [(1e-8, 0), (1e-8, 1), (1e-12, 0)])
+def test_a_p_that_nearly_vanishes_keeps_its_end_condition(gap, side):
+    def radius(x):
+        return (1 - x if side else x) + gap
+
+    def annulus(k):
+        j, y = scipy.special.j0, scipy.special.y0
+        return j(k * gap) * y(k * (1 + gap)) - y(k * gap) * j(k * (1 + gap))
+
+    spectrum = pt.solve(pt.SturmLiouville(p=radius, w=radius, interval=(0, 1)))
+    assert spectrum.values[0] == pytest.approx(root(annulus, 2, 3) ** 2, rel=1e-10)
+
+
+@pytest.mark.parametrize("power", [14, 20, 30])
+def test_high_powers_at_an_end(power):
+    def weight(r):
+        return r**power
+
+    order, r = (power - 1) / 2, np.array([0, 1e-7, 1e-3, 0.5])
+    k = root(lambda k: scipy.special.jv(order, k), order + 3, order + 6)
+    spectrum = pt.solve(pt.SturmLiouville(p=weight, w=weight, interval=(0, 1)))
+    assert spectrum.values[0] == pytest.approx(k * k, rel=1e-12)
+    u, exact = spectrum.eigenfunction(0)(r), scipy.special.hyp0f1(order + 1, -((k * r) ** 2) / 4)
+    assert_close(u / u[-1], exact / exact[-1], 1e-5)
+    radial = {"p": weight, "w": weight, "q": lambda r: -2 * r ** (power - 1), "interval": HALF_LINE}
+    assert pt.solve(pt.SturmLiouville(**radial)).values[0] == pytest.approx(-4 / power**2, 1e-11)
+
+
+def far_gaussian(x):
+    return gaussian(x - 40)
+
+
+@pytest.mark.parametrize(
+    ("definition", "exact"),
+    [
+        ({"p": far_gaussian, "w": far_gaussian, "points": [40]}, [0, 2, 4]),
+        ({"w": lambda x: 1.0 * (abs(x - 0.5) < 0.5)}, [0, pi**2, 4 * pi**2]),
+    ],
+)
+def test_weights_that_live_to_one_side(definition, exact):
+    assert_close(pt.solve(pt.SturmLiouville(**definition, interval=LINE), k=3).values, exact, 1e-11)
+
+
+def weak_sine(x):
+    return np.sin(pi * x) ** 0.9
+
+
+@pytest.mark.parametrize(
+    ("definition", "level", "exact"),
+    [
+        ({"p": gaussian, "w": gaussian, "interval": LINE}, 360, 720),
+        ({"p": weak_sine, "w": weak_sine, "interval": (0, 1)}, 0, pi**2 / 10),
+    ],
+)
+def test_what_floats_cannot_reach_has_an_honest_error(definition, level, exact):
+    with pytest.warns(RuntimeWarning, match="has not converged"):
+        spectrum = pt.solve(pt.SturmLiouville(**definition), first=level)
+    assert abs(spectrum.values[0] - exact) < 10 * spectrum.errors[0]

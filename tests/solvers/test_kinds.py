@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 import scipy.optimize
 import scipy.sparse.linalg
+import scipy.special
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy import inf, pi
@@ -207,3 +208,25 @@ def test_the_other_methods_say_what_they_cannot_take(definition, feature):
 def test_discretize_refuses_a_w_that_vanishes_at_once():
     with pytest.raises(ValueError, match="discretize divides by it"):
         pt.SturmLiouville(**MIXED_LAYER).discretize(40)
+
+
+def test_a_narrow_complex_band_is_ordered_by_real_part():
+    definition = {"q": lambda x: (15000 + 1000j) * np.cos(10 * pi * x), "interval": (0, 1)}
+    definition["boundary"] = "neumann"
+    exact = np.sort(scipy.linalg.eigvals(*stencil(7, **definition)))[:2]
+    assert_close(pt.solve(pt.SturmLiouville(**definition), 7, 2).values, exact, 1e-9)
+
+
+def test_a_loss_that_grows_along_a_half_line():
+    ramp = pt.SturmLiouville(q=lambda x: 1j * x, interval=(0, inf))
+    assert_close(pt.solve(ramp).values, -scipy.special.ai_zeros(1)[0] * np.exp(1j * pi / 3), 1e-12)
+    cladding = pt.SturmLiouville(q=lambda x: 20j * (abs(x) > 1), interval=(-inf, inf))
+    for problem in (ramp, cladding):
+        with pytest.raises(ValueError, match="cut the interval yourself and give near"):
+            pt.solve(problem, k=2)
+
+
+@pytest.mark.parametrize("phase", [3.14159265, 2e-8])
+def test_bands_that_nearly_touch(phase):
+    spectrum = pt.solve(pt.SturmLiouville(interval=(0, 1), boundary=pt.Bloch(phase)), k=4)
+    assert_close(spectrum.values, np.sort((phase + 2 * pi * np.arange(-3, 3)) ** 2)[:4], 1e-12)

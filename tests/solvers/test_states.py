@@ -184,3 +184,18 @@ def test_a_separable_problems_derivatives_and_matrix_elements():
         plane.matrix_elements(lambda x, y: x)
     with pytest.raises(ValueError, match="derivative is 3"):
         plane.matrix_elements(derivative=(3, 0))
+
+
+def test_an_f_that_magnifies_the_round_off_in_a_tail_is_reported():
+    ground = pt.solve(HYDROGEN)
+    assert ground.matrix_elements(np.exp).item() == pytest.approx(8, rel=1e-9)
+    with pytest.warns(RuntimeWarning, match="died away to round-off"):
+        ground.matrix_elements(lambda r: np.exp(1.5 * r))
+
+
+def test_derivatives_up_to_an_end_where_p_vanishes():
+    legendre = pt.solve(pt.SturmLiouville(p=lambda x: 1 - x * x, interval=(-1, 1)), k=3)
+    x, height = np.array([-1, -1 + 1e-9, 0.3, 1 - 1e-6, 1]), 3 * np.sqrt(2.5)
+    assert_close(legendre.eigenfunction(2, derivative=1)(x), height * x, 1e-10)
+    assert_close(legendre.eigenfunction(2, derivative=2)(x), np.full(5, height), 1e-9)
+    assert_close(legendre.matrix_elements(derivative=2), np.sqrt(45) * np.eye(3, k=2), 1e-9)

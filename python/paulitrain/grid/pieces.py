@@ -9,7 +9,11 @@ from numpy.typing import ArrayLike
 from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain._runtime import thread_count
-from paulitrain.grid.polynomials import AT_ENDS, DERIVATIVE, TERMS
+from paulitrain.grid.polynomials import AT_ENDS, DERIVATIVE, TERMS, basis_at
+
+# A merged piece spans at least 2**-12 of the grid, since on a shorter one anything looks smooth.
+_MERGED_DEPTH = 12
+_MERGED_MISFIT = 1e-13
 
 
 class PiecewisePolynomial(NamedTuple):
@@ -96,6 +100,27 @@ def combined(real: PiecewisePolynomial, imag: PiecewisePolynomial) -> PiecewiseP
     starts = union(real.starts, imag.starts)
     series = _core.subdivide(real, starts) + 1j * _core.subdivide(imag, starts)
     return PiecewisePolynomial(real.num_qubits, starts, series)
+
+
+def merged_at_end(function: PiecewisePolynomial, side: int) -> PiecewisePolynomial:
+    """With as many pieces at the left (0) or right (1) end made one as round-off allows."""
+    size, starts, sizes = 1 << function.num_qubits, function.starts, function.sizes
+    lengths = size - starts[1:] if side else starts[:0:-1]
+    t = np.cos(np.pi * (np.arange(2 * TERMS) + 0.5) / (2 * TERMS))
+    shortest = max(size >> _MERGED_DEPTH, TERMS**2)
+    for length in lengths[(shortest <= lengths) & (lengths <= size // 2)].tolist():
+        first = side * (size - length)
+        inside = (first <= starts) & (starts < first + length)
+        nodes = first + (length * (t + 1) / 2).astype(np.int64)
+        # The middles of the old pieces only check the fit.
+        nodes = np.append(nodes, (starts + sizes // 2)[inside])
+        basis, values = basis_at((2 * (nodes - first) + 1) / length - 1), function.at(nodes)
+        series = np.linalg.lstsq(basis[: len(t)], values[: len(t)], rcond=None)[0]
+        if np.abs(basis @ series - values).max() <= _MERGED_MISFIT * np.abs(values).max():
+            kept = ~inside | (starts == first)
+            coefficients = np.where(inside[:, None], series, function.coefficients)
+            return PiecewisePolynomial(function.num_qubits, starts[kept], coefficients[kept])
+    return function
 
 
 def equal_starts(num_qubits: int, depth: int) -> Array:

@@ -31,7 +31,7 @@ def levels(ax: Any, x: Array, curves: Array, values: Array, names: Array, potent
     ax, values = _axes(ax), values.real
     depth = _depth(x, curves[0], values[0], potential)
     span = np.ptp(values) if np.ptp(values) > 1e-3 * abs(depth) else abs(depth)
-    span = max(span, 1e-9 * abs(values[0])) or 1.0
+    span = max(span, 1e-14 * abs(values[0])) or 1.0
     height = 0.45 * span / max(2, len(values) - 1)
     low = values[0] - min(max(depth, 0), 1.5 * span) - 0.05 * span
     low, high = min(low, values[0] - 1.3 * height), values[-1] + 2 * height

@@ -27,7 +27,8 @@ from paulitrain.train.mps import MPS
 
 _IF_OUT_OF_RANGE = {
     "p": "must be positive: the equation is -(p u')' + q u = lambda w u, and p may vanish only at "
-    "an end of the interval",
+    "an end of the interval. If it only rounds to zero beside one, as 1 - cos(x) does, write it "
+    "without the cancellation",
     "w": "must not be negative. If it is negative throughout, change the signs of w and lambda. "
     "If it dips under zero by noise, clip it at zero. A w of both signs has eigenvalues of both "
     "signs without end, and is not supported",

@@ -15,6 +15,7 @@ from paulitrain.grid.polynomials import TERMS, basis_at
 from paulitrain.grid.target import Target, no_rounding, scattered, typical_size
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.discrete import Discrete
+from paulitrain.problems.table import repeated_knots
 from paulitrain.train import chain, piecewise
 from paulitrain.train.base import cores_of
 from paulitrain.train.chain import Cores
@@ -138,7 +139,8 @@ class FittedCoefficient:
 
     @cached
     def _direct_fit(self) -> Fit:
-        grid, knots = self._discrete.grid, np.append(self.given.knots, self._discrete.knots)
+        grid = self._discrete.grid
+        knots = np.append(repeated_knots(self.given.given, grid.interval), self._discrete.knots)
         knots = knots[(grid.interval[0] < knots) & (knots < grid.interval[1])]
         if self._quick and len(knots) > _MAX_QUICK_KNOTS:
             raise TooRoughError(self.given.name)

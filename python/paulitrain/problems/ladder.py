@@ -35,6 +35,11 @@ class Ladder(NamedTuple):
         """The one nearest to a distance."""
         return int(np.argmin(np.abs(np.log(self.r / distance)))) if len(self.r) else 0
 
+    def first_under(self, share: float) -> int:
+        """The rung at which p or w has fallen by this factor, or else one past the last."""
+        is_under = (self.p < share * self.p[:1]) | ((self.w < share * self.w[:1]) & (self.w > 0))
+        return int(np.argmax(np.append(is_under, True)))
+
     def _rungs(self, which: slice) -> "Ladder":
         return Ladder(*(column[which] for column in self))
 

@@ -32,6 +32,10 @@ _MEASURED_RUNGS = 4 * RUNGS_PER_OCTAVE
 _DOUBT, _ROUND_OFF = 4, 16 * EPSILON
 # Where r**2 q / p has passed this, u falls by a factor of exp(1e6) within the distance r.
 _IMPENETRABLE = 1e12
+# In roundings of x. A p that is level this far from the end is not merely a rounded zero.
+_LEVEL_RADII = np.array([0.0, 2.0, 32.0])
+# The grid stops where a high power has fallen by this much, well before it underflows.
+_VANISHED = 1e-100
 # Inside the interval a point is found to within 2**12 roundings of x, and measured well outside.
 _INSIDE_FOUND, _INSIDE_RADII = 2.0**12, np.array([2.0**20, 2.0**26])
 
@@ -104,8 +108,17 @@ def _powers(ladder: Ladder, deepest: int) -> _Powers:
     nu_doubt = _DOUBT * abs(last.nu_squared - before.nu_squared) + _ROUND_OFF * abs(last.c)
     return last._replace(
         nu_squared=0.0 if abs(last.nu_squared) <= nu_doubt else last.nu_squared,
-        is_natural=last.a > 1 - _DOUBT * abs(last.a - before.a) - _ROUND_OFF,
+        is_natural=last.a > 1 - min(_DOUBT * abs(last.a - before.a), _EXPONENT_MARGIN) - _ROUND_OFF,
     )
+
+
+def _levels_off(coefficients: Sequence[Coefficient], end: float, span: float) -> bool:
+    """Whether p stays positive and q and w bounded, as when x + 1e-10 stands for x."""
+    nearest = math.copysign(EPSILON * max(abs(end), abs(span)), span)
+    x = end + nearest * _LEVEL_RADII
+    at_end, near, far = np.abs([one.anywhere(x) for one in coefficients]).T
+    is_level = np.isfinite(at_end) & (at_end < 2 * far) & (far < 2 * at_end)
+    return bool(is_level[0] and np.all(is_level | (near <= far)))
 
 
 def _cause(a: float, b: float, g: float) -> str:
@@ -179,24 +192,31 @@ def examine_end(
     is_exact = end == 0 and ladder.is_smooth(unit * 2.0**-_FAST_DEEPEST, unit * 2.0**-depth)
     rounding = 0.0 if is_exact or end else EPSILON * length
     deepest = ladder.rung(unit * 2.0 ** -(_DEEPEST_AT_ZERO if is_exact else _SLOW_DEEPEST))
+    vanished = ladder.first_under(_VANISHED)
+    deepest = min(deepest, vanished + _MEASURED_RUNGS)
+    has_vanished = vanished < min(deepest, len(ladder.r) - _MEASURED_RUNGS)
     # Either a coefficient is invalid, which the grid reports, or floats cannot get near the end.
     is_whole = len(ladder.r) and ladder.r[-1] < unit * 2.0 ** -(_FAST_DEEPEST - 1)
-    if not is_whole or deepest < 3 * _MEASURED_RUNGS:
+    if not (is_whole or has_vanished) or deepest < 3 * _MEASURED_RUNGS:
         return regular
     powers = _powers(ladder, deepest)
     if powers.is_regular:
         return regular._replace(rounding=rounding)
+    if _levels_off(coefficients, end, (1 - 2 * side) * length):
+        return regular
     s, boundary, order = own = _solution(powers, given)
     singularity = _on_given_grid(end, powers, given, own)
     if singularity and not singularity.has_limit:
         return regular._replace(singularity=singularity)
-    if order >= FAST_ORDER and is_exact:
+    if order >= FAST_ORDER and is_exact and not has_vanished:
         return EndBehaviour(boundary, None, singularity)
 
     depths = (_SLOW_GAP, _SLOW_DEEPEST) if order < FAST_ORDER else (_FAST_GAP, _FAST_DEEPEST)
     gap, least = (
         unit * 2.0**-i for i in ((_GAP_AT_ZERO, _DEEPEST_AT_ZERO) if is_exact else depths)
     )
+    if has_vanished and ladder.r[vanished] > gap:
+        gap, least = ladder.r[vanished], ladder.r[deepest]
     # An end that is nearly zero still needs as many nodes across its gap.
     stretch = ladder.between(max(gap, length * 2.0**-_GAP_AT_ZERO * (order < FAST_ORDER)), least)
     if powers.is_far:
@@ -205,6 +225,9 @@ def examine_end(
     else:
         lesser_q = math.inf if powers.c else powers.b
         closure = stretch.closure(s, powers.a, lesser_q, powers.g, boundary, 2 * side - 1)
+        s_doubt = abs(_powers_at(ladder, deepest - _MEASURED_RUNGS).a - powers.a) * bool(s)
+        doubt = closure.stiffness_error + s_doubt * stretch.p[0] / stretch.r[0]
+        closure = closure._replace(stiffness_error=doubt)
     return EndBehaviour(boundary, closure, singularity, rounding)
 
 

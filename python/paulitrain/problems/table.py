@@ -1,5 +1,6 @@
 """Coefficients that are given at measured points, or as SciPy's piecewise polynomials."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,8 @@ from paulitrain._checks import Array, as_double, as_numbers, check_choice, check
 
 # Ends such as pi are rounded when they are written down, to about this share of the interval.
 _END_MARGIN = 1e-6
+# More would not fit in any mesh.
+_MAX_REPEATED_KNOTS = 1 << 20
 
 
 def _column(name: str, given: ArrayLike) -> Array:
@@ -111,3 +114,19 @@ def knots_of(function: Any) -> Array:
     if hasattr(function, "get_knots"):
         return np.unique(function.get_knots())
     return np.unique(getattr(function, "t", getattr(function, "x", np.zeros(0))))
+
+
+def repeated_knots(function: Any, interval: tuple[float, float]) -> Array:
+    """Its knots, with their copies across an interval if it extrapolates periodically."""
+    knots = knots_of(function)
+    if not len(knots) or getattr(function, "extrapolate", None) != "periodic":
+        return knots
+    # A BSpline has knots outside its period.
+    start, stop = (
+        function.t[[function.k, -function.k - 1]] if hasattr(function, "t") else knots[[0, -1]]
+    )
+    first, last = (math.floor((end - start) / (stop - start)) for end in interval)
+    if (last - first) * len(knots) > _MAX_REPEATED_KNOTS:
+        return knots
+    own = knots[(start <= knots) & (knots < stop)]
+    return np.ravel(own + (stop - start) * np.arange(first, last + 1)[:, None])

@@ -26,6 +26,8 @@ _DISTANCES = 2.0 ** np.linspace(-_OCTAVES, _OCTAVES, 2 * _OCTAVES * _POINTS_PER_
 _AROUND = 1 + np.outer([-1, 1], 2.0 ** -np.arange(7, 40, 0.25)).ravel()
 # Nearer than this share of the anchor's size, x has too few digits.
 _NEAREST = 2.0**-40
+# Outside this range of p, the squares of u or of its flux would leave the range of floats.
+_LEAST_P, _MOST_P = 1e-280, 1e140
 # A cut lies where u has fallen by exp(-36), which is round-off. One at exp(-30) need not move.
 _DECAY, _ENOUGH_DECAY = 36, 30
 # What bends u beyond a free end costs at first order, and a decay at second. So it has to fall by
@@ -91,13 +93,16 @@ class Tail:
         x = _scan(anchor, direction, points)
         p, q, w = (one.anywhere(x) for one in coefficients)
         # The scan ends where a formula overflows or underflows.
-        is_valid = np.isfinite([p, q, w]).all(axis=0) & (np.abs(p) > np.finfo(float).tiny)
+        is_valid = (
+            np.isfinite([p, q, w]).all(axis=0) & (np.abs(p) > _LEAST_P) & (np.abs(p) < _MOST_P)
+        )
         if is_valid.sum() < 4 * _POINTS_PER_OCTAVE:
             at = x[np.argmin(is_valid)]
             raise ValueError(f"p, q and w must be finite, and p positive, but are not at x = {at}")
         x, self._q = x[is_valid], q[is_valid]
         self._p = p = coefficients[0].checked(p[is_valid], x)
         self._w = coefficients[2].checked(w[is_valid], x)
+        self.is_complex = bool(self._q.imag.any())
         self._r = r = np.abs(x - anchor)
         self._steps = np.gradient(r)
         self.farthest, self.is_scanned_whole = float(r[-1]), bool(is_valid[-1])
@@ -116,7 +121,10 @@ class Tail:
         self.far_height = float(self._q.real[-1] / self._w[-1])
         # Where the integral of 1 / p diverges, u may level off, and only "neumann" lets it.
         is_free = self.threshold == math.inf and p[-1] / r[-1] <= p[bounds[0]] / r[bounds[0]]
-        self.boundary = "neumann" if is_free else "dirichlet"
+        self.boundary = "neumann" if is_free and not absorbs else "dirichlet"
+        if not is_free:
+            # There u grows as p falls.
+            self.farthest = float(np.max(r, where=p > 1 / _MOST_P, initial=r[0]))
 
     @np.errstate(all="ignore")
     def phase(self, value: float) -> float:
@@ -174,9 +182,10 @@ def first_cuts(tails: Sequence[Tail], levels: int, near: complex | None, end: En
         reaches = [tail.reach(values[at]) for tail in tails]
         longest = _WELL_SIZES**2 * max(reach.turning for reach in reaches)
         if 0 < longest < math.inf:
-            return [
-                min(own.cut, longest, t.farthest) for own, t in zip(reaches, tails, strict=True)
-            ]
+            cuts = np.minimum([reach.cut for reach in reaches], longest)
+            # A side on which w is zero from the start still needs some length.
+            cuts[cuts < _NEAREST * cuts.max()] = cuts.max()
+            return [min(cut, tail.farthest) for cut, tail in zip(cuts, tails, strict=True)]
     rim = threshold if lowest.oscillates else lowest.far_height
     strength, size = max(tail.well(rim) for tail in tails)
     size = size if strength > 0 else tails[0].robin_length(end) or 1.0

@@ -12,6 +12,7 @@ from paulitrain.grid.grid import MAX_QUBITS, Grid
 from paulitrain.methods.elements.adaptivity import Solution
 from paulitrain.methods.elements.selection import Wanted, count_below
 from paulitrain.methods.elements.space import outer_values
+from paulitrain.problems.boundaries import End
 from paulitrain.problems.discrete import Discrete
 from paulitrain.problems.fitted import TooRoughError
 from paulitrain.problems.sturm_liouville import Definition
@@ -31,6 +32,8 @@ _MAX_COMPLEX_GROWTH = _STRIDE**2
 _NEGLIGIBLE = 1e-16
 # At the longest cut, a level whose error is still this share of its energy is not bound.
 _UNBOUND = 1e-4
+# A state whose error is this share of its energy lives at the cut.
+_OF_THE_CUT = 1.0
 # A bound level lies under the threshold by this many of its errors, and by its last digits.
 _ERROR_BARS = 10
 _DIGITS = 1e-13
@@ -52,8 +55,15 @@ def _too_few(tails: list[Tail], count: int, wanted: Wanted) -> BoundStateError:
             f"q / w falls without bound towards {side}, so the problem has 0 bound states; cut the "
             "interval to find the levels that are nearly bound"
         )
-    asked = f"k={wanted.k}" + (f" with first={wanted.first}" if wanted.first else "")
     states = f"{count} bound state{'s' * (count != 1)}"
+    if any(one.is_complex for one in tails):
+        below = f" with a real part under {tail.threshold:.6g}" * math.isfinite(tail.threshold)
+        return BoundStateError(
+            f"with this complex q, the search finds {states}{below}; it cannot tell others from "
+            "the states of a cut. For those, cut the interval yourself and give near",
+            count,
+        )
+    asked = f"k={wanted.k}" + (f" with first={wanted.first}" if wanted.first else "")
     message = f"{asked} asks for more levels than exist: the problem has {states}"
     if tail.oscillates:
         message += (
@@ -79,13 +89,20 @@ def _cut_errors(solution: Solution, side: int) -> Array:
     return errors
 
 
+def _anchor(definition: Definition) -> float:
+    """The finite end, or zero, or a named point if p has underflowed at zero."""
+    is_lost = len(definition.points) and definition.coefficients[0].anywhere(np.zeros(2))[0] == 0
+    centre = float(np.median(definition.points)) if is_lost else 0.0
+    return next(filter(math.isfinite, definition.interval), centre)
+
+
 class _Line:
     """The tails of a problem, and the problem between cuts in them."""
 
     def __init__(self, definition: Definition, run: Run) -> None:
         self._definition, self._run = definition, run
         self.sides = [side for side in (0, 1) if math.isinf(definition.interval[side])]
-        self.anchor = anchor = next(filter(math.isfinite, definition.interval), 0.0)
+        self.anchor = anchor = _anchor(definition)
         nearby = Grid((anchor - (0 in self.sides), anchor + (1 in self.sides)), MAX_QUBITS, (1, 1))
         coefficients = [one.on(nearby) for one in definition.coefficients]
         self.tails = [
@@ -108,6 +125,16 @@ class _Line:
         return outcome._replace(
             cut_errors=np.array([_cut_errors(outcome.solution, s) for s in self.sides])
         )
+
+    def has_nothing_for_arnoldi(self, wanted: Wanted, finite_end: End) -> bool:
+        """Whether q is complex, and its search would only wander in the continuous spectrum."""
+        if not any(tail.is_complex for tail in self.tails):
+            return False
+        has_well = any(
+            tail.well(self.threshold)[0] > 0 or tail.robin_length(finite_end) for tail in self.tails
+        )
+        is_above = wanted.near is not None and wanted.near.real > self.threshold
+        return math.isfinite(self.threshold) and (is_above or not has_well)
 
     def ceiling(self, solution: Solution, k: int) -> float:
         """Under which a level is surely bound."""
@@ -147,6 +174,9 @@ def _search(line: _Line, wanted: Wanted, cuts: Array) -> tuple[Outcome, bool]:
         if np.array_equal(asked, cuts):
             break
         is_futile = not is_bound and any(tail.oscillates for tail in tails)
+        # Under a loss that grows, a cut binds states of its own, wherever it is moved.
+        is_held = outcome.cut_errors[:, :k] < _OF_THE_CUT * pairs.scales[:k]
+        is_futile |= space.problem.is_complex and line.threshold == math.inf and not is_held.all()
         if is_futile or np.array_equal(asked := np.minimum(asked, longest), cuts):
             return outcome, False
         # The probes spread out with the cuts, so the pieces found so far are kept.
@@ -161,9 +191,9 @@ def _search(line: _Line, wanted: Wanted, cuts: Array) -> tuple[Outcome, bool]:
 
 def solve_infinite(definition: Definition, wanted: Wanted, run: Run) -> Outcome:
     line, k = _Line(definition, run), wanted.k
-    if line.threshold == -math.inf:
-        raise _too_few(line.tails, 0, wanted)
     finite_end = definition.boundary[1 - line.sides[0]]
+    if line.threshold == -math.inf or line.has_nothing_for_arnoldi(wanted, finite_end):
+        raise _too_few(line.tails, 0, wanted)
     cuts = np.array(first_cuts(line.tails, wanted.first + k, wanted.near, finite_end))
     wanted = wanted._replace(ceiling=line.threshold)
     outcome, has_settled = _search(line, wanted, cuts)

@@ -13,7 +13,7 @@ from paulitrain._checks import Array, warn
 from paulitrain._runtime import cached, thread_count
 from paulitrain.grid.fitting import fit_pieces
 from paulitrain.grid.grid import check_inside, interpolate
-from paulitrain.grid.pieces import PiecewisePolynomial
+from paulitrain.grid.pieces import PiecewisePolynomial, merged_at_end
 from paulitrain.grid.target import Target, no_rounding, typical_size
 from paulitrain.solvers.axis import Axis, Equation
 from paulitrain.train import chain
@@ -26,6 +26,8 @@ _DENSE_QUBITS = 20
 _TRAIN_FIT = 1e-10
 # A measured exponent this close to a whole number is that number.
 _WHOLE = 1e-6
+# p vanishes at an end if it is this much smaller there than 1 / 64 of the interval away.
+_VANISHING = 1e3
 
 
 def power_in_gap(exponent: float, order: int) -> float:
@@ -71,9 +73,24 @@ class Factor:
         return fit.polynomial
 
     @cached
+    def _vanishing_ends(self) -> list[int]:
+        """The sides at which p vanishes."""
+        if self._axis.equation is None or self.polynomial.is_nodal:
+            return []
+        size = len(self._axis.grid)
+        nodes = np.array([[0, size // 64], [size - 2, size - size // 64]])
+        outer, inner = self._axis.equation.inverse_p.at(nodes.ravel()).reshape(2, 2).T
+        return [side for side in (0, 1) if outer[side] > _VANISHING * inner[side]]
+
+    @cached
+    def _for_derivatives(self) -> PiecewisePolynomial:
+        """Where p vanishes, the mesh is graded for 1 / p. A smooth u is better in one piece."""
+        return functools.reduce(merged_at_end, self._vanishing_ends, self.polynomial)
+
+    @cached
     def slope(self) -> PiecewisePolynomial:
         """The first derivative of a polynomial that is not nodal."""
-        slope = self.polynomial.derivative().times(1 / self._h)
+        slope = self._for_derivatives.derivative().times(1 / self._h)
         # The last node is an element alone, with no neighbour to give it a slope.
         if slope.sizes[-1] == 1:
             slope.coefficients[-1, 0] = slope.at(slope.starts[-1] - np.array([1, 2])) @ [2, -1]
@@ -110,7 +127,13 @@ class Factor:
         mean = (before + after) / 2 + (nodes - faces) * change
         force = (q.at(nodes) - values[self._level] * w.at(nodes)) * self._values(nodes)
         drag = 2 * change / (before + after) / self._h
-        return np.asarray(mean * force + drag * self._first_derivative(nodes))
+        result = np.asarray(mean * force + drag * self._first_derivative(nodes))
+        # Where p vanishes, those two terms cancel.
+        for side in self._vanishing_ends:
+            if self.slope.sizes[-side] > self.polynomial.sizes[-side]:
+                own = self.slope.owners(nodes) == side * (len(self.slope.starts) - 1)
+                result[own] = self.slope.derivative().at(nodes[own]) / self._h
+        return result
 
     def at_nodes(self, order: int, nodes: Array) -> Array:
         if order == 0:

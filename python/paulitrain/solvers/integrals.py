@@ -28,6 +28,8 @@ _BYTES_PER_RUN_AND_STATE = 1000
 # Runs under this share of the grid lie at a singular point. If they hold more than the second
 # figure's share of an integral, it depends on how near the grid gets.
 _TINY_RUN, _SINGULAR_SHARE = 2.0**-44, 1e-8
+# A state's round-off, as a share of its peak.
+_STATE_NOISE = 1e-14
 # An integrand that is a power of the distance from an end diverges if its exponent is this near -1.
 _DIVERGENT = 1e-2
 
@@ -69,8 +71,8 @@ def _by_quadrature(
     w: PiecewisePolynomial,
     f: PiecewisePolynomial,
     order: int,
-) -> tuple[Array, float]:
-    """The sums, and the largest share of a row's that lies in tiny runs."""
+) -> tuple[Array, Array]:
+    """The sums, and the largest shares of a row's that lie in tiny runs, and in round-off."""
     left = [factor.polynomial for factor in factors]
     right = [factor.slope for factor in factors] if order else left
     total: Any = 0.0
@@ -86,10 +88,11 @@ def _by_quadrature(
             [slope.derivative().times(1 / grid.h) for slope in right],
         )
     edges = union(*(one.starts for one in (w, f, *left)), [len(grid)])
-    step, sizes = (
-        max(1, _BATCH_BYTES // (_BYTES_PER_RUN_AND_STATE * len(left))),
-        np.zeros((2, len(left))),
-    )
+    step = max(1, _BATCH_BYTES // (_BYTES_PER_RUN_AND_STATE * len(left)))
+    sizes, starts = np.zeros((3, len(left))), left[0].starts
+    # A state is accurate beside its peak under the weight w.
+    peaks = [np.abs(one.at(starts) * np.sqrt(np.abs(w.at(starts)))).max() for one in left]
+    noise = _STATE_NOISE * np.array(peaks)[:, None] + TINY
     for first in range(0, len(edges) - 1, step):
         own = edges[first : first + step + 1]
         weights, (w_values, f_values) = _at_gauss_points([w, f], own)
@@ -98,9 +101,12 @@ def _by_quadrature(
             weights * w_values * f_values
         )
         total = total + rows.conj() @ weighted.T
-        by_run = np.abs(rows * weighted).reshape(len(left), len(own) - 1, -1).sum(axis=2)
-        sizes += by_run.sum(axis=1), by_run @ (np.diff(own) < _TINY_RUN * len(grid))
-    return total, float(np.max(sizes[1] / (sizes[0] + TINY)))
+        terms = np.abs(rows * weighted)
+        by_run = terms.reshape(len(left), len(own) - 1, -1).sum(axis=2)
+        doubts = noise / np.maximum(np.abs(rows) * np.sqrt(np.abs(w_values)), noise)
+        in_tiny_runs = by_run @ (np.diff(own) < _TINY_RUN * len(grid))
+        sizes += by_run.sum(axis=1), in_tiny_runs, np.sum(terms * doubts, axis=1)
+    return total, np.max(sizes[1:] / (sizes[0] + TINY), axis=1)
 
 
 def _over_gap(axis: Axis, factors: Sequence[Factor], f: Coefficient, order: int, side: int) -> Any:
@@ -135,8 +141,13 @@ def matrix_elements(axis: Axis, factors: Sequence[Factor], given: Any, order: in
         return np.asarray(
             grid.h * (rows.conj() * (w.at(nodes) * f.at_nodes(grid, nodes))) @ columns.T
         )
-    sums, singular_share = _by_quadrature(grid, factors, w, fitted, order)
+    sums, (singular_share, noisy_share) = _by_quadrature(grid, factors, w, fitted, order)
     gaps = _over_gap(axis, factors, f, order, 0) + _over_gap(axis, factors, f, order, 1)
     if singular_share > _SINGULAR_SHARE or np.isnan(gaps).any():
         warn("these integrals diverge at a singular point, or converge there too slowly to trust")
+    elif noisy_share > _SINGULAR_SHARE:
+        warn(
+            "f is large where a state has died away to round-off, so that state's integrals are "
+            f"in doubt by {noisy_share:.0e} of their size, or diverge"
+        )
     return np.asarray(grid.h * (sums + np.nan_to_num(gaps)))

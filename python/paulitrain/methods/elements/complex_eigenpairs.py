@@ -17,9 +17,9 @@ from paulitrain.methods.elements.eigenpairs import Eigenpairs, energies
 from paulitrain.methods.elements.selection import Wanted
 from paulitrain.methods.elements.space import Space
 
-# Values closer than this share of their size are separated by Rayleigh-Ritz. Real parts that close
-# count as equal, as those of a conjugate pair are, and the imaginary parts decide their order.
+# Values closer than this share of their size are separated by Rayleigh-Ritz.
 _CLOSE = 1e-6
+# Real parts this close count as equal if the imaginary parts are far apart, as in a conjugate pair.
 _TIE = 1e-9
 # Arnoldi's values are good to about 1e-11, and the others 1e-6 away: five digits an iteration.
 _ITERATIONS = 4
@@ -32,7 +32,8 @@ _LEAST_WEIGHT = 1e-12
 
 def _by_real_part(values: Array, scale: float) -> Array:
     order = np.argsort(values.real)
-    steps = np.diff(values.real[order]) > _TIE * (np.abs(values[order][1:]) + scale)
+    gaps, sizes = np.diff(values[order]), np.abs(values[order][1:]) + scale
+    steps = gaps.real > np.minimum(_TIE * sizes, _CLOSE * np.abs(gaps.imag))
     return order[np.lexsort((values.imag[order], np.append(0, np.cumsum(steps))))]
 
 
