@@ -11,9 +11,10 @@ import paulitrain as pt
 PACKAGE = Path(pt.__file__).parent
 # Each line may import from those above it. Folders on one line do not import each other.
 LAYERS = [
-    ["_core", "_checks", "_memory", "_progress", "_startup"],
+    ["_core", "_checks", "_memory", "_progress", "_startup", "_workers"],
     ["_runtime"],
     ["pauli", "grid"],
+    ["cubature"],
     ["decomposition", "train"],
     ["problems"],
     ["methods.levels"],

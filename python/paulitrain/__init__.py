@@ -7,6 +7,7 @@ from paulitrain import _startup  # noqa: F401
 from paulitrain.decomposition.expansion import decompose
 from paulitrain.decomposition.sharding import shards
 from paulitrain.decomposition.single import coefficient
+from paulitrain.decomposition.stencil import Stencil
 from paulitrain.decomposition.tridiagonal import Tridiagonal, laplacian
 from paulitrain.grid.grid import Grid
 from paulitrain.io.archive import load, save
@@ -17,6 +18,7 @@ from paulitrain.methods.imaginary_time.trotter import trotter
 from paulitrain.methods.levels import Stage
 from paulitrain.pauli.pauli_sum import PauliSum
 from paulitrain.problems.boundaries import Bloch, Robin
+from paulitrain.problems.elliptic import EllipticProblem
 from paulitrain.problems.sturm_liouville import SturmLiouville
 from paulitrain.problems.table import Table
 from paulitrain.solvers.diffusion import diffuse
@@ -32,11 +34,13 @@ __all__ = [
     "MPO",
     "MPS",
     "Bloch",
+    "EllipticProblem",
     "Grid",
     "PauliSum",
     "Robin",
     "Spectrum",
     "Stage",
+    "Stencil",
     "SturmLiouville",
     "Table",
     "Tridiagonal",

@@ -12,6 +12,7 @@ from paulitrain._runtime import thread_count
 from paulitrain.decomposition import banded
 from paulitrain.decomposition.matrices import Sparse, dense_operator, sparse_operator
 from paulitrain.decomposition.result import Part, joined, part_of_terms
+from paulitrain.decomposition.stencil import Stencil, decompose_stencil
 from paulitrain.decomposition.toolkit_operators import as_pauli_sum
 from paulitrain.decomposition.tridiagonal import Tridiagonal
 from paulitrain.pauli.pauli_sum import PauliSum, from_segments, segments_of
@@ -62,7 +63,7 @@ def _dense(matrix: Array, num_qubits: int, denoise: bool, threads: int) -> Part:
 
 
 def _is_array_like(operator: Any) -> bool:
-    if isinstance(operator, Tridiagonal) or scipy.sparse.issparse(operator):
+    if isinstance(operator, Tridiagonal | Stencil) or scipy.sparse.issparse(operator):
         return False
     return hasattr(operator, "__array__") or not callable(operator)
 
@@ -72,6 +73,8 @@ def _expand(operator: Any, pad: complex | None, denoise: bool, threads: int) -> 
         return _dense(*dense_operator(operator, pad), denoise, threads)
     if isinstance(operator, Tridiagonal):
         return _tridiagonal(operator, denoise, threads)
+    if isinstance(operator, Stencil):
+        return decompose_stencil(operator, denoise, threads)
     if scipy.sparse.issparse(operator):
         sparse = sparse_operator(operator, pad, threads)
         return sparse_part(sparse, _core.find_diagonals(*sparse, threads), denoise, threads)
@@ -95,7 +98,7 @@ def decompose(
 
     Parameters
     ----------
-    operator : array_like, SciPy sparse matrix, Tridiagonal, or a toolkit's Pauli operator
+    operator : array_like, SciPy sparse matrix, Tridiagonal, Stencil, or a toolkit's Pauli operator
         Of size ``2**n`` by ``2**n``. It is never changed, and never densified.
     atol : float
         Drop terms with ``abs(c) <= atol``.

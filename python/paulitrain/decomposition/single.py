@@ -12,6 +12,7 @@ from paulitrain._checks import Array, as_double, call_on
 from paulitrain._runtime import thread_count
 from paulitrain.decomposition import banded
 from paulitrain.decomposition.matrices import dense_operator, sparse_operator
+from paulitrain.decomposition.stencil import Stencil, stencil_coefficient
 from paulitrain.decomposition.toolkit_operators import as_pauli_sum
 from paulitrain.decomposition.tridiagonal import MAX_QUBITS, Tridiagonal
 from paulitrain.pauli.labels import parse_label
@@ -94,7 +95,7 @@ def coefficient(operator: Any, label: str) -> Any:
 
     Parameters
     ----------
-    operator : array_like, SciPy sparse matrix, Tridiagonal, Pauli operator or callable
+    operator : array_like, SciPy sparse matrix, Tridiagonal, Stencil, Pauli operator or callable
         A callable ``f(rows, cols)`` maps two int64 arrays to the entries there.
     label : str
         One of I, X, Y and Z per qubit.
@@ -113,6 +114,8 @@ def coefficient(operator: Any, label: str) -> Any:
         x, z = parse_label(label, operator.num_qubits)
         layers = [] if x & (x + 1) else banded.sources(operator, x.bit_length())
         total = sum(_from_source(source, x, z, operator.num_qubits) for source in layers)
+    elif isinstance(operator, Stencil):
+        total = stencil_coefficient(operator, *parse_label(label, operator.num_qubits))
     elif scipy.sparse.issparse(operator):
         total = _from_sparse(operator, label)
     elif (terms := as_pauli_sum(operator)) is not None:

@@ -14,6 +14,7 @@ from paulitrain._checks import Array
 from paulitrain.grid.grid import Grid
 from paulitrain.grid.pieces import PiecewisePolynomial
 from paulitrain.grid.polynomials import TERMS
+from paulitrain.io.tucker_records import expect, tucker_record, tucker_states
 from paulitrain.methods.levels import Stage
 from paulitrain.pauli.labels import MAX_QUBITS
 from paulitrain.pauli.pauli_sum import PauliSum, from_segments, segments_of
@@ -62,7 +63,8 @@ def to_record(obj: Saved) -> Record:
         }
     if not isinstance(obj, Spectrum):
         raise TypeError(f"obj must be a PauliSum, MPS, MPO or Spectrum, not {type(obj).__name__}")
-    return {
+    tucker = geometry_of(obj).tucker
+    return ({"tucker": tucker_record(tucker)} if tucker else {}) | {
         "type": "Spectrum",
         "values": obj.values,
         "errors": obj.errors,
@@ -130,33 +132,28 @@ def _finite_or_none(value: float | None) -> float | None:
     return value if value is not None and math.isfinite(value) else None
 
 
-def _expect(condition: Any, what: str) -> None:
-    if not condition:
-        raise ValueError(f"its {what} are inconsistent")
-
-
 def _segment(blocks: Array, words: Array, values: Array, num_qubits: int) -> Segment:
     """Check all that the kernels take on trust, since they index memory with it."""
-    _expect(blocks.dtype == words.dtype == np.uint64 and values.dtype.char in "dD", "dtypes")
-    _expect(blocks.shape[1:] == (6,) and words.shape[1:] == (3,) and values.ndim == 1, "shapes")
-    _expect(len(blocks) > 1 and np.isfinite(values).all() and values.all(), "values")
+    expect(blocks.dtype == words.dtype == np.uint64 and values.dtype.char in "dD", "dtypes")
+    expect(blocks.shape[1:] == (6,) and words.shape[1:] == (3,) and values.ndim == 1, "shapes")
+    expect(len(blocks) > 1 and np.isfinite(values).all() and values.all(), "values")
     x, odd, varying, anchor = (blocks[:-1, column] for column in (X, ODD, VARYING, ANCHOR))
     pivot, everything = _core.top_bit(x), np.uint64((1 << num_qubits) - 1)
-    _expect(np.all((x | varying | anchor) <= everything) and np.all(odd <= (x != 0)), "masks")
-    _expect(not np.any((varying & anchor) | (pivot & (varying | anchor))), "masks")
-    _expect(np.all((x[1:] > x[:-1]) | ((x[1:] == x[:-1]) & (odd[1:] > odd[:-1]))), "blocks")
+    expect(np.all((x | varying | anchor) <= everything) and np.all(odd <= (x != 0)), "masks")
+    expect(not np.any((varying & anchor) | (pivot & (varying | anchor))), "masks")
+    expect(np.all((x[1:] > x[:-1]) | ((x[1:] == x[:-1]) & (odd[1:] > odd[:-1]))), "blocks")
     counts: Array = np.diff(blocks[:, FIRST_WORD].astype(np.int64))
-    _expect(np.all((counts > 0) & (counts <= len(words))) and counts.sum() == len(words), "blocks")
+    expect(np.all((counts > 0) & (counts <= len(words))) and counts.sum() == len(words), "blocks")
     owners, keys, masks = np.repeat(np.arange(len(counts)), counts), words[:, KEY], words[:, MASK]
-    _expect(np.all((keys[1:] > keys[:-1]) | run_starts(owners)[1:]) and masks.all(), "words")
+    expect(np.all((keys[1:] > keys[:-1]) | run_starts(owners)[1:]) and masks.all(), "words")
     limits = _core.extract(varying, varying)[owners]
     highest = _core.count_ones(_core.top_bit(masks) - np.uint64(1)).astype(np.uint64)
-    _expect(np.all((keys <= limits >> np.uint64(6)) & (highest <= limits)), "words")
+    expect(np.all((keys <= limits >> np.uint64(6)) & (highest <= limits)), "words")
     ones = _core.count_ones(masks)
     terms = np.sum(ones * 2.0 ** copy_bits(blocks[:-1], num_qubits)[owners])
-    _expect(ones.sum() == len(values) and terms <= 2**63, "counts")
+    expect(ones.sum() == len(values) and terms <= 2**63, "counts")
     rebuilt = Segment.from_words(blocks, owners, keys, masks, values, num_qubits)
-    _expect(
+    expect(
         np.array_equal(rebuilt.blocks, blocks) and np.array_equal(rebuilt.words, words), "offsets"
     )
     return rebuilt
@@ -164,9 +161,9 @@ def _segment(blocks: Array, words: Array, values: Array, num_qubits: int) -> Seg
 
 def _polynomial(grid: Grid, starts: Array, coefficients: Array) -> PiecewisePolynomial:
     ascending = starts.ndim == 1 and np.all(np.diff(starts, append=len(grid)) > 0)
-    _expect(starts.dtype == np.int64 and ascending and starts[0] == 0, "pieces")
+    expect(starts.dtype == np.int64 and ascending and starts[0] == 0, "pieces")
     shapes = [(len(starts), TERMS), *[(len(grid), 1)] * (len(starts) == len(grid))]
-    _expect(coefficients.dtype.char in "dD" and coefficients.shape in shapes, "polynomials")
+    expect(coefficients.dtype.char in "dD" and coefficients.shape in shapes, "polynomials")
     return PiecewisePolynomial(grid.num_qubits, starts, coefficients)
 
 
@@ -181,11 +178,11 @@ def _axis(record: Record) -> Axis:
     polynomials = equation = None
     if states := record.get("polynomials"):
         polynomials = [_polynomial(grid, states["starts"], one) for one in states["coefficients"]]
-        _expect(len(polynomials) == count, "lengths")
+        expect(len(polynomials) == count, "lengths")
     if parts := record.get("equation"):
         inverse_p, q, w = (_polynomial(grid, **parts[name]) for name in ("inverse_p", "q", "w"))
         equation = Equation(inverse_p, q, w, parts["values"])
-        _expect(equation.values.shape == (count,), "lengths")
+        expect(equation.values.shape == (count,), "lengths")
     return Axis(
         grid=grid,
         interval=_pair(record["interval"]),
@@ -205,7 +202,7 @@ def from_record(record: Record) -> Saved:
     kind = record["type"]
     if kind == "PauliSum":
         n = record["num_qubits"]
-        _expect(isinstance(n, int) and 1 <= n <= MAX_QUBITS, "qubit counts")
+        expect(isinstance(n, int) and 1 <= n <= MAX_QUBITS, "qubit counts")
         segments = [_segment(s["blocks"], s["words"], s["values"], n) for s in record["segments"]]
         return from_segments(segments, n, None, float(record["dropped_weight"]))
     if kind in ("MPS", "MPO"):
@@ -224,12 +221,13 @@ def from_record(record: Record) -> Saved:
         record[name]
         for name in ("values", "errors", "indices", "scales", "grid_errors", "state_errors")
     ]
-    _expect(all(len(array) == len(states) for array in arrays), "lengths")
-    values, errors, indices, scales, *other_errors = arrays
+    expect(all(len(array) == len(states) for array in arrays), "lengths")
+    values, errors, indices, scales, grid_errors, state_errors = arrays
     history = [_stage(stage) for stage in record["history"]]
     axes = [_axis(axis) for axis in record["axes"]]
-    levels = indices - [axis.first for axis in axes]
-    _expect(np.all((levels >= 0) & (levels < [len(axis.supports) for axis in axes])), "indices")
-    return Spectrum(
-        values, states, errors, record["converged"], history, indices, axes, scales, *other_errors
-    )
+    tucker = tucker_states(record["tucker"], len(states)) if "tucker" in record else None
+    if tucker is None:
+        levels = indices - [axis.first for axis in axes]
+        expect(np.all((levels >= 0) & (levels < [len(axis.supports) for axis in axes])), "indices")
+    found = values, states, errors, record["converged"], history, indices
+    return Spectrum(*found, axes, scales, grid_errors, state_errors, tucker)

@@ -27,7 +27,10 @@ def levels(ax: Any, x: Array, curves: Array, values: Array, names: Array, potent
 
     The imaginary part of a curve is dashed.
     """
-    labels = [f"{name}: {value:.6g}" for name, value in zip(names, values, strict=True)]
+    labels = [
+        f"{name}: {value:.6g}"
+        for name, value in zip(names, np.real_if_close(values, 1e4), strict=True)
+    ]
     ax, values = _axes(ax), values.real
     depth = _depth(x, curves[0], values[0], potential)
     span = np.ptp(values) if np.ptp(values) > 1e-3 * abs(depth) else abs(depth)
@@ -50,28 +53,29 @@ def levels(ax: Any, x: Array, curves: Array, values: Array, names: Array, potent
     return ax
 
 
+def panels(ax: Any, count: int, columns: int) -> tuple[Any, list[Any]]:
+    """The axes, and so many panels that are tiled inside it. One panel is the axes itself."""
+    ax, rows = _axes(ax), -(-count // columns)
+    if count == 1:
+        return ax, [ax]
+    ax.set_axis_off()
+    corners = (
+        ((i % columns + 0.17) / columns, (rows - 1 - i // columns + 0.17) / rows)
+        for i in range(count)
+    )
+    return ax, [ax.inset_axes((*corner, 0.78 / columns, 0.68 / rows)) for corner in corners]
+
+
 def densities(
     ax: Any, images: Sequence[Array], extent: Sequence[float], titles: Sequence[str]
 ) -> Any:
-    """Images indexed (x, y). Several are tiled inside the one axes."""
-    ax = _axes(ax)
+    """Images indexed (x, y)."""
     columns = int(np.ceil(np.sqrt(len(images))))
-    rows = -(-len(images) // columns)
-    for i, (image, title) in enumerate(zip(images, titles, strict=True)):
-        row, column = divmod(i, columns)
-        panel = ax
-        if len(images) > 1:
-            ax.set_axis_off()
-            box = (
-                (column + 0.17) / columns,
-                (rows - 1 - row + 0.17) / rows,
-                0.78 / columns,
-                0.7 / rows,
-            )
-            panel = ax.inset_axes(box)
+    ax, tiles = panels(ax, len(images), columns)
+    for i, (panel, image, title) in enumerate(zip(tiles, images, titles, strict=True)):
         panel.imshow(image.T, origin="lower", extent=extent, aspect="auto", cmap="magma", vmin=0)
         panel.set_title(title, fontsize="medium")
-        panel.set(xlabel="x" * (row == rows - 1), ylabel="y" * (column == 0))
+        panel.set(xlabel="x" * (i >= len(images) - columns), ylabel="y" * (i % columns == 0))
     return ax
 
 

@@ -8,13 +8,16 @@ import numpy as np
 
 from paulitrain._checks import check_choice, check_int, check_positive, check_scalar
 from paulitrain._memory import require_memory
+from paulitrain.grid.grid import MAX_QUBITS
 from paulitrain.methods.elements.selection import Wanted
 from paulitrain.methods.imaginary_time.refinement import SCHEMES
 from paulitrain.methods.imaginary_time.stages import Plan, default_stages
+from paulitrain.problems.box import BoxDefinition, BoxGrid
 from paulitrain.problems.scaled import ScaledProblem
 
 # The measured peak of expanding and exponentiating an operator that is not constant.
 _EXPANSION_BYTES_PER_NODE = 200
+_MAX_AXES = 3
 
 
 def check_wanted(k: Any, first: Any, near: Any, num_qubits: int) -> Wanted:
@@ -23,6 +26,29 @@ def check_wanted(k: Any, first: Any, near: Any, num_qubits: int) -> Wanted:
     if near is not None and first:
         raise ValueError("first and near each say which levels to find; give only one of them")
     return Wanted(k, first, None if near is None else check_scalar("near", near))
+
+
+def check_box_request(
+    definition: BoxDefinition,
+    grid: BoxGrid | None,
+    method: str,
+    stages: Any,
+    k: Any,
+    first: Any,
+    near: Any,
+) -> Wanted:
+    """What can be asked of a problem with several axes."""
+    if len(definition.box) > _MAX_AXES:
+        raise ValueError(
+            f"box has {len(definition.box)} axes, but solve takes up to {_MAX_AXES}; a problem "
+            "that is a sum over its axes can go to solve_separable"
+        )
+    if method != "auto":
+        raise ValueError(f"method={method!r} cannot take several axes; use method='auto'")
+    if stages is not None:
+        raise ValueError("stages is for one axis; on several, the solver chooses its meshes")
+    counts = [line.grid.num_qubits for line in grid.lines] if grid else definition.sampled_qubits
+    return check_wanted(k, first, near, sum(counts or [MAX_QUBITS]))
 
 
 def chosen_method(method: str, known: Collection[str], ite_options: dict[str, Any]) -> str:

@@ -6,17 +6,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from paulitrain._checks import EPSILON, check_int, check_positive, check_type
+from paulitrain._checks import EPSILON, check_int, check_positive
 from paulitrain._progress import progress_bar
 from paulitrain._runtime import serial_blas, thread_count
+from paulitrain._workers import workers_for
 from paulitrain.grid.grid import MAX_QUBITS
 from paulitrain.methods.elements.adaptivity import FIRST_DEPTH
+from paulitrain.problems.elliptic import EllipticProblem, box_definition_of, on_box_grid
 from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.problems.sturm_liouville import SturmLiouville, definition_of, on_grid
 from paulitrain.solvers.axis import axis_of
+from paulitrain.solvers.elliptic import Runner, solve_elliptic
 from paulitrain.solvers.grid_errors import grid_errors
 from paulitrain.solvers.levels import Elements, by_elements, by_imaginary_time, by_sweeps
 from paulitrain.solvers.options import (
+    check_box_request,
     check_method_can_take,
     check_stages,
     check_wanted,
@@ -36,8 +40,8 @@ _SAMPLES_ADVICE = "samples fix the grid, whose error counts here; give num_qubit
 
 
 def solve(
-    problem: SturmLiouville,
-    num_qubits: int | None = None,
+    problem: SturmLiouville | EllipticProblem,
+    num_qubits: int | Sequence[int] | None = None,
     k: int = 1,
     *,
     first: int = 0,
@@ -58,15 +62,16 @@ def solve(
 
     Parameters
     ----------
-    problem : SturmLiouville
-    num_qubits : int, optional
-        Solve on ``2**num_qubits`` points, for up to 60 qubits; imaginary time is meant for up to
-        about 24. Without it, the differential equation itself is solved: the solver picks the grid
+    problem : SturmLiouville or EllipticProblem
+    num_qubits : int, or one for each axis, optional
+        Solve on ``2**num_qubits`` points, for up to 60 qubits, or 50 on each of several axes;
+        imaginary time is meant for up to about 24. Without it, the differential equation itself is solved: the solver picks the grid
         and cuts an infinite interval, and `errors` covers both.
     k : int
         How many levels. They are the lowest, by real part if q is complex.
     first : int
-        Find the levels from this index on. If q is real, those below are not computed.
+        Find the levels from this index on. On one axis with a real q, those below are not
+        computed.
     near : float or complex, optional
         Find the k levels nearest to this value instead.
     method : {"auto", "dmrg", "ite"}
@@ -75,11 +80,11 @@ def solve(
         smooth problem that only confirms it. "ite" is the multistage imaginary time evolution of
         Gholap, Dhar and Santra, and giving one of its four options selects it. It starts at random,
         but the element solution supplies its `errors`, and decides on a second run. Those two
-        need a qubit count, a real q, a positive w and no Bloch ends.
+        need one axis, a qubit count, a real q, a positive w and no Bloch ends.
     tol : float, optional
         The error allowed in each value, relative to the size of its kinetic and potential energy.
-        The default is 1e-10, or 1e-5 for "ite". A miss gives a RuntimeWarning and
-        ``converged=False``.
+        The default is 1e-10, or 1e-5 for "ite". On several axes it is 1e-8, and the solver then
+        goes further where that is cheap. A miss gives a RuntimeWarning and ``converged=False``.
     max_bond : int, optional
         Bounds the bonds of the states, and from 20 up those of the propagator. Each state's
         `truncation_error` gives the cost.
@@ -109,19 +114,39 @@ def solve(
     >>> solve(oscillator, near=100.5).indices
     array([[50]])
     """
-    check_type("problem", problem, SturmLiouville)
-    definition, workers = definition_of(problem), thread_count(threads)
-    n = definition.sampled_qubits if num_qubits is None else problem.grid(num_qubits).num_qubits
-    wanted = check_wanted(k, first, near, n or MAX_QUBITS)
+    if not isinstance(problem, SturmLiouville | EllipticProblem):
+        kind = type(problem).__name__
+        raise TypeError(f"problem must be of type SturmLiouville or EllipticProblem, not {kind}")
     options = {"dt": dt, "order": order, "steps": steps, "scheme": scheme}
-    method = chosen_method(method, _DEFAULT_TOL, options)
-    tol = check_positive("tol", _DEFAULT_TOL[method] if tol is None else tol)
-    k, bond = wanted.k, check_max_bond(max_bond)
-    counts = None if stages is None else check_stages(stages, n or MAX_QUBITS)
+    method, workers = chosen_method(method, _DEFAULT_TOL, options), thread_count(threads)
+    tol, bond = None if tol is None else check_positive("tol", tol), check_max_bond(max_bond)
     seed = secrets.randbits(64) if seed is None else check_int("seed", seed, 0)
+    title = f"solve ({method})"
+    if isinstance(problem, EllipticProblem):
+        box = box_definition_of(problem)
+        grid = None if num_qubits is None else on_box_grid(box, num_qubits)
+        wanted = check_box_request(box, grid, method, stages, k, first, near)
+        with (
+            serial_blas(),
+            workers_for(workers) as pool,
+            progress_bar(title, unit="stages", shown=progress) as bar,
+        ):
+            return solve_elliptic(
+                box, grid, wanted, tol, bond, Runner(seed, workers, pool, bar.update)
+            )
+
+    definition, tol = definition_of(problem), tol or _DEFAULT_TOL[method]
+    n = (
+        definition.sampled_qubits
+        if num_qubits is None
+        else check_int("num_qubits", num_qubits, 1, MAX_QUBITS)
+    )
+    wanted = check_wanted(k, first, near, n or MAX_QUBITS)
+    k = wanted.k
+    counts = None if stages is None else check_stages(stages, n or MAX_QUBITS)
     depth = min(counts[0], _MAX_FIRST_DEPTH) if counts and method != "ite" else FIRST_DEPTH
 
-    with serial_blas(), progress_bar(f"solve ({method})", unit="stages", shown=progress) as bar:
+    with serial_blas(), progress_bar(title, unit="stages", shown=progress) as bar:
         given, plan = ScaledProblem(on_grid(problem, n), workers) if n else None, None
         check_method_can_take(method, given, wanted)
         if given and method == "ite":

@@ -9,11 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from paulitrain._checks import Array, check_int, is_scalar
+from paulitrain._runtime import serial_blas
+from paulitrain.grid.grid import Grid
 from paulitrain.methods.levels import Stage
-from paulitrain.plot.sampling import Subject, draw
+from paulitrain.plot.maps import Functions
+from paulitrain.plot.sampling import Products, Results, draw
 from paulitrain.solvers.axis import Axis
+from paulitrain.solvers.box_integrals import box_matrix_elements
 from paulitrain.solvers.factors import MAX_DERIVATIVE, Factor
 from paulitrain.solvers.integrals import matrix_elements
+from paulitrain.solvers.tucker_states import TuckerStates
 from paulitrain.train.base import cores_of
 from paulitrain.train.chain import Cores
 from paulitrain.train.mps import MPS
@@ -49,7 +54,7 @@ class Spectrum:
         Ascending; by real part if q is complex.
     states : list of MPS
         Node values with unit norm, orthogonal under the weight w if q is real. The first lobe is
-        positive, however small.
+        positive: however small on one axis, and of a third of the peak or more on several.
         The default method builds these trains when they are first read.
     errors : ndarray
         Estimated absolute errors of `values`: against the grid's own eigenvalues if a qubit count
@@ -65,7 +70,7 @@ class Spectrum:
     history : list of Stage
         A record of each mesh or grid that the solve passed through.
     indices : ndarray
-        Of shape (k, dimensions): the level of each axis in each state. With `near` and a complex
+        Of shape (k, 1): the number of each level. `solve_separable` has a column for each axis. With `near` and a complex
         q, levels have no numbers, and these count from zero.
     """
 
@@ -80,12 +85,19 @@ class Spectrum:
     _scales: Array
     grid_errors: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
     state_errors: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
+    # The eigenfunctions of an EllipticProblem, which are not products over `_axes`.
+    _tucker: TuckerStates | None = None
+
+    @property
+    def _grids(self) -> list[Grid]:
+        if self._tucker:
+            return [axis.line.grid for axis in self._tucker.axes]
+        return [axis.grid for axis in self._axes]
 
     @property
     def grid(self) -> Any:
-        """The Grid, or a tuple of them for a separable problem."""
-        grids = tuple(axis.grid for axis in self._axes)
-        return grids if len(grids) > 1 else grids[0]
+        """The Grid, or a tuple with one for each axis."""
+        return tuple(self._grids) if len(self._grids) > 1 else self._grids[0]
 
     def _factor(self, i: int, dimension: int) -> Factor:
         """Eigenfunction i is the product of these over the axes, times its scale."""
@@ -99,7 +111,7 @@ class Spectrum:
         return Factor(axis, int(self.indices[i, dimension]) - axis.first, cores)
 
     def _orders(self, derivative: Any) -> list[int]:
-        count = len(self._axes)
+        count = len(self._grids)
         orders = list(derivative) if np.iterable(derivative) else [derivative]
         orders = [check_int("derivative", order, 0, MAX_DERIVATIVE) for order in orders]
         if len(orders) != count and derivative != 0:
@@ -129,13 +141,18 @@ class Spectrum:
         1.570796327
         """
         i = check_int("i", i, -len(self.values), len(self.values) - 1)
-        factors = [(self._factor(i, d), order) for d, order in enumerate(self._orders(derivative))]
+        orders = self._orders(derivative)
+        factors = [self._factor(i, d) for d in range(len(self._axes))]
 
         def u(*positions: ArrayLike) -> Any:
-            if len(positions) != len(factors):
-                raise TypeError(f"give {len(factors)} coordinates, not {len(positions)}")
-            lines = (one.at(order, x) for (one, order), x in zip(factors, positions, strict=True))
-            result = math.prod(lines, start=self._scales[i])
+            if len(positions) != len(orders):
+                raise TypeError(f"give {len(orders)} coordinates, not {len(positions)}")
+            if self._tucker:
+                result = self._tucker.at(i, orders, positions)
+            else:
+                result = math.prod(
+                    map(Factor.at, factors, orders, positions), start=self._scales[i]
+                )
             return result if np.ndim(result) else result.item()
 
         return u
@@ -148,7 +165,8 @@ class Spectrum:
         Parameters
         ----------
         f : number, callable, Table, array or MPS
-            Real or complex. For a separable problem, a list with a factor for each axis.
+            Real or complex. For a separable problem, a list with a factor for each axis. For an
+            `EllipticProblem`, that, or a function of all the coordinates, or samples.
         derivative : {0, 1, 2}, or one for each axis
 
         Examples
@@ -158,6 +176,9 @@ class Spectrum:
         >>> spectrum.matrix_elements(np.square).diagonal().round(12)
         array([0.5, 1.5])
         """
+        if self._tucker:
+            with serial_blas():
+                return box_matrix_elements(self._tucker, f, self._orders(derivative))
         count = len(self._axes)
         if count > 1 and not is_scalar(f) and not (isinstance(f, list | tuple) and len(f) == count):
             raise TypeError(f"f must be a number, or a list of {count} factors, one for each axis")
@@ -179,18 +200,22 @@ class Spectrum:
         ax : Axes, optional
             Where to draw. The default is a new figure.
         kind : {"states", "convergence"}
-            "states" shows eigenfunctions at their levels over the potential q / w. In two
-            dimensions it shows densities, and in more, their cut through the densest plane.
+            "states" shows eigenfunctions at their levels over the potential q / w. For an
+            `EllipticProblem` it shows signed maps, or in three dimensions slices. For a separable
+            problem it shows densities, through the densest plane.
             "convergence" shows how far each stage's values were from the final ones.
         levels : int or sequence of int, optional
-            Which to draw, by their places in `values`. The default is the first eight, or the
-            first four densities.
+            Which to draw, by their places in `values`. The default is the first eight, or
+            fewer if they are pictures.
         """
-        subject = Subject(
-            self.values,
-            self.errors,
-            self.indices,
-            self.history,
+        results = Results(self.values, self.errors, self.indices, self.history)
+        if tucker := self._tucker:
+            orders = [0] * len(tucker.axes)
+            functions = Functions(
+                lambda i, x: tucker.on_product(i, orders, x), tucker.extent, tucker.holes
+            )
+            return draw(results, functions, len(orders), ax, kind, levels)
+        products = Products(
             intervals=[axis.grid.interval for axis in self._axes],
             supports=[
                 axis.supports[self.indices[:, d] - axis.first] for d, axis in enumerate(self._axes)
@@ -198,10 +223,10 @@ class Spectrum:
             potential=self._axes[0].potential,
             factor=lambda i, d, x: (1.0 if d else self._scales[i]) * self._factor(i, d).at(0, x),
         )
-        return draw(subject, ax, kind, levels)
+        return draw(results, products, len(self._axes), ax, kind, levels)
 
     def __repr__(self) -> str:
-        qubits = " + ".join(str(axis.grid.num_qubits) for axis in self._axes)
+        qubits = " + ".join(str(grid.num_qubits) for grid in self._grids)
         values = np.array2string(self.values, precision=10, threshold=6, separator=", ")
         state = "converged" if self.converged else "NOT converged"
         return (
@@ -218,7 +243,8 @@ class Geometry(NamedTuple):
 
     axes: list[Axis]
     scales: Array
+    tucker: TuckerStates | None
 
 
 def geometry_of(spectrum: Spectrum) -> Geometry:
-    return Geometry(spectrum._axes, spectrum._scales)
+    return Geometry(spectrum._axes, spectrum._scales, spectrum._tucker)

@@ -19,6 +19,21 @@ _LEAST_INFIDELITY = 1e-20
 _ILL_CONDITIONED = 100
 
 
+def warn_of_a_miss(level: int, ratio: float, tol: float, advice: str) -> None:
+    warn(
+        f"level {level} has not converged: its relative error is about {ratio:.1e}, over "
+        f"tol={tol:g}; {advice}"
+    )
+
+
+def warn_of_max_bond(error: float, tol: float) -> bool:
+    """Returns whether there was cause, for a state with this relative error."""
+    infidelity = min(1.0, error) ** 2
+    if is_over := infidelity > max(tol, _LEAST_INFIDELITY):
+        warn(f"max_bond costs the states an infidelity of up to {infidelity:.1e}, over tol={tol:g}")
+    return is_over
+
+
 class Verdict(NamedTuple):
     solution: Solution
     interval: tuple[float, float]
@@ -81,10 +96,7 @@ class Verdict(NamedTuple):
                 f"with this complex q, it magnifies round-off {pairs.conditions[worst]:.0e} times"
             )
         advice = advice or "a coefficient may be noisy or too rough, or tol may be below round-off"
-        warn(
-            f"level {pairs.first + worst} has not converged: its relative error is about "
-            f"{ratio:.1e}, over tol={self.tol:g}; {advice}"
-        )
+        warn_of_a_miss(pairs.first + worst, ratio, self.tol, advice)
         return False
 
     def advice(self, errors: Array, outcome: Outcome) -> str | None:
@@ -100,12 +112,8 @@ class Verdict(NamedTuple):
         return None
 
     def states_converged(self, states: UnitStates) -> bool:
-        from_weight, from_bond = states.weight_error**2, min(1.0, states.bond_error) ** 2
+        from_weight = states.weight_error**2
         if from_weight > max(self.tol, _LEAST_INFIDELITY):
             warn("w spans too many orders of magnitude for a train to hold u; shorten the interval")
-        if from_bond > max(self.tol, _LEAST_INFIDELITY):
-            warn(
-                f"max_bond costs the states an infidelity of up to {from_bond:.1e}, "
-                f"over tol={self.tol:g}"
-            )
-        return max(from_weight, from_bond) <= self.tol
+        warn_of_max_bond(states.bond_error, self.tol)
+        return max(from_weight, min(1.0, states.bond_error) ** 2) <= self.tol

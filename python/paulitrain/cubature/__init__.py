@@ -1,0 +1,1 @@
+"""Sums over a grid of several axes that never visit its nodes."""

@@ -1,0 +1,235 @@
+"""Probing a function on a box, for what a mesh and a quadrature have to know of it."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from paulitrain._checks import TINY, Array
+from paulitrain.cubature.gauss import MAX_QUBITS, Runs
+from paulitrain.cubature.lines import DEGREE, Cells, OnLines, locate, refined, sample_places, tails
+from paulitrain.cubature.tensors import on_axis
+from paulitrain.grid.pieces import union
+
+# Takes an array of places for each axis, which broadcast together.
+OnBox: TypeAlias = Callable[[Sequence[Array]], Array]
+
+# Each axis is taken for this many nodes.
+NODES = 1 << MAX_QUBITS
+# By the number of axes: the lines along each, and the cells on a line. Their samples are about
+# 1 / 300 of the box apart in two dimensions, and 1 / 50 in three.
+_LINES = {1: 1, 2: 256, 3: 48 * 48}
+_CELLS = {1: 256, 2: 16, 3: 4}
+# A cell is resolved if its tail is this share of the function's variation. Elements may be wider,
+# up to where their own tail would be the second share, since Gauss points still see all of that.
+_RESOLVED, _VISIBLE = 1e-11, 1e-2
+# A function that needs narrower cells than this, or more of them at once, is rough.
+_NARROWEST, _MAX_PENDING = NODES >> 14, 1 << 16
+# Features this close are the same. One lies along the axes if it is also on a line that far away.
+_SAME, _ASIDE = NODES >> 34, NODES >> 12
+# More breaks than this along an axis would make too large a mesh.
+_MAX_BREAKS = {1: 2048, 2: 300, 3: 40}
+# Lines pass each named point at these distances, and have cells that shrink towards it.
+_DISTANCES = NODES >> np.arange(6, 26, 2)
+_MAX_PEAKS = 12
+
+
+class Features(NamedTuple):
+    """Places are nodes of a grid with NODES along each axis. Lists have an item for each axis."""
+
+    # Jumps, kinks and poles that lie along the other axes: the first node past each.
+    breaks: list[Array]
+    # Rows of places, and of the widest element that may hold each.
+    widths: list[Array]
+    # Poles and narrow peaks that were not named, as rows.
+    peaks: Array
+    # Whether it has curved jumps or kinks, or structure that no mesh follows.
+    is_rough: bool
+
+
+def _other_places(count: int, others: int, rng: np.random.Generator) -> Array:
+    """One random point in each cell of a lattice, as rows."""
+    side = round(count ** (1 / others)) if others else 1
+    corners = np.array(list(itertools.product(range(side), repeat=others))).reshape(count, others)
+    places: Array = np.floor((corners + rng.random(corners.shape)) * (NODES / side))
+    return places
+
+
+def _on_lines(f: OnBox, axis: int, others: Array) -> OnLines:
+    def on_lines(lines: Array, places: Array) -> Array:
+        coordinates = list(others[lines].T[:, :, None])
+        coordinates.insert(axis, places)
+        return np.broadcast_to(f(coordinates), (len(lines), places.shape[1]))
+
+    return on_lines
+
+
+def _distances(nodes: Array, marks: Array) -> Array:
+    """From each node to the nearest mark. The marks ascend."""
+    after = np.searchsorted(marks, nodes).clip(1, len(marks) - 1)
+    distances: Array = np.minimum(abs(nodes - marks[after - 1]), abs(nodes - marks[after]))
+    return distances
+
+
+def _is_aligned(f: OnBox, axis: int, others: Array, nodes: Array) -> Array:
+    """Whether each feature is at the same node on a line beside its own."""
+    places = np.clip(nodes[:, None] + _SAME * np.array([-1.0, 0.0, 1.0]), 0, NODES - 1)
+    shifts = np.where(others < NODES / 2, _ASIDE, -_ASIDE) / (1 + np.arange(others.shape[1]) * 0.7)
+    own, beside = (
+        np.abs(np.diff(_on_lines(f, axis, lines)(np.arange(len(nodes)), places), 2))[:, 0]
+        for lines in (others, others + shifts)
+    )
+    aligned: Array = beside >= own / 2
+    return aligned
+
+
+def _variation(values: Array) -> float:
+    """A typical departure from the median, which a pole or a far wall does not inflate."""
+    departures = np.abs(values - np.median(values))
+    return float(min(departures.mean(), 100 * np.median(departures) or math.inf))
+
+
+class _AxisSurvey:
+    """Halves cells on lines along one axis until the function is smooth on them."""
+
+    def __init__(self, f: OnBox, axis: int, count: int, rounding: float) -> None:
+        self._f, self._axis, self._count, self._rounding = f, axis, count, rounding
+        self._others = _other_places(_LINES[count], count - 1, np.random.default_rng(axis))
+        runs = Runs.between(np.array([0, NODES])).split(np.array([_CELLS[count]]))
+        places = sample_places(*runs).reshape(1, -1)
+        values = _on_lines(f, axis, self._others)(np.arange(len(self._others)), places)
+        values = values.reshape(len(values), -1, DEGREE + 1)
+        self._typical = _variation(values[:: 1 + len(values) // 64, :, 1:-1:3])
+        self._median = float(np.median(values[:: 1 + len(values) // 64, :, DEGREE // 2]))
+        excess = self._excess(values, runs.sizes)
+        lines, cells = np.nonzero(excess > 1)
+        self._pending = Cells(lines, runs.starts[cells], runs.sizes[cells])
+        self._pending_excess, self._pending_values = excess[lines, cells], values[lines, cells]
+        self.breaks, self.is_rough = np.zeros(0, np.int64), False
+        self.widths = [np.zeros((2, 0))]
+
+    def _excess(self, values: Array, sizes: Array) -> Array:
+        """Each cell's tail over what is allowed."""
+        found = tails(values, sizes, self._rounding)
+        if not found.any():
+            return found
+        scales = np.maximum(np.ptp(values, axis=-1), self._typical) + TINY
+        excess: Array = found / scales / _RESOLVED
+        return excess
+
+    def extremes(self) -> tuple[Array, Array]:
+        """In each unresolved cell, the point farthest from the median, and that distance."""
+        departures = np.abs(self._pending_values - self._median)
+        at = departures.argmax(axis=1)
+        own = self._pending.places()[np.arange(len(at)), at]
+        points = np.insert(self._others[self._pending.lines], self._axis, own, axis=1)
+        return points, departures.max(axis=1)
+
+    def _add_lines_past(self, points: Array) -> None:
+        for point in points.astype(np.int64):
+            near = np.outer([-1, 1], _DISTANCES).ravel() + point[self._axis]
+            runs = Runs.between(union(near.clip(0, NODES), [point[self._axis]]))
+            others = np.delete(point, self._axis)
+            ways = np.where(others < NODES / 2, 1, -1) / (1 + 0.3 * np.arange(len(others)))
+            lines = len(self._others) + np.arange(len(_DISTANCES))
+            self._others = np.vstack([self._others, others + np.outer(_DISTANCES, ways)])
+            cells = Cells(lines.repeat(len(runs.starts)), *np.tile(runs, len(lines)))
+            self._pending = Cells(*map(np.append, self._pending, cells))
+            self._pending_excess = np.append(self._pending_excess, self._test(cells))
+
+    def _test(self, cells: Cells) -> Array:
+        values = _on_lines(self._f, self._axis, self._others)(cells.lines, cells.places())
+        return self._excess(values, cells.sizes)
+
+    def finish(self, points: Array) -> None:
+        self._add_lines_past(points)
+        cells, excess = self._pending, self._pending_excess
+        on_lines = _on_lines(self._f, self._axis, self._others)
+        # Near these, a function may be singular without being rough.
+        marks = union([0, NODES], points[:, self._axis].astype(np.int64))
+        while (excess > 1).any():
+            cells, excess = cells.select(excess > 1), excess[excess > 1]
+            middles = cells.starts + cells.sizes // 2
+            is_at_a_mark = _distances(middles, marks) <= 2 * cells.sizes
+            is_narrow = cells.sizes < _NARROWEST
+            self.is_rough |= bool((is_narrow & ~is_at_a_mark).any()) or len(excess) > _MAX_PENDING
+            if len(excess) > _MAX_PENDING:
+                return
+            cells, excess, middles, is_at_a_mark = (
+                cells.select(~is_narrow),
+                *(one[~is_narrow] for one in (excess, middles, is_at_a_mark)),
+            )
+            nodes = locate(on_lines, cells, self._rounding)[0]
+            marks = union(marks, self._sort_features(cells.lines[nodes >= 0], nodes[nodes >= 0]))
+            limits = (nodes < 0) & (cells.lines < _LINES[self._count])
+            limits &= ~(is_at_a_mark & (cells.sizes < NODES // _CELLS[self._count] // 2))
+            growth = (_VISIBLE / _RESOLVED / excess[limits]) ** (1 / DEGREE)
+            self.widths.append(np.array([middles[limits], growth * cells.sizes[limits]]))
+            cells = refined(cells, nodes)
+            excess = self._test(cells) if len(cells.starts) else np.zeros(0)
+
+    def _sort_features(self, lines: Array, nodes: Array) -> Array:
+        """Return the new breaks. A feature that is not one makes the function rough."""
+        is_new = _distances(nodes, union([0, NODES], self.breaks)) > _SAME
+        lines, nodes = lines[is_new], nodes[is_new]
+        if not len(nodes):
+            return nodes
+        aligned = np.sort(nodes[_is_aligned(self._f, self._axis, self._others[lines], nodes)])
+        aligned = aligned[np.diff(aligned, prepend=0) > _SAME]
+        self.breaks = union(self.breaks, aligned)
+        # Where a jump along an axis ends or changes sign, one line may miss it.
+        self.is_rough |= bool(np.any(_distances(nodes, union([0, NODES], self.breaks)) > _SAME))
+        return aligned
+
+
+def _peaks(f: OnBox, seeds: Array, heights: Array, named: Array) -> Array:
+    """Climb from the highest seeds, and keep the extremes that are narrower than the probes."""
+    count, spacing = seeds.shape[1], NODES / _CELLS[seeds.shape[1]] / DEGREE
+    chosen: list[Array] = []
+    while len(seeds) and len(chosen) < _MAX_PEAKS:
+        chosen.append(seeds[heights.argmax()])
+        is_far = np.abs(seeds - chosen[-1]).max(axis=1) > 3 * spacing
+        seeds, heights = seeds[is_far], heights[is_far]
+    points, rows = np.array(chosen), np.arange(len(chosen))
+
+    def around(steps: Array) -> tuple[Array, Array]:
+        grids = [
+            points[:, a].reshape(-1, *[1] * count) + on_axis(steps, a, count) for a in range(count)
+        ]
+        places = np.stack(np.broadcast_arrays(*grids), -1).clip(0, NODES - 1)
+        places = places.reshape(len(points), -1, count)
+        return places, np.broadcast_to(f(list(places.transpose(2, 0, 1))), places.shape[:2])
+
+    # The centre comes first, so that it wins a tie.
+    stencil = np.array([0.0, -1, 1, -2, 2])
+    wide = around(4 * spacing * stencil)[1]
+    level = np.median(wide, axis=1, keepdims=True)
+    for step in spacing * 0.5 ** np.arange(-1, math.log2(spacing)):
+        places, values = around(step * stencil)
+        points = places[rows, np.abs(values - level).argmax(axis=1)]
+    departures = np.abs(around(spacing * stencil[:3])[1] - level)
+    found = points[departures[:, 0] > 2 * departures[:, 1:].max(axis=1)]
+    kept = list(named)
+    for point in np.rint(found):
+        if all(np.abs(point - other).max() > _NARROWEST for other in kept):
+            kept.append(point)
+    return np.reshape(kept[len(named) :], (-1, count))
+
+
+def survey(f: OnBox, points: Array, roundings: Sequence[float]) -> Features:
+    """`points` has a row for each named place. A place may be off by so many nodes on each axis."""
+    count = len(roundings)
+    axes = [_AxisSurvey(f, axis, count, rounding) for axis, rounding in enumerate(roundings)]
+    seeds, heights = map(np.concatenate, zip(*(one.extremes() for one in axes), strict=True))
+    peaks = _peaks(f, seeds, heights, points) if len(seeds) and count > 1 else points[:0]
+    for one in axes:
+        one.finish(np.vstack([points, peaks]))
+    fits = [len(one.breaks) <= _MAX_BREAKS[count] for one in axes]
+    return Features(
+        [one.breaks[: None if fit else 0] for one, fit in zip(axes, fits, strict=True)],
+        [np.hstack(one.widths) for one in axes],
+        peaks,
+        not all(fits) or any(one.is_rough for one in axes),
+    )

@@ -1,0 +1,89 @@
+"""Matrices applied along one axis of an array (mode products)."""
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from paulitrain._checks import Array
+
+# Tuned: blocks of this many rows keep BLAS efficient, and a matrix is cut into them only if that
+# saves this share of its work.
+_BLOCK_ROWS = 24
+_WORTH_BANDING = 0.4
+
+
+class Banded:
+    """A matrix as dense blocks of rows, each over the columns that it needs."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.shape, self.dtype = matrix.shape, matrix.dtype
+        self.blocks: list[tuple[slice, slice, Array]] = []
+        for first in range(0, len(matrix), _BLOCK_ROWS):
+            rows = slice(first, first + _BLOCK_ROWS)
+            used = np.flatnonzero(matrix[rows].any(axis=0))
+            columns = slice(used[0], used[-1] + 1) if len(used) else slice(0, 1)
+            self.blocks.append((rows, columns, matrix[rows, columns].copy()))
+
+
+Matrix: TypeAlias = Array | Banded
+
+
+def banded_if_faster(matrix: Array) -> Matrix:
+    if len(matrix) <= 3 * _BLOCK_ROWS:
+        return matrix
+    banded = Banded(matrix)
+    work = sum(block.size for *_, block in banded.blocks)
+    return banded if work < _WORTH_BANDING * matrix.size else matrix
+
+
+def along(matrix: Matrix, array: Array, axis: int) -> Array:
+    """Apply the matrix to each line of the array along an axis."""
+    before, after = array.shape[:axis], array.shape[axis:][1:]
+    shape, inner = (*before, matrix.shape[0], *after), math.prod(after)
+    lines = array.reshape(math.prod(before), array.shape[axis], inner)
+    if not isinstance(matrix, Banded):
+        product = lines[:, :, 0] @ matrix.T if inner == 1 else matrix @ lines
+        return np.reshape(product, shape)
+    result = np.empty((len(lines), matrix.shape[0], inner), np.result_type(matrix.dtype, array))
+    for rows, columns, block in matrix.blocks:
+        if inner == 1:
+            np.matmul(lines[:, columns, 0], block.T, out=result[:, rows, 0])
+        else:
+            np.matmul(block, lines[:, columns], out=result[:, rows])
+    return result.reshape(shape)
+
+
+def along_each(matrices: Sequence[Matrix | None], array: Array) -> Array:
+    """One for each of the last axes, or None. Those that shrink the array most go first."""
+    steps = [(m, axis - len(matrices)) for axis, m in enumerate(matrices) if m is not None]
+    for matrix, axis in sorted(steps, key=lambda step: step[0].shape[0] / step[0].shape[1]):
+        array = along(matrix, array, axis)
+    return array
+
+
+def on_axis(values: Array, axis: int, count: int) -> Array:
+    """Shaped to broadcast along one of so many axes."""
+    return values.reshape([-1 if own == axis else 1 for own in range(count)])
+
+
+def outer_sum(vectors: Iterable[Array]) -> Array:
+    total: Array = functools.reduce(np.add.outer, vectors)
+    return total
+
+
+def unfolded(array: Array, axis: int) -> Array:
+    """A matrix whose rows are indexed by that axis."""
+    return np.moveaxis(array, axis, 0).reshape(array.shape[axis], -1)
+
+
+def adjoint(matrix: Array) -> Array:
+    return matrix.conj().T
+
+
+def squared(array: Array) -> Array:
+    """The squares of the sizes."""
+    squares: Array = array.real**2 + array.imag**2 if array.dtype.kind == "c" else array * array
+    return squares

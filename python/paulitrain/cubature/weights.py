@@ -1,0 +1,177 @@
+"""A coefficient as quadrature weights: its sums against the Lagrange polynomials of Gauss points.
+
+With those, the sum of the coefficient times a polynomial is a dot product, however rough it is.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain.cubature.gauss import Rule, Runs
+from paulitrain.cubature.lines import DEGREE
+from paulitrain.cubature.nested import Axis, nested_moments
+from paulitrain.cubature.survey import OnBox
+from paulitrain.cubature.tensors import Matrix, along, along_each, on_axis
+from paulitrain.grid.pieces import union
+
+# A function is called on about this many points at a time, so that its temporaries stay in cache.
+_SLAB = 1 << 16
+# A rough function is summed node by node on a grid of up to this size.
+_MAX_EVERY_NODE = 1 << 24
+# By the number of axes, the first cells on a line of a rough function are no wider than the axis
+# over this. A chord that is under a tenth of such a cell can be missed.
+_FIRST_CELLS = {1: 256, 2: 64, 3: 8}
+# The elements at a named point are summed on cells that shrink by 4 towards it. By the number of
+# axes: the layers, and the points in each. Both give a Coulomb pole's share to about 1e-8.
+_LAYERS = {1: 14, 2: 14, 3: 7}
+_LAYER_POINTS = 9
+
+
+class Integrand(NamedTuple):
+    """A function on the nodes of some axes. Lists have an item for each of those."""
+
+    at: OnBox
+    has_samples: bool  # so that it is known only at the nodes
+    is_rough: bool
+    breaks: list[Array]
+    points: Array  # rows of nodes, at which it may have a pole
+    roundings: list[float]  # in nodes, of a place
+
+
+def _summed(f: OnBox, places: Sequence[Array], matrices: Sequence[Matrix | None]) -> Array:
+    """f on a product of places, with a matrix applied along each axis that has one."""
+    count, shape = len(places), [len(own) for own in places]
+    step = max(1, _SLAB // math.prod(shape[1:]))
+    later = [on_axis(own, axis, count) for axis, own in enumerate(places)][1:]
+    result = None
+    for first in range(0, shape[0], step):
+        rows = places[0][first : first + step]
+        slab = np.broadcast_to(f([on_axis(rows, 0, count), *later]), (len(rows), *shape[1:]))
+        slab = along_each(matrices[1:], slab)
+        if result is None:
+            result = np.empty((shape[0], *slab.shape[1:]))
+        result[first : first + step] = slab
+    assert result is not None
+    return result if matrices[0] is None else along(matrices[0], result, 0)
+
+
+def _by_finer_rules(f: OnBox, rules: Sequence[Rule], finer: Sequence[Rule | None]) -> Array:
+    """An axis with no finer rule has its own."""
+    pairs = list(zip(rules, finer, strict=True))
+    matrices = [rule.moments(other) if other else None for rule, other in pairs]
+    weights = _summed(f, [(other or rule).points for rule, other in pairs], matrices)
+    own = [np.ones(len(rule)) if other else rule.weights for rule, other in pairs]
+    weights *= on_axis(own[0], 0, len(own))
+    weights *= math.prod(on_axis(one, axis, len(own) - 1) for axis, one in enumerate(own[1:]))
+    return weights
+
+
+def _graded_edges(node: int, low: int, high: int, layers: int) -> Array:
+    shifts = 2 * np.arange(layers + 1)
+    return union(node - ((node - low) >> shifts), [node], node + ((high - node) >> shifts))
+
+
+def _at_points(
+    integrand: Integrand, rules: Sequence[Rule], more: int
+) -> Iterator[tuple[tuple[slice, ...], Array]]:
+    """For each named point: the Gauss points of the elements that touch it, and their weights."""
+    for point in integrand.points.tolist():
+        own, finer, block = [], [], []
+        for node, rule in zip(point, rules, strict=True):
+            edges = rule.runs.edges
+            nearest = int(np.abs(edges - node).argmin())
+            runs = slice(max(nearest - 1, 0), min(nearest + 1, len(edges) - 1))
+            own.append(Rule(Runs(*(column[runs] for column in rule.runs)), rule.counts[runs]))
+            low, high = edges[runs.start], edges[runs.stop]
+            graded = _graded_edges(min(max(node, low), high), low, high, _LAYERS[len(rules)] + more)
+            count = max(_LAYER_POINTS + more, int(rule.counts[runs].max()))
+            finer.append(Rule(Runs.between(union(graded, own[-1].runs.starts)), count))
+            block.append(slice(rule.firsts[runs.start], rule.firsts[runs.stop]))
+        yield tuple(block), _by_finer_rules(integrand.at, own, finer)
+
+
+def _every_node(rule: Rule) -> Rule:
+    return Rule(rule.runs.split(-(-rule.runs.sizes // DEGREE)), DEGREE)
+
+
+def _first_cells(integrand: Integrand, axis: int, rule: Rule, more: int) -> Runs:
+    edges, count = rule.runs.edges, len(integrand.breaks)
+    low, high = int(edges[0]), int(edges[-1])
+    near = (
+        _graded_edges(at, low, high, _LAYERS[count]) for at in integrand.points[:, axis].tolist()
+    )
+    runs = Runs.between(
+        union(edges, np.concatenate([integrand.breaks[axis], *near]).clip(low, high))
+    )
+    widest = max(1, (high - low) // _FIRST_CELLS[count])
+    # In a run that has few nodes for its points, only the nodes themselves are safe places.
+    widest = np.where(rule.runs.sizes[rule.runs_of(runs.starts)] <= 4 * DEGREE, DEGREE, widest)
+    return runs.split(-(-runs.sizes // widest) + more)
+
+
+def _is_summed_whole(integrand: Integrand, rules: Sequence[Rule]) -> bool:
+    nodes = math.prod(int(rule.runs.sizes.sum()) for rule in rules)
+    return integrand.has_samples or (integrand.is_rough and nodes <= _MAX_EVERY_NODE)
+
+
+def _by_lines(integrand: Integrand, rules: Sequence[Rule], tol: float, is_check: bool) -> Array:
+    """The check has other cells, and takes the axes in the other order."""
+    way = -1 if is_check else 1
+    axes = [
+        Axis(rule, _first_cells(integrand, axis, rule, is_check), integrand.roundings[axis])
+        for axis, rule in enumerate(rules)
+    ]
+    weights = nested_moments(lambda places: integrand.at(places[::way]), axes[::way], tol)
+    return weights.T if is_check else weights
+
+
+def weights_of(
+    integrand: Integrand, rules: Sequence[Rule], tol: float, finer: Sequence[Rule | None] = ()
+) -> Array:
+    """A rough function is summed to the relative accuracy `tol`, and another by any finer rules."""
+    if _is_summed_whole(integrand, rules):
+        return _by_finer_rules(integrand.at, rules, list(map(_every_node, rules)))
+    if integrand.is_rough:
+        return _by_lines(integrand, rules, tol, is_check=False)
+    weights = _by_finer_rules(integrand.at, rules, finer or [None] * len(rules))
+    for block, own in _at_points(integrand, rules, 0):
+        weights[block] = own
+    return weights
+
+
+class Discrepancy(NamedTuple):
+    """By how much some weights change under a finer rule."""
+
+    block: tuple[slice, ...]
+    changes: Array
+    axes: Sequence[int]  # whose elements are too coarse if it is large
+
+
+def second_opinion(integrand: Integrand, rules: Sequence[Rule], tol: float) -> Array | None:
+    """The weights of a rough function from other lines, unless they are exact."""
+    if _is_summed_whole(integrand, rules) or not integrand.is_rough:
+        return None
+    return _by_lines(integrand, rules, tol, is_check=True)
+
+
+def discrepancies(
+    integrand: Integrand, rules: Sequence[Rule], weights: Array
+) -> Iterator[Discrepancy]:
+    """For a function that is not rough."""
+    whole, axes = (slice(None),) * len(rules), range(len(rules))
+    blocks = list(_at_points(integrand, rules, 1))
+    for block, own in blocks:
+        yield Discrepancy(block, own - weights[block], axes)
+    for axis, rule in enumerate(rules):
+        finer: list[Rule | None] = [*itertools.repeat(None, len(rules))]
+        finer[axis] = Rule(rule.runs, rule.counts + rule.counts // 2)
+        if len(finer[axis] or ()) > len(rule):
+            changes = _by_finer_rules(integrand.at, rules, finer)
+            changes -= weights
+            for block, _ in blocks:
+                changes[block] = 0
+            yield Discrepancy(whole, changes, [axis])

@@ -1,0 +1,80 @@
+"""The part of the schema that holds the eigenfunctions of an EllipticProblem."""
+
+from typing import Any
+
+import numpy as np
+
+from paulitrain.cubature.gauss import MAX_QUBITS
+from paulitrain.grid.polynomials import TERMS
+from paulitrain.problems.boundaries import Bloch, End, Robin, parse_boundary
+from paulitrain.problems.box import Line
+from paulitrain.solvers.tucker_states import TuckerAxis, TuckerStates
+from paulitrain.train.tucker import Factors
+
+
+def expect(condition: Any, what: str) -> None:
+    if not condition:
+        raise ValueError(f"its {what} are inconsistent")
+
+
+def _end_record(end: End) -> Any:
+    if isinstance(end, Robin):
+        return {"alpha": end.alpha, "beta": end.beta}
+    return {"phase": end.phase} if isinstance(end, Bloch) else end
+
+
+def _end(record: Any) -> End:
+    if isinstance(record, str):
+        return record
+    return Bloch(record["phase"]) if "phase" in record else Robin(record["alpha"], record["beta"])
+
+
+def tucker_record(states: TuckerStates) -> dict[str, Any]:
+    axes = [
+        {
+            "interval": axis.line.grid.interval,
+            "num_qubits": axis.line.grid.num_qubits,
+            "ends": list(map(_end_record, axis.line.ends)),
+            "ghosts": axis.ghosts,
+            "starts": axis.factors.starts,
+            "series": axis.factors.series,
+            "counts": axis.counts,
+            "exact_counts": axis.exact_counts,
+        }
+        for axis in states.axes
+    ]
+    return {
+        "axes": axes,
+        "cores": states.cores,
+        "w": states.w,
+        "is_w_rough": states.is_w_rough,
+        "points": states.points.tolist(),
+        "holes": states.holes,
+    }
+
+
+def _axis(record: dict[str, Any]) -> TuckerAxis:
+    n, starts, series = record["num_qubits"], record["starts"], record["series"]
+    expect(isinstance(n, int) and 1 <= n <= MAX_QUBITS, "qubit counts")
+    ascending = starts.ndim == 1 and np.all(np.diff(starts, append=1 << n) > 0)
+    expect(starts.dtype == np.int64 and ascending and starts[0] == 0, "pieces")
+    expect(series.ndim == 3 and series.shape[:2] == (len(starts), TERMS), "polynomials")
+    counts = record["counts"], record["exact_counts"]
+    expect(
+        all(c.shape == starts.shape and 0 < c.min() <= c.max() < 2 * TERMS for c in counts),
+        "counts",
+    )
+    (a, b), (left, right) = record["interval"], record["ghosts"]
+    line = Line.of((a, b), n, parse_boundary(list(map(_end, record["ends"]))))
+    return TuckerAxis(line, Factors(n, starts, series), (left, right), *counts)
+
+
+def tucker_states(record: dict[str, Any], count: int) -> TuckerStates:
+    axes, cores, w = list(map(_axis, record["axes"])), record["cores"], record["w"]
+    expect(cores.shape == (count, *(axis.factors.series.shape[2] for axis in axes)), "cores")
+    expect(
+        all(n in (1, axis.counts.sum()) for n, axis in zip(w.shape, axes, strict=True)), "weights"
+    )
+    points = np.reshape(record["points"], (-1, len(axes)))
+    holes = tuple(tuple((a, b) for a, b in hole) for hole in record["holes"])
+    return TuckerStates(axes, cores, w, record["is_w_rough"], points, holes)

@@ -1,0 +1,1 @@
+"""hp finite elements on a product of axes."""

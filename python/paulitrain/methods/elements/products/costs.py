@@ -1,0 +1,75 @@
+"""How large a product mesh may be. The limits on time are tuned to about a minute on two cores."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from paulitrain._memory import available_memory
+from paulitrain.methods.elements.products.axis_space import AxisMesh
+from paulitrain.methods.elements.products.layout import Layout
+from paulitrain.methods.elements.products.system import point_counts
+
+# Unknowns on one axis, whose matrices are dense.
+_MAX_SIDE = 2100
+# Unknowns times states: with all of them held, and in a contracted basis.
+_MAX_HELD, _MAX_CONTRACTED = 2.5e7, 2e8
+_MAX_POINTS = 6e7
+# By the number of axes: the unknowns that a factorisation may have, and its bytes for each.
+_MAX_FACTORED = {2: 5e5, 3: 7e4}
+_FACTOR_BYTES = {2: 5000, 3: 30_000}
+# LOBPCG holds nine numbers for each unknown of a state, and a few more while it works.
+_HELD_NUMBERS = 14
+# Weights, a second set to check them, and the states' density.
+_POINT_NUMBERS = 5
+# A residual in the full space takes this many arrays on each thread.
+_RESIDUAL_NUMBERS = 4
+# A solve takes no more than this share of the memory that it finds.
+_MEMORY_SHARE = 0.7
+
+
+def unknowns_of(meshes: Sequence[AxisMesh]) -> int:
+    return math.prod(int(mesh.degrees.sum()) for mesh in meshes)
+
+
+class Costs(NamedTuple):
+    layout: Layout
+    threads: int
+    memory: float
+
+    @classmethod
+    def here(cls, layout: Layout, threads: int) -> "Costs":
+        return cls(layout, threads, _MEMORY_SHARE * available_memory())
+
+    def _points(self, meshes: Sequence[AxisMesh]) -> int:
+        counts = zip(point_counts(self.layout, meshes), meshes, strict=True)
+        return math.prod(int(own.clip(max=mesh.sizes + 1).sum()) for own, mesh in counts)
+
+    def _number(self) -> int:
+        return 16 if any(isinstance(line.turn, complex) for line in self.layout.grid.lines) else 8
+
+    def bytes(self, meshes: Sequence[AxisMesh], count: int, is_contracted: bool) -> float:
+        varying = sum(len(term.axes) == len(meshes) for term in self.layout.grid.terms)
+        numbers = (
+            _RESIDUAL_NUMBERS * min(self.threads, count) if is_contracted else _HELD_NUMBERS * count
+        )
+        at_points = 8.0 * self._points(meshes) * (varying + _POINT_NUMBERS * bool(varying))
+        return at_points + self._number() * numbers * unknowns_of(meshes)
+
+    def load(self, meshes: Sequence[AxisMesh], count: int, is_contracted: bool) -> float:
+        """The largest share of any limit that so many states take."""
+        return max(
+            self.bytes(meshes, count, is_contracted) / self.memory,
+            unknowns_of(meshes) * count / (_MAX_CONTRACTED if is_contracted else _MAX_HELD),
+            self._points(meshes) / _MAX_POINTS,
+            (max(int(mesh.degrees.sum()) for mesh in meshes) / _MAX_SIDE) ** 2,
+        )
+
+    def factored_load(self, meshes: Sequence[AxisMesh], count: int) -> float:
+        """The same with a factorisation."""
+        unknowns, axes = unknowns_of(meshes), len(meshes)
+        size = (
+            self.bytes(meshes, count, False) + unknowns * _FACTOR_BYTES[axes] * self._number() / 8
+        )
+        return max(
+            self.load(meshes, count, False), size / self.memory, unknowns / _MAX_FACTORED[axes]
+        )

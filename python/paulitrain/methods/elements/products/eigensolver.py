@@ -1,0 +1,162 @@
+"""The lowest states on one mesh after another, by whichever iteration suits the problem.
+
+A separable preconditioner is tried first, since it needs no factorisation and lets the basis be
+contracted. Where it is known or found to be poor, nested dissection takes over if it fits.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain.cubature.tensors import adjoint, along_each, banded_if_faster, on_axis
+from paulitrain.methods.elements.products.axis_space import AxisMesh
+from paulitrain.methods.elements.products.contraction import LowestModes, SingularVectors, States
+from paulitrain.methods.elements.products.costs import Costs, unknowns_of
+from paulitrain.methods.elements.products.dissection import Dissection
+from paulitrain.methods.elements.products.landscape import Landscape
+from paulitrain.methods.elements.products.lobpcg import Preconditioner, lobpcg
+from paulitrain.methods.elements.products.modes import Band, Schwarz, Separable
+from paulitrain.methods.elements.products.system import System
+
+# All of these are tuned. A preconditioner gets this many steps or cycles before it is built anew.
+_STEPS, _CYCLES, _ROUNDS = 25, 6, 6
+# Past this contrast in p, or this many holes, a factorisation is faster.
+_MAX_CONTRAST, _MAX_HOLES = 4, 3
+# A factorisation's shift lies this share of the levels' spread below the lowest.
+_MARGIN = 0.2
+# Contracting pays from this many unknowns on.
+_CONTRACT_FROM = 2500
+# What a coarser mesh's states hold below this share of their errors is taken for error too.
+_KEPT_ERROR = 0.1
+# In the first few modes, residuals need be only this share of the levels' spread.
+_FIRST_AIM = 1e-3
+
+
+class Eigensolver:
+    def __init__(self, landscape: Landscape, costs: Costs, rng: np.random.Generator) -> None:
+        self._costs, self._rng, self._bottom = costs, rng, landscape.bottom
+        grid = costs.layout.grid
+        self._has_holes = bool(grid.holes)
+        self._wants_factors = landscape.contrast > _MAX_CONTRAST or len(grid.holes) > _MAX_HOLES
+        # How far the highest level lay above the last preconditioner's shift.
+        self.reach = 1.0
+
+    def _is_factored(self, meshes: Sequence[AxisMesh], count: int) -> bool:
+        return self._wants_factors and self._costs.factored_load(meshes, count) <= 1
+
+    def _is_contracted(self, meshes: Sequence[AxisMesh], count: int) -> bool:
+        is_large = unknowns_of(meshes) >= _CONTRACT_FROM and not self._costs.layout.is_nodal
+        return is_large and not (self._has_holes or self._is_factored(meshes, count))
+
+    def has_good_modes(self, landscape: Landscape, band: Band) -> bool:
+        is_plain = self._costs.layout.is_smooth and not self._wants_factors
+        return is_plain and landscape.mean_field(band.highest, band.spread) is not None
+
+    def load(self, meshes: Sequence[AxisMesh], count: int) -> float:
+        """The share of the limits that a mesh would take."""
+        if self._wants_factors and len(meshes) == 2:
+            return self._costs.factored_load(meshes, count)
+        return self._costs.load(meshes, count, self._is_contracted(meshes, count))
+
+    def _preconditioner(self, system: System, band: Band, count: int) -> Preconditioner:
+        if not self._is_factored(system.meshes, count):
+            schwarz = Schwarz(system, band)
+            self.reach = schwarz.reach
+            return schwarz
+        margin = _MARGIN * band.spread
+        while True:
+            try:
+                self.reach = band.spread + margin
+                return Dissection(system, band.lowest - margin)
+            except np.linalg.LinAlgError:
+                # A level lies under the shift.
+                if not np.isfinite(margin := 6 * margin):
+                    raise ValueError("the energy has no lower bound where w is zero") from None
+
+    def _iterate(
+        self,
+        system: System,
+        band: Band,
+        start: Array,
+        aims: Callable[[Array], Array],
+        precondition: Preconditioner | None = None,
+    ) -> States:
+        pencil, steps = system.pencil(system.elements), 0
+        for _ in range(_ROUNDS):
+            precondition = precondition or self._preconditioner(system, band, len(start))
+            ritz = lobpcg(pencil, precondition, start, aims, _STEPS)
+            steps += ritz.steps
+            if ritz.steps < _STEPS:
+                break
+            band = band._replace(lowest=ritz.values[0], highest=ritz.values[-1])
+            start, precondition, self._wants_factors = ritz.vectors, None, True
+        return States(ritz._replace(steps=steps), system.elements)
+
+    def search(
+        self, system: System, band: Band, count: int, known: Array, aims: Callable[[Array], Array]
+    ) -> States:
+        """In the full space, from known states and from random ones.
+
+        Those are the responses to random loads, which are strongest where the wells are deepest.
+        So each well that could hold a level has a share in them.
+        """
+        if self.has_good_modes(system.landscape, band):
+            separable = Separable(system, band)
+            self.reach, contraction = separable.reach, LowestModes(system, separable, self._rng)
+            contraction.start_afresh(count, band.spread)
+            states = contraction.iterate(np.full(count, _FIRST_AIM * band.spread))
+            return contraction.solve(aims(states.ritz.values), _CYCLES)
+        spaces, axes = system.spaces, len(system.spaces)
+        depth = system.landscape.at([space.nodes.points for space in spaces]).depth(band.highest)
+        strengths = depth + band.spread / 100
+        for axis, space in enumerate(spaces):
+            strengths = strengths * on_axis(space.weights("value"), axis, axes)
+        tests = [banded_if_faster(adjoint(space.table("value"))) for space in spaces]
+        loads = np.empty((count - len(known), *system.shape), system.dtype)
+        for load in loads:
+            load[:] = along_each(tests, strengths * self._rng.uniform(-1, 1, strengths.shape))
+        if system.is_free is not None:
+            loads *= system.is_free
+        precondition = self._preconditioner(system, band, count)
+        fresh = (
+            precondition(loads.reshape(len(loads), -1), np.zeros(len(loads)))
+            if len(loads)
+            else known[:0]
+        )
+        start = np.vstack([known.reshape(len(known), fresh.shape[1]), fresh])
+        return self._iterate(system, band, start, aims, precondition)
+
+    def improve(
+        self, system: System, band: Band, states: States, errors: Array, aims: Array
+    ) -> States:
+        """From states on this mesh or a coarser one, which have those errors."""
+        has_good_modes = self.has_good_modes(system.landscape, band)
+        if has_good_modes or self._is_contracted(system.meshes, len(aims)):
+            separable = Separable(system, band)
+            contraction = (LowestModes if has_good_modes else SingularVectors)(
+                system, separable, self._rng
+            )
+            is_modal = has_good_modes and states.bases[0].columns is not None
+            allowed = _KEPT_ERROR * (aims if is_modal else np.maximum(errors, aims))
+            contraction.start(states.cores, transfers(system, states), allowed)
+            states, self.reach = contraction.solve(aims, _CYCLES), separable.reach
+            if np.all(states.ritz.residuals <= aims):
+                return states
+            self._wants_factors = True
+            if not self._is_factored(system.meshes, len(aims)):
+                return contraction.solve(aims, _CYCLES)
+        return self._iterate(system, band, in_elements(system, states), lambda _: aims)
+
+
+def transfers(system: System, states: States) -> list[Array]:
+    """The states' bases as columns over the system's unknowns."""
+    pairs = zip(system.spaces, states.bases, strict=True)
+    return [basis.of(space.transfer_from(basis.space)) for space, basis in pairs]
+
+
+def in_elements(system: System, states: States) -> Array:
+    cores = along_each(list(map(banded_if_faster, transfers(system, states))), states.cores)
+    if system.is_free is not None:
+        cores *= system.is_free
+    return cores.reshape(len(cores), -1)

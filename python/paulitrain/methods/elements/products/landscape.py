@@ -1,0 +1,176 @@
+"""The coefficients on a coarse lattice: their units, and where and how fast states can oscillate."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from paulitrain._checks import TINY, Array
+from paulitrain._runtime import cached
+from paulitrain.cubature.tensors import along_each, on_axis, outer_sum
+from paulitrain.methods.elements.products.layout import Layout, real_values
+
+# Places on each axis, by the number of axes. Samples get more, since no survey has seen them.
+_PLACES = {2: 96, 3: 32}
+_SAMPLE_PLACES = {2: 1024, 3: 128}
+_MAX_EXTRA_PLACES = 64
+_NEAR_POLES = -((-3.0) ** -np.arange(4, 14))
+# Weyl's law is summed over about this many places.
+_WEYL_PLACES = 4096
+# q counts as a sum over the axes if it misses one by under this many times the levels' spread.
+_NEARLY_SEPARABLE = 2
+# A mean field is taken under Boltzmann's weights, at this share of that spread.
+_TEMPERATURE = 0.3
+
+
+class Sampled(NamedTuple):
+    """In natural units. The arrays broadcast together."""
+
+    p: list[Array]
+    q: Array  # infinite in the holes
+    w: Array
+
+    def depth(self, value: float) -> Array:
+        """The kinetic energy that a state of this eigenvalue has at each place."""
+        return np.maximum(value * self.w - self.q, 0)
+
+
+def _least_over_others(values: Array, axis: int) -> Array:
+    least: Array = values.min(axis=tuple(a for a in range(values.ndim) if a != axis))
+    return least
+
+
+def _mean_over_others(values: Array, weights: Sequence[Array], axis: int) -> Array:
+    rows = [None if own == axis else row[None] for own, row in enumerate(weights)]
+    return along_each(rows, values).ravel()
+
+
+class Landscape:
+    """Each axis has length 1, w has the median 1, and so has p along the axis where that is least."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._grid = grid = layout.grid
+        count, rng = len(grid.lines), np.random.default_rng(0)
+        even = (_SAMPLE_PLACES if grid.definition.sampled_qubits else _PLACES)[count]
+        self._places = []
+        for axis, (line, marks) in enumerate(zip(grid.lines, layout.marks, strict=True)):
+            shares = (np.arange(even) + rng.uniform(0.3, 0.7, even)) / even
+            centres, widths = layout.widths(axis)
+            narrowest = np.argsort(widths)[: _MAX_EXTRA_PLACES * 4 : 4]
+            layers = (marks.vertices[1:] + marks.vertices[:-1]) / 2 / line.size
+            extra = [centres[narrowest[widths[narrowest] < 4 / even]], layers[:_MAX_EXTRA_PLACES]]
+            # The middle of a box is a likely place for a pole.
+            shares = np.concatenate([shares, *extra]) * (1 + 1e-3 / even)
+            shares = np.append(shares, np.add.outer(np.divide(marks.poles, line.size), _NEAR_POLES))
+            self._places.append(np.unique(np.floor(shares * line.size).clip(0, line.size - 1)))
+        self.energy_unit = self.w_unit = 1.0
+        p, _, w = self.at(self._places)
+        if not w.any():
+            raise ValueError("w is zero wherever it was probed; name a narrow part of it in points")
+        self.energy_unit = min(float(np.median(one)) for one in p)
+        self.w_unit = float(np.median(w[w > 0]))
+        self.value_unit = self.energy_unit / self.w_unit
+        if not 0 < self.value_unit < math.inf:
+            raise ValueError("p / (w * length**2) is past the range of float64; change the units")
+        self._lattice = self.at(self._places)
+        self.least_w = float(self._lattice.w.min())
+        side = round(_WEYL_PLACES ** (1 / count))
+        shares = (np.arange(side) + 0.45) / side
+        self._even = self.at([np.floor(shares * line.size) for line in grid.lines])
+        if not np.any(np.isfinite(self._even.q) & (self._even.w > 0)):
+            self._even = self._lattice
+        # The least q / w, but for what is too narrow to show on an even lattice.
+        _, q, w = np.broadcast_arrays(0, *self._even[1:])
+        heights = q[w > 0] / w[w > 0]
+        self.bottom = float(heights.min()) if np.isfinite(heights).any() else 0.0
+
+    def at(self, places: Sequence[Array]) -> Sampled:
+        """On the product of some places."""
+        grid, count = self._grid, len(places)
+        shaped = [on_axis(own, axis, count) for axis, own in enumerate(places)]
+        fields = {
+            field: real_values(field.name, grid.at(field, shaped, may_step_aside=True))
+            for field in grid.definition.fields
+        }
+        p = [
+            fields[field] / (line.size * line.grid.h) ** 2 / self.energy_unit
+            for field, line in zip(grid.definition.p, grid.lines, strict=True)
+        ]
+        q = fields[grid.definition.q] / self.energy_unit
+        q = np.where(grid.is_outside_holes(shaped), q, math.inf) if grid.holes else q
+        return Sampled(p, q, fields[grid.definition.w] / self.w_unit)
+
+    @cached
+    def contrast(self) -> float:
+        """By what factor a p exceeds the best lower bound that depends on its own axis alone."""
+        ratios = (
+            np.max(p / on_axis(_least_over_others(p, axis), axis, p.ndim))
+            for axis, p in enumerate(self._lattice.p)
+        )
+        return float(max(ratios))
+
+    def _density(self, sampled: Sampled, value: float) -> Array:
+        count = len(sampled.p)
+        ball = math.pi ** (count / 2) / math.gamma(count / 2 + 1) / (2 * math.pi) ** count
+        return np.asarray(ball * np.sqrt(sampled.depth(value) ** count / math.prod(sampled.p)))
+
+    def count_below(self, value: float) -> float:
+        """By Weyl's law."""
+        return float(self._density(self._even, value).mean())
+
+    def level(self, count: int) -> float:
+        """The value with about so many levels below it, by Weyl's law."""
+        height = 1.0
+
+        def surplus(height: float) -> float:
+            return self.count_below(self.bottom + height) - count
+
+        while surplus(height) < 0 and height < 1 / math.sqrt(TINY) ** 0.5:
+            height *= 16
+        if surplus(height) * surplus(height / 16) < 0:
+            height = scipy.optimize.brentq(surplus, height / 16, height, rtol=1e-3)
+        return self.bottom + height
+
+    def wavenumbers(self, axis: int, value: float) -> tuple[Array, Array]:
+        """Places in units of the axis, and the fastest that such a state oscillates at each."""
+        squares = -_least_over_others(-self._lattice.depth(value) / self._lattice.p[axis], axis)
+        places = self._places[axis]
+        return (places + 0.5) / self._grid.lines[axis].size, np.sqrt(squares + 0 * places)
+
+    def mean_field(self, value: float, spread: float) -> list[Array] | None:
+        """Weights on each axis's places, under which the means of q along the axes add up to q.
+
+        It is None unless p and w allow that, and it holds wherever a level below the value may be.
+        """
+        _, q, w = self._lattice
+        if self._grid.holes or w.size > 1 or self.contrast > 1:
+            return None
+        axes, density = range(q.ndim), np.exp((q.min() - q) / (_TEMPERATURE * spread))
+        weights = [
+            density.sum(axis=tuple(a for a in axes if a != axis)) / density.sum() for axis in axes
+        ]
+        means = [_mean_over_others(q, weights, axis) for axis in axes]
+        total = outer_sum(means) - (q.ndim - 1) * means[0] @ weights[0]
+        misfits = np.abs(q - total)[np.minimum(q, total) <= value]
+        return weights if misfits.max(initial=0) <= _NEARLY_SEPARABLE * spread else None
+
+    def profiles(
+        self, axis: int, places: Array, value: float, weights: Sequence[Array] | None
+    ) -> tuple[Array, Array]:
+        """At places on one axis: the least p over the other axes, and the least q - value * w.
+
+        With the weights of a mean field, the second is the mean of q.
+        """
+        others = [own[:: 1 if weights else 1 + len(own) // 128] for own in self._places]
+        p, q, w = self.at([*others[:axis], places, *others[axis + 1 :]])
+        heights = (
+            _mean_over_others(q, weights, axis)
+            if weights
+            else _least_over_others(q - value * w, axis)
+        )
+        zeros = np.zeros(len(places))
+        return _least_over_others(p[axis], axis) + zeros, np.where(
+            heights < math.inf, heights, zeros
+        )

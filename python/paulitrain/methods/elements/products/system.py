@@ -1,0 +1,99 @@
+"""A problem on one product mesh, in natural units."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain._workers import Workers
+from paulitrain.cubature.gauss import Rule
+from paulitrain.cubature.tensors import on_axis
+from paulitrain.cubature.weights import weights_of
+from paulitrain.methods.elements.products.axis_space import AxisMesh, AxisSpace, Kind
+from paulitrain.methods.elements.products.forms import Basis, Pencil, Weighted
+from paulitrain.methods.elements.products.landscape import Landscape
+from paulitrain.methods.elements.products.layout import Layout, real_values
+from paulitrain.problems.box import Term
+
+# For smooth coefficients, an element has this many more Gauss points than its degree. They cost
+# little in two dimensions. Both are tuned.
+_MORE_POINTS = {2: 4, 3: 2}
+
+
+def point_counts(layout: Layout, meshes: Sequence[AxisMesh]) -> list[Array]:
+    """Under a rough coefficient, the points hold the product of two functions exactly."""
+    fields = layout.grid.definition.fields
+    rough = {axis for field in fields if layout.is_rough(field) for axis in field.axes}
+    return [
+        2 * mesh.degrees + 1 if axis in rough else mesh.degrees + _MORE_POINTS[len(meshes)]
+        for axis, mesh in enumerate(meshes)
+    ]
+
+
+class System:
+    def __init__(
+        self,
+        layout: Layout,
+        landscape: Landscape,
+        meshes: Sequence[AxisMesh],
+        quadrature_tol: float,
+        workers: Workers,
+    ) -> None:
+        self.layout, self.landscape, self.meshes, self.workers = layout, landscape, meshes, workers
+        grid, self.quadrature_tol = layout.grid, quadrature_tol
+        self.spaces = list(map(AxisSpace, grid.lines, meshes, point_counts(layout, meshes)))
+        self.shape = [space.dimension for space in self.spaces]
+        self.dtype = np.result_type(*(line.turn for line in grid.lines))
+        self.terms = [self._weighted(term) for term in grid.terms]
+        self.elements = [Basis(space) for space in self.spaces]
+        # For each hole and axis, the unknowns that it spans.
+        self.holes = [
+            [space.unknowns_of(*own) for space, own in zip(self.spaces, hole, strict=True)]
+            for hole in grid.holes
+        ]
+        self.is_free: Array | None = np.ones(self.shape, bool) if self.holes else None
+        for hole in self.holes:
+            assert self.is_free is not None
+            self.is_free[np.ix_(*hole)] = False
+
+    def kinds(self, term: Term) -> tuple[Kind, ...]:
+        own: Kind = "slope" if term.role == "kinetic" else "right" if term.side else "left"
+        return tuple(own if axis == term.axis else "value" for axis in range(len(self.spaces)))
+
+    def rules(self, term: Term) -> list[Rule]:
+        return [self.spaces[axis].rule(self.kinds(term)[axis]) for axis in term.axes]
+
+    def unit(self, term: Term) -> float:
+        """Of the weights that sums over nodes give."""
+        sizes = [float(space.line.size) for space in self.spaces]
+        own = self.landscape.w_unit if term.role == "mass" else self.landscape.energy_unit
+        per_slope = sizes[term.axis] ** 2 if term.role == "kinetic" else 1.0
+        return own * per_slope * math.prod(sizes[axis] for axis in term.axes)
+
+    def _weighted(self, term: Term) -> Weighted:
+        count = len(self.spaces)
+        if term.axes:
+            weights = weights_of(self.layout.integrand(term), self.rules(term), self.quadrature_tol)
+            weights = np.expand_dims(weights, [a for a in range(count) if a not in term.axes])
+        else:
+            places = [np.zeros([1] * count)] * count
+            weights = real_values(term.field.name, self.layout.grid.coefficient(term, places)) + 0.0
+        weights /= self.unit(term)
+        return Weighted(self.kinds(term), term.axes, weights)
+
+    def pencil(self, tests: Sequence[Basis], trials: Sequence[Basis] | None = None) -> Pencil:
+        return Pencil(self.terms, tests, trials or tests, self.is_free, self.workers)
+
+    def on_elements(self, term: Weighted, axis: int) -> Array:
+        """Its weights at all the points, but summed over each element along one axis."""
+        count, weights = len(self.spaces), term.weights
+        firsts = self.spaces[axis].rule(term.kinds[axis]).firsts[:-1]
+        if axis in term.axes:
+            weights = np.add.reduceat(weights, firsts, axis)
+        for other in (a for a in range(count) if a not in term.axes):
+            own = self.spaces[other].weights(term.kinds[other])
+            weights = weights * on_axis(
+                np.add.reduceat(own, firsts) if other == axis else own, other, count
+            )
+        return weights

@@ -1,0 +1,225 @@
+"""The EllipticProblem class."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from paulitrain._checks import Array, as_numbers, check_finite, check_int, is_scalar
+from paulitrain.cubature.gauss import MAX_QUBITS
+from paulitrain.decomposition.stencil import Stencil
+from paulitrain.grid.grid import Grid
+from paulitrain.problems.boundaries import End, parse_boundary
+from paulitrain.problems.box import BoxDefinition, BoxGrid
+from paulitrain.problems.box_operator import operator_of
+from paulitrain.problems.fields import Box, Field
+
+# Whether holes cover the box is checked on up to this many cells between their edges.
+_MAX_HOLE_CELLS = 1 << 22
+
+
+def _pairs(name: str, given: Any, count: int | None) -> Array:
+    pairs = as_numbers(name, given)
+    if pairs.dtype.kind == "c" or pairs.shape != (count or len(np.atleast_1d(pairs)), 2):
+        axes = f"each of the {count} axes" if count else "each axis"
+        raise ValueError(f"{name} is {given!r}; it must have a pair (a, b) for {axes}")
+    return pairs.astype(float)
+
+
+def _parse_box(box: Any) -> Box:
+    pairs = _pairs("box", box, None)
+    if len(pairs) < 2:
+        raise ValueError(f"box is {box!r}; it needs two axes or more. For one, use SturmLiouville")
+    if not all(a < b and math.isfinite(b - a) for a, b in pairs.tolist()):
+        raise ValueError(
+            f"box is {box!r}; each pair must be finite, with a < b. Cut an infinite axis where "
+            "the states you want have decayed"
+        )
+    return tuple(map(tuple, pairs.tolist()))
+
+
+def _parse_boundaries(boundary: Any, count: int) -> tuple[tuple[End, End], ...]:
+    if not isinstance(boundary, list | tuple):
+        return (parse_boundary(boundary),) * count
+    if len(boundary) != count:
+        raise ValueError(
+            f"boundary has {len(boundary)} items; give one condition for all sides, or a list with "
+            f"one for each of the {count} axes, which may be a (left, right) pair"
+        )
+    if isinstance(boundary, tuple) and boundary[0] != boundary[-1] and count == 2:
+        # On one axis such a tuple is its two ends.
+        if not any(isinstance(item, list | tuple) for item in boundary):
+            raise ValueError(
+                f"boundary is {boundary!r}, which could mean two axes or two ends; give a list "
+                "with an item for each axis"
+            )
+    return tuple(map(parse_boundary, boundary))
+
+
+def _parse_points(points: Any, box: Box) -> Array:
+    rows = as_numbers("points", points)
+    rows = rows.reshape(-1, len(box)) if rows.size == 0 or rows.shape == (len(box),) else rows
+    if rows.dtype.kind == "c" or rows.shape[1:] != (len(box),):
+        raise ValueError(f"points is {points!r}; each must have {len(box)} real coordinates")
+    check_finite("points", rows)
+    low, high = np.transpose(box)
+    for point in rows[np.any((rows < low) | (rows > high), axis=1)][:1]:
+        raise ValueError(
+            f"points has {tuple(point.tolist())}, which is outside the box {list(box)}"
+        )
+    return rows.astype(float)
+
+
+def _cover(holes: Sequence[Box], box: Box) -> bool:
+    edges = [np.unique([own, *(hole[axis] for hole in holes)]) for axis, own in enumerate(box)]
+    if math.prod(map(len, edges)) > _MAX_HOLE_CELLS:
+        return box in holes
+    is_free = np.ones([len(own) - 1 for own in edges], bool)
+    for hole in holes:
+        is_free[tuple(itertools.starmap(slice, map(np.searchsorted, edges, hole)))] = False
+    return not is_free.any()
+
+
+def _parse_holes(holes: Any, box: Box) -> tuple[Box, ...]:
+    given = as_numbers("holes", holes)
+    found = []
+    for hole in [given] if given.shape == (len(box), 2) else np.atleast_1d(given):
+        pairs = _pairs("each of holes", hole.tolist(), len(box))
+        (low, high), (start, stop) = pairs.T, np.transpose(box)
+        if not np.all((low <= high) & (low <= stop) & (start <= high)):
+            raise ValueError(
+                f"holes has {pairs.tolist()}; each must be a pair (a, b) with a <= b for each "
+                f"axis, and meet the box {list(box)}"
+            )
+        found.append(tuple(map(tuple, pairs.clip(start[:, None], stop[:, None]).tolist())))
+    if found and _cover(found, box):
+        raise ValueError("holes cover the whole box, so nothing is left to solve on")
+    return tuple(found)
+
+
+def _is_one_for_each_axis(p: Any, count: int) -> bool:
+    """A nested list may also be an array of samples."""
+    if not isinstance(p, list):
+        return isinstance(p, tuple)
+    return any(is_scalar(item) or callable(item) or np.ndim(item) == count for item in p)
+
+
+class EllipticProblem:
+    """The eigenproblem ``-div(p grad u) + q u = lambda w u`` on a box with several axes.
+
+    Parameters
+    ----------
+    p, q, w : number, callable or array
+        p is positive inside the box, and w is not negative. A callable takes a coordinate for each
+        axis, as arrays that broadcast or as numbers. An array holds the values at the nodes of
+        `grid`, indexed (x, y, ...). p may also be a tuple of these, with one for each axis.
+    box : sequence of (float, float)
+        A finite interval for each axis. The first axis has the highest bits of a grid index.
+    boundary : str, Robin, Bloch, or list
+        One condition for all sides, or a list with a `SturmLiouville` boundary for each axis.
+    points : sequence of tuples
+        Places where a coefficient is singular or has a narrow feature, such as nuclei.
+    holes : sequence of boxes
+        They are cut out, with u = 0 on them. One of no width is a slit.
+
+    Examples
+    --------
+    >>> from paulitrain import solve
+    >>> well = EllipticProblem(q=lambda x, y: 5 * (x * x + y * y) + 8 * x * y, box=[(-6, 6)] * 2)
+    >>> solve(well, k=3).values.round(9)
+    array([4., 6., 8.])
+    """
+
+    def __init__(
+        self,
+        *,
+        p: Any = 1.0,
+        q: Any = 0.0,
+        w: Any = 1.0,
+        box: ArrayLike,
+        boundary: End | Sequence[End | Sequence[End]] = "dirichlet",
+        points: ArrayLike = (),
+        holes: ArrayLike = (),
+    ) -> None:
+        sides = _parse_box(box)
+        count, cut_out = len(sides), _parse_holes(holes, sides)
+        if not _is_one_for_each_axis(p, count):
+            diffusivities = (Field("p", p, sides, cut_out),) * count
+        elif len(p) == count:
+            diffusivities = tuple(Field(f"p[{i}]", one, sides, cut_out) for i, one in enumerate(p))
+        else:
+            raise ValueError(f"p has {len(p)} items; give one for each of the {count} axes")
+        self._definition = definition = BoxDefinition(
+            diffusivities,
+            Field("q", q, sides, cut_out),
+            Field("w", w, sides, cut_out),
+            sides,
+            _parse_boundaries(boundary, count),
+            _parse_points(points, sides),
+            cut_out,
+        )
+        sampled = [field for field in definition.fields if field.num_qubits]
+        for other in (field for field in sampled if field.num_qubits != sampled[0].num_qubits):
+            raise ValueError(f"{sampled[0].name} and {other.name} have different shapes")
+        if definition.w.constant == 0:
+            raise ValueError("w is 0 everywhere, so the problem has no eigenvalues")
+
+    @property
+    def box(self) -> Box:
+        """The interval of each axis."""
+        return self._definition.box
+
+    @property
+    def boundary(self) -> tuple[tuple[End, End], ...]:
+        """For each axis, the conditions at its two ends."""
+        return self._definition.boundary
+
+    def grid(self, num_qubits: int | Sequence[int]) -> tuple[Grid, ...]:
+        """Return each axis's nodes, for one qubit count or one for each axis, of up to 50."""
+        counts = qubit_counts(self._definition, num_qubits)
+        return tuple(line.grid for line in BoxGrid(self._definition, counts).lines)
+
+    def discretize(self, num_qubits: int | Sequence[int]) -> Stencil:
+        """Return the operator, for `decompose`, whose eigenvalues `solve` finds.
+
+        It is the five- or seven-point stencil, with p midway between nodes. Its eigenvectors are
+        ``sqrt(w) * u``. The kinetic and potential parts are transformed apart, so q survives
+        beside ``p / h**2``. A node in a hole keeps only its kinetic diagonal entry, which is then
+        an extra eigenvalue, far above the low ones.
+
+        Examples
+        --------
+        >>> from paulitrain import decompose
+        >>> dict(decompose(EllipticProblem(box=[(0, 3), (0, 3)]).discretize(1)))
+        {'II': 4.0, 'IX': -1.0, 'XI': -1.0}
+        """
+        return operator_of(on_box_grid(self._definition, num_qubits))
+
+    def __repr__(self) -> str:
+        holes = len(self._definition.holes)
+        return f"<EllipticProblem on {list(self.box)}{f', {holes} holes' * bool(holes)}>"
+
+
+def box_definition_of(problem: EllipticProblem) -> BoxDefinition:
+    return problem._definition
+
+
+def qubit_counts(definition: BoxDefinition, num_qubits: Any) -> tuple[int, ...]:
+    count = len(definition.box)
+    counts = list(num_qubits) if np.iterable(num_qubits) else [num_qubits] * count
+    if len(counts) != count:
+        raise ValueError(f"num_qubits has {len(counts)} items for {count} axes")
+    return tuple(check_int("num_qubits", n, 1, MAX_QUBITS) for n in counts)
+
+
+def on_box_grid(definition: BoxDefinition, num_qubits: Any) -> BoxGrid:
+    counts = qubit_counts(definition, num_qubits)
+    for field in (field for field in definition.fields if field.num_qubits not in (None, counts)):
+        raise ValueError(
+            f"{field.name} has samples for {field.num_qubits} qubits, but num_qubits is {counts}; "
+            f"use that grid, or give {field.name} as a function"
+        )
+    return BoxGrid(definition, counts)

@@ -1,0 +1,144 @@
+"""Trains of all the qubits, from a small core and a few piecewise polynomials on each axis."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import opt_einsum
+import scipy.linalg
+
+from paulitrain import _core
+from paulitrain._checks import Array
+from paulitrain._workers import Workers
+from paulitrain.cubature.gauss import Rule, Runs
+from paulitrain.cubature.tensors import along, along_each, on_axis, unfolded
+from paulitrain.grid.pieces import PiecewisePolynomial, sizes_of
+from paulitrain.grid.polynomials import TERMS, basis_at
+from paulitrain.train import chain, piecewise
+from paulitrain.train.chain import Cores
+
+# The axes' functions together may spend this share of the tolerance, and the cuts the rest.
+_FACTORS_SHARE = 0.4
+
+
+class Factors(NamedTuple):
+    """Piecewise polynomials on one axis that have the same pieces."""
+
+    num_qubits: int
+    starts: Array
+    series: Array  # (piece, Legendre coefficient, function)
+
+    @property
+    def runs(self) -> Runs:
+        return Runs(self.starts, sizes_of(self.starts, self.num_qubits))
+
+    def at(self, pieces: Array, offsets: Array) -> Array:
+        """A row for each offset, in nodes, from the start of a piece."""
+        basis = basis_at((2 * offsets + 1) / self.runs.sizes[pieces] - 1)
+        values = np.empty((len(pieces), self.series.shape[2]), self.series.dtype)
+        order = np.argsort(pieces, kind="stable")
+        for own in np.split(order, np.flatnonzero(np.diff(pieces[order])) + 1):
+            values[own] = basis[own] @ self.series[pieces[own[0]]] if len(own) else 0
+        return values
+
+
+def _truncated(matrix: Array, allowed: float, max_bond: int) -> tuple[Array, float]:
+    """Leading left singular vectors, and the squares that they leave out."""
+    vectors, sizes = _core.left_singular(np.ascontiguousarray(matrix))
+    left_out = np.append(np.cumsum(sizes[::-1] ** 2)[::-1], 0.0)
+    kept = min(max(1, int(np.sum(left_out > allowed**2))), max_bond)
+    return vectors[:, :kept], float(left_out[kept])
+
+
+def _norm_factor(factors: Factors) -> Array:
+    """A triangle whose Gram matrix is that of the functions, in the mean over the nodes."""
+    rule = Rule(factors.runs, TERMS)
+    roots = np.sqrt(rule.weights / 2.0**factors.num_qubits)
+    return np.asarray(
+        np.linalg.qr(roots[:, None] * factors.at(rule.owners, rule.offsets), mode="r")
+    )
+
+
+def _block(factors: Factors, tol: float) -> tuple[Array, Cores, float]:
+    """The functions as a matrix times a train whose rows are orthonormal, and the relative error.
+
+    They are laid end to end, as one function of some more qubits.
+    """
+    n, count = factors.num_qubits, factors.series.shape[2]
+    more = max(1, (count - 1).bit_length())
+    starts = np.ravel(factors.starts + (np.arange(count, dtype=np.int64)[:, None] << n))
+    series = factors.series.transpose(2, 0, 1).reshape(-1, TERMS)
+    if count < 1 << more:
+        starts, series = np.append(starts, count << n), np.pad(series, ((0, 1), (0, 0)))
+    function = PiecewisePolynomial(n + more, starts, np.ascontiguousarray(series))
+    ((cores, error),) = piecewise.factor([function], tol)
+    cores, rows = chain.orthogonalize(cores), np.ones((1, 1))
+    for core in cores[:more]:
+        rows = (rows @ core.reshape(len(core), -1)).reshape(-1, core.shape[3])
+    return rows[:count] / 2.0 ** (n / 2), cores[more:], error
+
+
+def _sweep(
+    core: Array, blocks: Sequence[Cores], allowed: float, max_bond: int
+) -> tuple[Cores, float]:
+    """From the first bit to the last. All to the right of a cut is orthonormal, so its cost is known."""
+    cores: Cores = []
+    rest, squares = core.reshape(1, -1), 0.0
+    for block in blocks:
+        # First the later axes are reduced to what this one and the earlier ones need of them.
+        matrix = rest.reshape(len(rest) * len(block[0]), -1)
+        later, lost = _truncated(matrix.T, allowed, chain.UNBOUNDED)
+        carried, squares = (
+            (matrix @ later.conj()).reshape(len(rest), len(block[0]), -1),
+            squares + lost,
+        )
+        for site in block:
+            merged = opt_einsum.contract("lab,asc->lscb", carried, site[:, :, 0])
+            matrix = merged.reshape(2 * len(carried), -1)
+            vectors, lost = _truncated(matrix, allowed, max_bond)
+            cores.append(vectors.reshape(len(carried), 2, 1, -1))
+            carried, squares = (
+                (vectors.conj().T @ matrix).reshape(-1, *merged.shape[2:]),
+                squares + lost,
+            )
+        rest = carried[:, 0] @ later.T
+    cores[-1] = cores[-1] @ (rest / np.linalg.norm(rest))
+    return cores, math.sqrt(squares)
+
+
+def tucker_trains(
+    factors: Sequence[Factors], cores: Array, tols: Array, max_bond: int, workers: Workers
+) -> list[tuple[Cores, float]]:
+    """Each core's train, of unit norm, with a bound on its relative error."""
+    triangles = list(map(_norm_factor, factors))
+    cores = along_each(triangles, cores)
+    norms = np.linalg.norm(cores.reshape(len(cores), -1), axis=1)
+    # In these units, every state may be off by 1.
+    cores = cores / on_axis(norms * tols, 0, cores.ndim)
+    allowed, shared, blocks = _FACTORS_SHARE / 2 / len(factors), 0.0, []
+    for axis, (own, triangle) in enumerate(zip(factors, triangles, strict=True), 1):
+        vectors, lost = _truncated(unfolded(cores, axis), allowed, chain.UNBOUNDED)
+        cores = along(vectors.conj().T, cores, axis)
+        # Scaled by its singular value, each function is cut only as far as the states allow.
+        sizes = np.linalg.norm(unfolded(cores, axis), axis=1)
+        series = own.series @ scipy.linalg.solve_triangular(triangle, vectors * sizes)
+        total = float(np.linalg.norm(sizes))
+        rows, block, error = _block(
+            own._replace(series=series), max(allowed / total, chain.ROUND_OFF)
+        )
+        cores = along((rows / sizes[:, None]).T, cores, axis)
+        blocks.append(block)
+        shared += math.sqrt(lost) + error * total
+    cuts = sum(map(len, blocks)) + len(blocks)
+
+    def train(core: Array) -> tuple[Cores, float]:
+        return _sweep(core, blocks, (1 - _FACTORS_SHARE) / math.sqrt(cuts), max_bond)
+
+    trains = workers.map(train, list(cores), cores.size * cuts * 1000)
+    found = [
+        (own, (shared + cut) * tol + cuts * chain.ROUND_OFF)
+        for (own, cut), tol in zip(trains, tols.tolist(), strict=True)
+    ]
+    # Scaling a train back to unit norm moves it a little further.
+    return [(own, error * (1 + min(error, 1.0) ** 2)) for own, error in found]
