@@ -15,8 +15,8 @@ _LEAST_WORK = 4_000_000
 class Workers:
     """Results do not depend on the number of threads, since the tasks do not."""
 
-    def __init__(self, pool: ThreadPoolExecutor | None = None) -> None:
-        self._pool = pool
+    def __init__(self, pool: ThreadPoolExecutor | None, count: int) -> None:
+        self._pool, self.count = pool, count
 
     def map(self, task: Callable[[T], R], items: Sequence[T], work: float) -> list[R]:
         """`work` is about the number of multiplications in all the tasks."""
@@ -36,7 +36,7 @@ def workers_for(threads: int) -> Iterator[Workers]:
     """No thread outlives the block."""
     pool = ThreadPoolExecutor(threads) if threads > 1 else None
     try:
-        yield Workers(pool)
+        yield Workers(pool, threads)
     finally:
         if pool:
             pool.shutdown(cancel_futures=True)

@@ -24,7 +24,7 @@ _LINES = {1: 1, 2: 256, 3: 48 * 48}
 _CELLS = {1: 256, 2: 16, 3: 4}
 # A cell is resolved if its tail is this share of the function's variation. Elements may be wider,
 # up to where their own tail would be the second share, since Gauss points still see all of that.
-_RESOLVED, _VISIBLE = 1e-11, 1e-2
+_RESOLVED, _VISIBLE = 1e-11, 1e-3
 # A function that needs narrower cells than this, or more of them at once, is rough.
 _NARROWEST, _MAX_PENDING = NODES >> 14, 1 << 16
 # Features this close are the same. One lies along the axes if it is also on a line that far away.
@@ -47,6 +47,8 @@ class Features(NamedTuple):
     peaks: Array
     # Whether it has curved jumps or kinks, or structure that no mesh follows.
     is_rough: bool
+    # Whether that structure is nearly everywhere, so that no sum can follow it either.
+    is_noisy: bool
 
 
 def _other_places(count: int, others: int, rng: np.random.Generator) -> Array:
@@ -96,8 +98,13 @@ class _AxisSurvey:
 
     def __init__(self, f: OnBox, axis: int, count: int, rounding: float) -> None:
         self._f, self._axis, self._count, self._rounding = f, axis, count, rounding
-        self._others = _other_places(_LINES[count], count - 1, np.random.default_rng(axis))
-        runs = Runs.between(np.array([0, NODES])).split(np.array([_CELLS[count]]))
+        rng = np.random.default_rng(axis)
+        self._others = _other_places(_LINES[count], count - 1, rng)
+        # A jump at the edge of a cell would go unseen, so no edge lies at a round number.
+        edges = (np.arange(1, _CELLS[count]) + rng.uniform(-0.1, 0.1, _CELLS[count] - 1)) / _CELLS[
+            count
+        ]
+        runs = Runs.between(union([0, NODES], (edges * NODES).astype(np.int64)))
         places = sample_places(*runs).reshape(1, -1)
         values = _on_lines(f, axis, self._others)(np.arange(len(self._others)), places)
         values = values.reshape(len(values), -1, DEGREE + 1)
@@ -107,8 +114,8 @@ class _AxisSurvey:
         lines, cells = np.nonzero(excess > 1)
         self._pending = Cells(lines, runs.starts[cells], runs.sizes[cells])
         self._pending_excess, self._pending_values = excess[lines, cells], values[lines, cells]
-        self.breaks, self.is_rough = np.zeros(0, np.int64), False
-        self.widths = [np.zeros((2, 0))]
+        self.breaks, self.widths = np.zeros(0, np.int64), np.zeros((2, 0))
+        self.is_rough = self.is_noisy = False
 
     def _excess(self, values: Array, sizes: Array) -> Array:
         """Each cell's tail over what is allowed."""
@@ -148,27 +155,30 @@ class _AxisSurvey:
         cells, excess = self._pending, self._pending_excess
         on_lines = _on_lines(self._f, self._axis, self._others)
         # Near these, a function may be singular without being rough.
-        marks = union([0, NODES], points[:, self._axis].astype(np.int64))
+        marks, singular = union([0, NODES], points[:, self._axis].astype(np.int64)), []
+        limits = [np.zeros((3, 0))]
         while (excess > 1).any():
-            cells, excess = cells.select(excess > 1), excess[excess > 1]
-            middles = cells.starts + cells.sizes // 2
-            is_at_a_mark = _distances(middles, marks) <= 2 * cells.sizes
-            is_narrow = cells.sizes < _NARROWEST
-            self.is_rough |= bool((is_narrow & ~is_at_a_mark).any()) or len(excess) > _MAX_PENDING
-            if len(excess) > _MAX_PENDING:
-                return
-            cells, excess, middles, is_at_a_mark = (
-                cells.select(~is_narrow),
-                *(one[~is_narrow] for one in (excess, middles, is_at_a_mark)),
-            )
+            is_narrow = (excess > 1) & (cells.sizes < _NARROWEST)
+            singular.append(cells.starts[is_narrow])
+            self.is_rough |= bool(np.any(_distances(singular[-1], marks) > 3 * _NARROWEST))
+            is_pending = (excess > 1) & ~is_narrow
+            cells, excess = cells.select(is_pending), excess[is_pending]
+            self.is_noisy = len(excess) > _MAX_PENDING
+            if self.is_noisy or not len(excess):
+                break
             nodes = locate(on_lines, cells, self._rounding)[0]
             marks = union(marks, self._sort_features(cells.lines[nodes >= 0], nodes[nodes >= 0]))
-            limits = (nodes < 0) & (cells.lines < _LINES[self._count])
-            limits &= ~(is_at_a_mark & (cells.sizes < NODES // _CELLS[self._count] // 2))
-            growth = (_VISIBLE / _RESOLVED / excess[limits]) ** (1 / DEGREE)
-            self.widths.append(np.array([middles[limits], growth * cells.sizes[limits]]))
+            widths = cells.sizes * (_VISIBLE / _RESOLVED / excess) ** (1 / DEGREE)
+            is_limit = (nodes < 0) & (cells.lines < _LINES[self._count])
+            limits.append(
+                np.array([cells.starts + cells.sizes // 2, widths, cells.sizes])[:, is_limit]
+            )
             cells = refined(cells, nodes)
-            excess = self._test(cells) if len(cells.starts) else np.zeros(0)
+            excess = self._test(cells)
+        # Towards a singular place the error indicators grade the mesh, as far as u needs.
+        found, far = np.hstack(limits), [-2 * NODES, 3 * NODES]
+        is_apart = _distances(found[0], union(far, *singular)) > 3 * found[2]
+        self.widths = found[:2, is_apart & (not self.is_noisy)]
 
     def _sort_features(self, lines: Array, nodes: Array) -> Array:
         """Return the new breaks. A feature that is not one makes the function rough."""
@@ -229,7 +239,8 @@ def survey(f: OnBox, points: Array, roundings: Sequence[float]) -> Features:
     fits = [len(one.breaks) <= _MAX_BREAKS[count] for one in axes]
     return Features(
         [one.breaks[: None if fit else 0] for one, fit in zip(axes, fits, strict=True)],
-        [np.hstack(one.widths) for one in axes],
+        [one.widths for one in axes],
         peaks,
-        not all(fits) or any(one.is_rough for one in axes),
+        not all(fits) or any(one.is_rough or one.is_noisy for one in axes),
+        any(one.is_noisy for one in axes),
     )

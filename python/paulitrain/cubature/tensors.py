@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from paulitrain import _core
 from paulitrain._checks import Array
 
 # Tuned: blocks of this many rows keep BLAS efficient, and a matrix is cut into them only if that
@@ -87,3 +88,8 @@ def squared(array: Array) -> Array:
     """The squares of the sizes."""
     squares: Array = array.real**2 + array.imag**2 if array.dtype.kind == "c" else array * array
     return squares
+
+
+def left_singular(matrix: Array) -> tuple[Array, Array]:
+    """The vectors, and the values in descending order. NumPy's SVD can fail to converge."""
+    return _core.left_singular(np.ascontiguousarray(matrix))

@@ -29,6 +29,8 @@ _FIRST_CELLS = {1: 256, 2: 64, 3: 8}
 # axes: the layers, and the points in each. Both give a Coulomb pole's share to about 1e-8.
 _LAYERS = {1: 14, 2: 14, 3: 7}
 _LAYER_POINTS = 9
+# A tolerance under which no cell is halved.
+_ANY_ERROR = 1e30
 
 
 class Integrand(NamedTuple):
@@ -37,6 +39,7 @@ class Integrand(NamedTuple):
     at: OnBox
     has_samples: bool  # so that it is known only at the nodes
     is_rough: bool
+    is_noisy: bool
     breaks: list[Array]
     points: Array  # rows of nodes, at which it may have a pole
     roundings: list[float]  # in nodes, of a place
@@ -125,7 +128,11 @@ def _by_lines(integrand: Integrand, rules: Sequence[Rule], tol: float, is_check:
         Axis(rule, _first_cells(integrand, axis, rule, is_check), integrand.roundings[axis])
         for axis, rule in enumerate(rules)
     ]
-    weights = nested_moments(lambda places: integrand.at(places[::way]), axes[::way], tol)
+    weights = nested_moments(
+        lambda places: integrand.at(places[::way]),
+        axes[::way],
+        _ANY_ERROR if integrand.is_noisy else tol,
+    )
     return weights.T if is_check else weights
 
 

@@ -13,10 +13,11 @@ from paulitrain._workers import Workers, workers_for
 from paulitrain.cubature.gauss import MAX_QUBITS
 from paulitrain.cubature.tensors import on_axis
 from paulitrain.methods.elements.error_estimates import state_errors
-from paulitrain.methods.elements.products.adaptivity import Adaptivity, Target
+from paulitrain.methods.elements.products.adaptivity import Target, solve_products
 from paulitrain.methods.elements.products.estimates import stencil_errors
 from paulitrain.methods.elements.products.layout import Layout
 from paulitrain.methods.elements.products.levels import Levels
+from paulitrain.methods.elements.products.stages import Stages
 from paulitrain.methods.elements.selection import Wanted
 from paulitrain.methods.levels import Stage
 from paulitrain.problems.box import BoxDefinition, BoxGrid
@@ -60,15 +61,12 @@ class Solution(NamedTuple):
 
 class Runner(NamedTuple):
     seed: int
-    threads: int
     workers: Workers
     tick: Callable[[], object]
 
     def run(self, layout: Layout, wanted: Wanted, target: Target) -> Solution:
-        adaptivity = Adaptivity(
-            layout, wanted, target, self.seed, self.workers, self.threads, self.tick
-        )
-        return Solution(adaptivity.run(), adaptivity.history)
+        stages = Stages(layout, wanted, *self)
+        return Solution(solve_products(stages, target), stages.history)
 
 
 def _target(layout: Layout, tol: float | None) -> Target:
@@ -231,11 +229,11 @@ def solve_elliptic(
         warn_of_a_miss(levels.wanted.start + int(ratios.argmax()), ratios.max(), target.tol, advice)
 
     steps = np.diff(levels.values, prepend=-np.inf, append=np.inf)
-    excess = levels.truncation + levels.from_residuals
+    excess = levels.excess
     doubts = state_errors(levels.errors - excess, excess, np.minimum(steps[:-1], steps[1:]))
     functions, own = _tucker_states(levels), levels.wanted
     tols = np.clip(_TRAIN_SHARE * np.sqrt(excess / levels.scales)[own], *_TRAIN_TOLS)
-    build = functools.partial(_build, functions, tols, max_bond, runner.threads)
+    build = functools.partial(_build, functions, tols, max_bond, runner.workers.count)
     states, doubts = when_read(build), doubts[own]
     if max_bond < chain.UNBOUNDED:
         states = build()

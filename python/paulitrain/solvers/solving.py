@@ -131,9 +131,7 @@ def solve(
             workers_for(workers) as pool,
             progress_bar(title, unit="stages", shown=progress) as bar,
         ):
-            return solve_elliptic(
-                box, grid, wanted, tol, bond, Runner(seed, workers, pool, bar.update)
-            )
+            return solve_elliptic(box, grid, wanted, tol, bond, Runner(seed, pool, bar.update))
 
     definition, tol = definition_of(problem), tol or _DEFAULT_TOL[method]
     n = (

@@ -8,11 +8,10 @@ import numpy as np
 import opt_einsum
 import scipy.linalg
 
-from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain._workers import Workers
 from paulitrain.cubature.gauss import Rule, Runs
-from paulitrain.cubature.tensors import along, along_each, on_axis, unfolded
+from paulitrain.cubature.tensors import along, along_each, left_singular, on_axis, unfolded
 from paulitrain.grid.pieces import PiecewisePolynomial, sizes_of
 from paulitrain.grid.polynomials import TERMS, basis_at
 from paulitrain.train import chain, piecewise
@@ -45,7 +44,7 @@ class Factors(NamedTuple):
 
 def _truncated(matrix: Array, allowed: float, max_bond: int) -> tuple[Array, float]:
     """Leading left singular vectors, and the squares that they leave out."""
-    vectors, sizes = _core.left_singular(np.ascontiguousarray(matrix))
+    vectors, sizes = left_singular(matrix)
     left_out = np.append(np.cumsum(sizes[::-1] ** 2)[::-1], 0.0)
     kept = min(max(1, int(np.sum(left_out > allowed**2))), max_bond)
     return vectors[:, :kept], float(left_out[kept])

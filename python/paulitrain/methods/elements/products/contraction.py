@@ -15,6 +15,7 @@ from paulitrain.cubature.tensors import (
     adjoint,
     along,
     along_each,
+    left_singular,
     on_axis,
     outer_sum,
     squared,
@@ -101,7 +102,7 @@ class Contraction(abc.ABC):
         totals = outer_sum(kept.values for kept in self._kept).ravel()
         ritz = lobpcg(
             self._system.pencil(bases),
-            lambda loads, heights: self._separable.solve(loads, totals, heights),
+            lambda loads, values, every: self._separable.solve(loads, totals, values, every),
             self._cores.reshape(len(self._cores), -1),
             lambda _: aims,
             max_steps,
@@ -118,7 +119,7 @@ class Contraction(abc.ABC):
             loads, mass = pencil.apply_alone(vectors[own])
             mass *= values[own, None]
             loads -= mass
-            corrections = self._separable.solve(loads, self._totals, values[own] - values[0])
+            corrections = self._separable.solve(loads, self._totals, values[own], values)
             residuals = np.einsum("ij,ij->i", loads.conj(), corrections).real
             return [residuals, *summarise(loads, corrections)]
 
@@ -154,7 +155,10 @@ class LowestModes(Contraction):
         )
 
     def _marginals(self, energies: Array) -> list[Array]:
-        energies, axes = energies.reshape(-1, *(b.dimension for b in self._tests)), range(len(self._modes))
+        energies, axes = (
+            energies.reshape(-1, *(b.dimension for b in self._tests)),
+            range(len(self._modes)),
+        )
         return [energies.sum(axis=tuple(a + 1 for a in axes if a != axis)) for axis in axes]
 
     def start(self, cores: Array, columns: Sequence[Array], allowed: Array) -> None:
@@ -171,11 +175,9 @@ class LowestModes(Contraction):
 
     def start_afresh(self, count: int, spread: float) -> None:
         """From the lowest products of modes, and a random part that lets no symmetry hide a level."""
-        top = max(
-            np.partition(self._totals, min(2 * count, len(self._totals) - 1))[: 2 * count].max()
-            - self._totals[0],
-            spread,
-        )
+        # The first basis reaches every place where the mean field overrates a well.
+        lowest = np.partition(self._totals, min(2 * count, len(self._totals) - 1))[: 2 * count]
+        top = max(lowest.max() - self._totals[0], spread + self._separable.misfit / _FIRST_REACH)
         counts = [
             max(2, int(np.sum(m.values - m.values[0] <= _FIRST_REACH * top))) for m in self._modes
         ]
@@ -215,9 +217,7 @@ class LowestModes(Contraction):
 
 def _leading(vectors: Array, units: Array) -> Array:
     """Orthonormal columns for all but a little of what these add to some orthonormal ones."""
-    columns, sizes, _ = np.linalg.svd(
-        vectors - units @ (adjoint(units) @ vectors), full_matrices=False
-    )
+    columns, sizes = left_singular(vectors - units @ (adjoint(units) @ vectors))
     return columns[:, : _needed(sizes**2, _LEFT_OUT)]
 
 
@@ -230,9 +230,7 @@ class SingularVectors(Contraction):
         for modes, span, columns in zip(self._modes, spans, old, strict=True):
             roots = np.sqrt(modes.values)[:, None]
             span = roots * span
-            units, sizes, _ = np.linalg.svd(
-                span / np.linalg.norm(span, axis=0), full_matrices=False
-            )
+            units, sizes = left_singular(span / np.linalg.norm(span, axis=0))
             units = units[:, sizes > _NEW] / roots
             self._kept.append(kept := diagonalised(units, units))
             moves.append(adjoint(kept.columns * roots) @ (columns * roots) / kept.values[:, None])
@@ -245,7 +243,7 @@ class SingularVectors(Contraction):
             # An entry's energy is the sum of two values. Their geometric mean stands for it.
             own = kept.values[:, None] ** 0.25
             weighted = own * lines * np.tile(others**0.25, len(allowed))
-            rotation = np.linalg.svd(np.linalg.qr(weighted.T, mode="r").T, full_matrices=False)[0]
+            rotation = left_singular(weighted)[0]
             columns, duals = rotation / own, adjoint(rotation * own)
             squares = squared(duals @ lines).reshape(-1, len(allowed), len(others)).sum(axis=1)
             energies = kept.values @ squared(columns) * squares.sum(axis=1)

@@ -138,7 +138,7 @@ class Dissection:
         fronts.append(_Front(unknowns[inner], unknowns[outer], inverse, coupling))
         return fronts, unknowns[outer], matrix[outer].take(outer, 1) - adjoint(coupling) @ coupling
 
-    def __call__(self, loads: Array, heights: Array) -> Array:
+    def __call__(self, loads: Array, values: Array, every: Array) -> Array:
         columns = np.ascontiguousarray(loads.T)
         for inner, outer, inverse, coupling in self._fronts:
             columns[inner] = own = inverse @ columns[inner]

@@ -25,22 +25,29 @@ _STEPS, _CYCLES, _ROUNDS = 25, 6, 6
 _MAX_CONTRAST, _MAX_HOLES = 4, 3
 # A factorisation's shift lies this share of the levels' spread below the lowest.
 _MARGIN = 0.2
+_MAX_SPAN = 20
 # Contracting pays from this many unknowns on.
 _CONTRACT_FROM = 2500
 # What a coarser mesh's states hold below this share of their errors is taken for error too.
 _KEPT_ERROR = 0.1
 # In the first few modes, residuals need be only this share of the levels' spread.
 _FIRST_AIM = 1e-3
+# Outside the wells, a random load has this share of that spread.
+_BACKGROUND = 0.01
 
 
 class Eigensolver:
     def __init__(self, landscape: Landscape, costs: Costs, rng: np.random.Generator) -> None:
-        self._costs, self._rng, self._bottom = costs, rng, landscape.bottom
+        self._costs, self._rng, self._landscape = costs, rng, landscape
         grid = costs.layout.grid
         self._has_holes = bool(grid.holes)
         self._wants_factors = landscape.contrast > _MAX_CONTRAST or len(grid.holes) > _MAX_HOLES
         # How far the highest level lay above the last preconditioner's shift.
         self.reach = 1.0
+
+    def _found_slow(self, band: Band) -> None:
+        # A factorisation has one shift, so a level far below the others makes it slow too.
+        self._wants_factors |= band.span < _MAX_SPAN * band.spread
 
     def _is_factored(self, meshes: Sequence[AxisMesh], count: int) -> bool:
         return self._wants_factors and self._costs.factored_load(meshes, count) <= 1
@@ -49,9 +56,9 @@ class Eigensolver:
         is_large = unknowns_of(meshes) >= _CONTRACT_FROM and not self._costs.layout.is_nodal
         return is_large and not (self._has_holes or self._is_factored(meshes, count))
 
-    def has_good_modes(self, landscape: Landscape, band: Band) -> bool:
+    def has_good_modes(self, band: Band) -> bool:
         is_plain = self._costs.layout.is_smooth and not self._wants_factors
-        return is_plain and landscape.mean_field(band.highest, band.spread) is not None
+        return is_plain and self._landscape.mean_field(band.highest, band.span)[0] is not None
 
     def load(self, meshes: Sequence[AxisMesh], count: int) -> float:
         """The share of the limits that a mesh would take."""
@@ -67,7 +74,7 @@ class Eigensolver:
         margin = _MARGIN * band.spread
         while True:
             try:
-                self.reach = band.spread + margin
+                self.reach = band.span + margin
                 return Dissection(system, band.lowest - margin)
             except np.linalg.LinAlgError:
                 # A level lies under the shift.
@@ -89,49 +96,54 @@ class Eigensolver:
             steps += ritz.steps
             if ritz.steps < _STEPS:
                 break
-            band = band._replace(lowest=ritz.values[0], highest=ritz.values[-1])
-            start, precondition, self._wants_factors = ritz.vectors, None, True
+            band, start, precondition = Band.of(ritz.values, band.kinetic), ritz.vectors, None
+            self._found_slow(band)
         return States(ritz._replace(steps=steps), system.elements)
 
-    def search(
-        self, system: System, band: Band, count: int, known: Array, aims: Callable[[Array], Array]
-    ) -> States:
-        """In the full space, from known states and from random ones.
-
-        Those are the responses to random loads, which are strongest where the wells are deepest.
-        So each well that could hold a level has a share in them.
-        """
-        if self.has_good_modes(system.landscape, band):
-            separable = Separable(system, band)
-            self.reach, contraction = separable.reach, LowestModes(system, separable, self._rng)
-            contraction.start_afresh(count, band.spread)
-            states = contraction.iterate(np.full(count, _FIRST_AIM * band.spread))
-            return contraction.solve(aims(states.ritz.values), _CYCLES)
-        spaces, axes = system.spaces, len(system.spaces)
-        depth = system.landscape.at([space.nodes.points for space in spaces]).depth(band.highest)
-        strengths = depth + band.spread / 100
+    def _random_loads(self, system: System, band: Band, count: int) -> Array:
+        """They are strongest where the wells are deepest, so each that could hold a level has a share."""
+        spaces = system.spaces
+        depth = self._landscape.at([space.nodes.points for space in spaces]).depth(band.highest)
+        strengths = depth + _BACKGROUND * band.spread
         for axis, space in enumerate(spaces):
-            strengths = strengths * on_axis(space.weights("value"), axis, axes)
+            strengths = strengths * on_axis(space.weights("value"), axis, len(spaces))
         tests = [banded_if_faster(adjoint(space.table("value"))) for space in spaces]
-        loads = np.empty((count - len(known), *system.shape), system.dtype)
+        loads = np.empty((count, *system.shape), system.dtype)
         for load in loads:
             load[:] = along_each(tests, strengths * self._rng.uniform(-1, 1, strengths.shape))
         if system.is_free is not None:
             loads *= system.is_free
-        precondition = self._preconditioner(system, band, count)
-        fresh = (
-            precondition(loads.reshape(len(loads), -1), np.zeros(len(loads)))
-            if len(loads)
-            else known[:0]
+        return loads.reshape(count, -1)
+
+    def search(
+        self,
+        system: System,
+        band: Band,
+        count: int,
+        known: Array | None,
+        aims: Callable[[Array], Array],
+    ) -> States:
+        """From any known states and from random ones."""
+        if self.has_good_modes(band):
+            separable = Separable(system, band)
+            self.reach, contraction = separable.reach, LowestModes(system, separable, self._rng)
+            contraction.start_afresh(count, band.span)
+            states = contraction.iterate(np.full(count, _FIRST_AIM * band.spread))
+            return contraction.solve(aims(states.ritz.values), _CYCLES)
+        precondition, rows = (
+            self._preconditioner(system, band, count),
+            [] if known is None else [known],
         )
-        start = np.vstack([known.reshape(len(known), fresh.shape[1]), fresh])
-        return self._iterate(system, band, start, aims, precondition)
+        if missing := count - sum(map(len, rows)):
+            loads, values = self._random_loads(system, band, missing), np.zeros(missing)
+            rows.append(precondition(loads, values, values))
+        return self._iterate(system, band, np.vstack(rows), aims, precondition)
 
     def improve(
         self, system: System, band: Band, states: States, errors: Array, aims: Array
     ) -> States:
         """From states on this mesh or a coarser one, which have those errors."""
-        has_good_modes = self.has_good_modes(system.landscape, band)
+        has_good_modes = self.has_good_modes(band)
         if has_good_modes or self._is_contracted(system.meshes, len(aims)):
             separable = Separable(system, band)
             contraction = (LowestModes if has_good_modes else SingularVectors)(
@@ -139,11 +151,12 @@ class Eigensolver:
             )
             is_modal = has_good_modes and states.bases[0].columns is not None
             allowed = _KEPT_ERROR * (aims if is_modal else np.maximum(errors, aims))
+            allowed = np.minimum(allowed, _FIRST_AIM * band.spread / len(aims))
             contraction.start(states.cores, transfers(system, states), allowed)
             states, self.reach = contraction.solve(aims, _CYCLES), separable.reach
             if np.all(states.ritz.residuals <= aims):
                 return states
-            self._wants_factors = True
+            self._found_slow(band)
             if not self._is_factored(system.meshes, len(aims)):
                 return contraction.solve(aims, _CYCLES)
         return self._iterate(system, band, in_elements(system, states), lambda _: aims)

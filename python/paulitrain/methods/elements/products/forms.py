@@ -79,7 +79,8 @@ class Form:
         size = len(vectors) * math.prod(
             map(max, self._weights.shape[later], vectors.shape[1:][later])
         )
-        step, slabs = max(1, _SLAB // size), []
+        # A slab has as many lines as the next matrix has columns, so that reading that pays.
+        step, slabs = max(1, _SLAB // size, max(vectors.shape[1:]) ** 2 // size), []
         for start in range(0, forward.shape[0], step):
             own = (..., slice(start, start + step), *[slice(None)] * (vectors.ndim - 2 - first))
             values = along_each(self._forward[later], lines[own])

@@ -20,7 +20,7 @@ _NEAR_POLES = -((-3.0) ** -np.arange(4, 14))
 # Weyl's law is summed over about this many places.
 _WEYL_PLACES = 4096
 # q counts as a sum over the axes if it misses one by under this many times the levels' spread.
-_NEARLY_SEPARABLE = 2
+_NEARLY_SEPARABLE = 3
 # A mean field is taken under Boltzmann's weights, at this share of that spread.
 _TEMPERATURE = 0.3
 
@@ -139,22 +139,23 @@ class Landscape:
         places = self._places[axis]
         return (places + 0.5) / self._grid.lines[axis].size, np.sqrt(squares + 0 * places)
 
-    def mean_field(self, value: float, spread: float) -> list[Array] | None:
+    def mean_field(self, value: float, spread: float) -> tuple[list[Array] | None, float]:
         """Weights on each axis's places, under which the means of q along the axes add up to q.
 
-        It is None unless p and w allow that, and it holds wherever a level below the value may be.
+        They come with the most that this misses by, wherever a level below the value may be. They
+        are None if that is too much, or if p, w or holes do not separate.
         """
         _, q, w = self._lattice
         if self._grid.holes or w.size > 1 or self.contrast > 1:
-            return None
+            return None, math.inf
         axes, density = range(q.ndim), np.exp((q.min() - q) / (_TEMPERATURE * spread))
         weights = [
             density.sum(axis=tuple(a for a in axes if a != axis)) / density.sum() for axis in axes
         ]
         means = [_mean_over_others(q, weights, axis) for axis in axes]
         total = outer_sum(means) - (q.ndim - 1) * means[0] @ weights[0]
-        misfits = np.abs(q - total)[np.minimum(q, total) <= value]
-        return weights if misfits.max(initial=0) <= _NEARLY_SEPARABLE * spread else None
+        misfit = float(np.max(np.abs(q - total), where=np.minimum(q, total) <= value, initial=0))
+        return weights if misfit <= _NEARLY_SEPARABLE * spread else None, misfit
 
     def profiles(
         self, axis: int, places: Array, value: float, weights: Sequence[Array] | None

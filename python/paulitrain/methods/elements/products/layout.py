@@ -153,6 +153,10 @@ class Layout:
         return field.samples is not None or bool(found and found.is_rough)
 
     @property
+    def is_noisy(self) -> bool:
+        return any(found and found.is_noisy for found in self.features.values())
+
+    @property
     def is_smooth(self) -> bool:
         """Whether nothing in the box is known to be singular."""
         is_rough = any(map(self.is_rough, self.grid.definition.fields))
@@ -168,6 +172,7 @@ class Layout:
             on_own_axes(at, axes, grid.lines),
             has_samples=self.is_nodal or field.samples is not None,
             is_rough=self.is_rough(field),
+            is_noisy=bool((found := self._found(field)) and found.is_noisy),
             breaks=[self._breaks(term, axis) for axis in axes],
             points=self._points(field)[:, [field.axes.index(axis) for axis in axes]],
             roundings=[grid.lines[axis].rounding for axis in axes],

@@ -1,5 +1,6 @@
 """The levels that one product mesh gives, their errors, and how small those have to be."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,26 +10,33 @@ from paulitrain.methods.elements.products.contraction import States
 from paulitrain.methods.elements.products.estimates import Indicators
 from paulitrain.methods.elements.products.modes import Band
 from paulitrain.methods.elements.products.system import System
-from paulitrain.methods.elements.selection import Wanted
 
 # Of a Ritz value, over the size of its energies. Tuned on closed forms.
 ROUND_OFF = 1e-14
 # A level that is not wanted is needed to this share of its distance from those that are.
 OTHERS = 1e-2
+# Under a large constant the states need more than their values do. So a tolerance is relative to
+# no more than this many times the levels' spread.
+_MOST_SPREADS = 100
+
+
+def least_residual(size: Array | float, band: Band) -> Array:
+    """What round-off in energies of this size leaves of a residual, with a margin."""
+    return np.asarray((100 * EPSILON * size) ** 2 / band.spread)
 
 
 class Levels(NamedTuple):
-    """What one mesh gave, for all levels from the lowest to the last guard."""
+    """All from the lowest to the last guard, in natural units."""
 
     system: System
     states: States
     wanted: slice
     kinetic: Array
-    indicators: list[Indicators]
-    # For each axis and element, the rules' errors in all states together, each over its aim.
-    quadrature: list[Array]
-    aims: Array
     from_residuals: Array
+    tol: float  # for which they were judged
+    indicators: Sequence[Indicators] = ()
+    # For each axis and element, the rules' errors in all states together, each over its aim.
+    quadrature: Sequence[Array] = ()
     # By how much the last mesh's indicators fell short of the change that followed.
     correction: Array | float = 1.0
     # The error of the sums over rough coefficients, which is found only for the last mesh.
@@ -40,12 +48,20 @@ class Levels(NamedTuple):
 
     @property
     def scales(self) -> Array:
-        """The sizes of the kinetic and the potential energy, added."""
-        return np.maximum(self.kinetic + np.abs(self.values - self.kinetic), 1.0)
+        """The sizes of the kinetic and the potential energy, added; never below the unit."""
+        return np.asarray(np.maximum(self.kinetic + np.abs(self.values - self.kinetic), 1.0))
 
     @property
     def band(self) -> Band:
-        return Band(self.values[0], self.values[-1], max(float(np.median(self.kinetic)), 1.0))
+        return Band.of(self.values, max(float(np.median(self.kinetic)), 1.0))
+
+    def aims(self, tol: float) -> Array:
+        """The error allowed in each."""
+        values, band = self.values, self.band
+        own = tol * np.minimum(self.scales, _MOST_SPREADS * band.span)
+        above, below = values - values[self.wanted.stop - 1], values[self.wanted.start] - values
+        others = OTHERS * np.minimum(np.maximum(above, below), band.spread)
+        return np.asarray(np.max([own, others, least_residual(self.scales, band)], axis=0))
 
     @property
     def truncation(self) -> Array:
@@ -54,43 +70,24 @@ class Levels(NamedTuple):
     @property
     def from_quadrature(self) -> Array:
         """The rules' round-off is not counted twice."""
-        round_off = ROUND_OFF / 4 * np.sum(self.scales / self.aims)
-        return np.asarray(max(sum(map(np.sum, self.quadrature)) - round_off, 0) * self.aims)
+        aims = self.aims(self.tol)
+        round_off = ROUND_OFF / 4 * np.sum(self.scales / aims)
+        return np.asarray(max(sum(map(np.sum, self.quadrature)) - round_off, 0) * aims)
+
+    @property
+    def excess(self) -> Array:
+        """The energy in what each state lacks."""
+        return np.asarray(self.truncation + self.from_residuals)
 
     @property
     def errors(self) -> Array:
-        return np.asarray(
-            self.truncation
-            + self.from_quadrature
-            + self.from_roughness
-            + self.from_residuals
-            + ROUND_OFF * self.scales
-        )
+        from_sums = self.from_quadrature + self.from_roughness
+        return np.asarray(self.excess + from_sums + ROUND_OFF * self.scales)
+
+    @property
+    def worst(self) -> float:
+        """The largest relative error of a wanted level."""
+        return float(np.max((self.errors / self.scales)[self.wanted]))
 
     def meets(self, tol: float) -> bool:
-        return bool(np.all((self.errors <= tol * self.scales)[self.wanted]))
-
-
-def chosen_levels(values: Array, wanted: Wanted, value_unit: float) -> slice:
-    if wanted.near is None:
-        return slice(wanted.first, wanted.first + wanted.k)
-    first = int(
-        np.argsort(np.abs(values - wanted.near.real / value_unit), kind="stable")[: wanted.k].min()
-    )
-    return slice(first, first + wanted.k)
-
-
-def aims_for(values: Array, wanted: slice, scales: Array, tol: float) -> Array:
-    """The error allowed in each level."""
-    spread = max(values[-1] - values[0], 1e-6 * scales.min())
-    # Under a large constant, the states need more than their values do.
-    aims = tol * np.minimum(scales, 100 * spread)
-    distances = np.maximum(values - values[wanted.stop - 1], values[wanted.start] - values)
-    noise = (100 * EPSILON * scales) ** 2 / spread
-    return np.asarray(np.maximum(np.maximum(aims, OTHERS * distances), noise))
-
-
-def magnification(values: Array, wanted: slice, reach: float, is_whole: bool) -> Array:
-    """From a residual to an error. It grows as a level nears those that were left out."""
-    gaps = values[-1] - values[np.minimum(np.arange(len(values)), wanted.stop - 1)]
-    return np.ones(len(values)) if is_whole else np.clip(reach / (gaps + 1e-6 * reach), 1, None)
+        return self.worst <= tol and bool(np.all((self.excess <= self.aims(tol))[self.wanted]))

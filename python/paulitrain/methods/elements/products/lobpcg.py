@@ -22,8 +22,8 @@ _LEAST_DEPTH = 1e-9
 _PIECE = 1 << 18
 
 
-# Takes rows of residuals, and the height of each one's value above the lowest.
-Preconditioner: TypeAlias = Callable[[Array, Array], Array]
+# Takes rows of residuals, their Ritz values, and all the Ritz values.
+Preconditioner: TypeAlias = Callable[[Array, Array, Array], Array]
 
 
 class Ritz(NamedTuple):
@@ -150,7 +150,7 @@ def lobpcg(
         loads = space.rows[2, :count][which]
         loads *= -values[which, None]
         loads += space.rows[1, :count][which]
-        found = precondition(loads, values[which] - values[0])
+        found = precondition(loads, values[which], values)
         residuals[which] = np.einsum("ij,ij->i", loads.conj(), found).real
         return found
 

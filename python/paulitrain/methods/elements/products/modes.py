@@ -9,7 +9,14 @@ import numpy as np
 import scipy.linalg
 
 from paulitrain._checks import EPSILON, TINY, Array
-from paulitrain.cubature.tensors import adjoint, along, along_each, banded_if_faster, outer_sum
+from paulitrain.cubature.tensors import (
+    adjoint,
+    along,
+    along_each,
+    banded_if_faster,
+    left_singular,
+    outer_sum,
+)
 from paulitrain.methods.elements.products.system import System
 
 # A Gram matrix keeps few digits of masses that are under this share of the largest.
@@ -18,6 +25,8 @@ _LIGHT = 1e-9
 _DEFINITE = 1 + 16 * EPSILON
 # Tuned: the operator is kept definite by this share of the levels' spread.
 _SHIFT = 0.2
+# A degenerate set has no spread, and is given this share of the whole range.
+_LEAST_SPREAD = 3e-3
 # Vectors are preconditioned together up to this many numbers.
 _TOGETHER = 1 << 18
 
@@ -27,11 +36,19 @@ class Band(NamedTuple):
 
     lowest: float
     highest: float
+    # Their range, but for a few that lie far below the others.
+    spread: float
     kinetic: float  # a typical kinetic energy
 
+    @classmethod
+    def of(cls, values: Array, kinetic: float) -> "Band":
+        span, upper = values[-1] - values[0], values[-1] - values[(len(values) - 1) // 2]
+        spread = max(min(span, 4 * upper), _LEAST_SPREAD * span, _LEAST_SPREAD**2 * kinetic)
+        return cls(values[0], values[-1], spread, kinetic)
+
     @property
-    def spread(self) -> float:
-        return max(self.highest - self.lowest, 1e-6 * self.kinetic)
+    def span(self) -> float:
+        return max(self.highest - self.lowest, self.spread)
 
 
 class Modes(NamedTuple):
@@ -46,9 +63,9 @@ def diagonalised(columns: Array, mass_factor: Array) -> Modes:
     """
     masses, rotation = np.linalg.eigh(adjoint(mass_factor) @ mass_factor)
     if (is_light := masses < _LIGHT * masses[-1]).any():
-        _, roots, rows = np.linalg.svd(mass_factor @ rotation[:, is_light], full_matrices=False)
+        vectors, roots = left_singular(adjoint(mass_factor @ rotation[:, is_light]))
         masses[is_light] = roots[::-1] ** 2 + TINY
-        rotation[:, is_light] = rotation[:, is_light] @ adjoint(rows[::-1])
+        rotation[:, is_light] = rotation[:, is_light] @ vectors[:, ::-1]
     return Modes(columns @ (rotation / np.sqrt(masses))[:, ::-1], 1 / masses[::-1])
 
 
@@ -60,7 +77,7 @@ class Separable:
 
     def __init__(self, system: System, band: Band) -> None:
         self._system, self._band = system, band
-        self._mean_field = system.landscape.mean_field(band.highest, band.spread)
+        self._mean_field, self.misfit = system.landscape.mean_field(band.highest, band.span)
         self.is_close = self._mean_field is not None
         self._shift = (
             _SHIFT * band.spread if self.is_close else max(band.kinetic, _SHIFT * band.spread) / 2
@@ -101,12 +118,13 @@ class Separable:
             values=found.values - found.values[0] + self._shift / len(self._matrices)
         )
 
-    def solve(self, loads: Array, totals: Array, heights: Array) -> Array:
+    def solve(self, loads: Array, totals: Array, values: Array, every: Array) -> Array:
         """For rows in a product of modes, whose values add up to `totals`. See Preconditioner."""
         if self.is_close:
-            return np.asarray(loads / np.maximum(totals - heights[:, None], self._shift))
-        depths = np.maximum(self._band.spread - heights, 0) * self._system.landscape.least_w
-        return np.asarray(loads / (totals + depths[:, None]))
+            heights = values[:, None] - every[0]
+            return np.asarray(loads / np.maximum(totals - heights, self._shift))
+        depths = (every[-1] - values[:, None]) * self._system.landscape.least_w
+        return np.asarray(loads / (totals + depths))
 
 
 def _cover(holes: Sequence[Sequence[Array]], shape: Sequence[int]) -> list[list[Array]]:
@@ -152,13 +170,15 @@ class Schwarz:
                 ([m.columns for m in modes], outer_sum(m.values for m in modes).ravel())
             )
 
-    def __call__(self, loads: Array, heights: Array) -> Array:
+    def __call__(self, loads: Array, values: Array, every: Array) -> Array:
         shape, result = self._system.shape, np.zeros_like(loads)
 
         def task(own: slice) -> None:
             for columns, totals in self._boxes:
                 modal = along_each(list(map(adjoint, columns)), loads[own].reshape(-1, *shape))
-                solved = self._separable.solve(modal.reshape(len(modal), -1), totals, heights[own])
+                solved = self._separable.solve(
+                    modal.reshape(len(modal), -1), totals, values[own], every
+                )
                 result[own] += along_each(columns, solved.reshape(modal.shape)).reshape(
                     len(modal), -1
                 )

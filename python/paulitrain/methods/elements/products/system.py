@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from paulitrain._checks import Array
+from paulitrain._runtime import cached
 from paulitrain._workers import Workers
 from paulitrain.cubature.gauss import Rule
 from paulitrain.cubature.tensors import on_axis
@@ -56,6 +57,15 @@ class System:
         for hole in self.holes:
             assert self.is_free is not None
             self.is_free[np.ix_(*hole)] = False
+
+    @cached
+    def capacity(self) -> int:
+        """How many levels it has. Where w is zero, that is known only on a nodal grid."""
+        has_mass = self.terms[-1].weights > 0
+        if self.layout.is_nodal and not has_mass.all():
+            is_free = self.layout.grid.is_outside_holes(np.ogrid[tuple(map(slice, self.shape))])
+            return int(np.sum(np.broadcast_to(has_mass, self.shape) & is_free))
+        return math.prod(self.shape) if self.is_free is None else int(self.is_free.sum())
 
     def kinds(self, term: Term) -> tuple[Kind, ...]:
         own: Kind = "slope" if term.role == "kinetic" else "right" if term.side else "left"
