@@ -1,6 +1,7 @@
 """Problems on a box, written out from their definition as sparse matrices, and closed forms."""
 
 import itertools
+import warnings
 
 import numpy as np
 import scipy.linalg
@@ -10,6 +11,7 @@ import scipy.sparse.linalg
 import scipy.special
 
 import paulitrain as pt
+from equations import Trial
 
 
 def _nodes(interval, n, ends):
@@ -125,3 +127,114 @@ def plane_waves(harmonics, phases, k, reach=10):
         is_coupled = np.all(waves[:, None] - waves == wave, axis=2)
         matrix = matrix + size * (is_coupled + is_coupled.T * 1.0)
     return np.linalg.eigvalsh(matrix)[:k]
+
+
+def random_stencil(rng, counts, has_samples=False):
+    """Coefficients of every form, sides of every kind, and perhaps a hole."""
+    box = [(a, a + rng.uniform(1, 3)) for a in rng.uniform(-2, 1, len(counts))]
+
+    def coefficient(low, high):
+        form, slopes = rng.integers(3 + has_samples), rng.normal(size=len(counts))
+        if form == 3:
+            return rng.uniform(low, high, [2**n for n in counts])
+        used = range(len(counts)) if form == 2 else [rng.integers(len(counts))]
+
+        def f(*x):
+            return low + (high - low) * np.sin(sum(slopes[i] * x[i] for i in used) + 1) ** 2
+
+        return f if form else rng.uniform(low, high)
+
+    def ends():
+        kinds = ["dirichlet", "neumann", pt.Robin(rng.uniform(0.2, 2), rng.uniform(2, 3))]
+        pair = tuple(kinds[i] for i in rng.integers(3, size=2))
+        return ["periodic", pt.Bloch(rng.uniform(-3, 3)), pair, pair, pair][rng.integers(5)]
+
+    sides = [ends() for _ in counts]
+    p = tuple(coefficient(0.5, 3) for _ in counts) if rng.integers(2) else coefficient(0.5, 3)
+    hole = [
+        (a, a + 0.55 * (b - a)) if n > 1 else (a, b) for (a, b), n in zip(box, counts, strict=True)
+    ]
+    definition = {"p": p, "q": coefficient(-5, 20), "w": coefficient(0.3, 2), "box": box}
+    return definition | {
+        "boundary": sides,
+        "holes": [hole] * (max(counts) > 1 and rng.random() < 0.3),
+    }
+
+
+def _wells(rng):
+    """Gaussian wells of many depths and widths on a torus, against plane waves."""
+    count, waves = rng.integers(1, 6), np.array(list(itertools.product(range(-18, 19), repeat=2)))
+    centres, sharpness = rng.uniform(0, 2 * np.pi, (count, 2)), rng.uniform(1, 5, count)
+    depths = rng.uniform(5, 25, count)
+
+    def q(x, y):
+        shapes = (np.cos(x - a) + np.cos(y - b) - 2 for a, b in centres)
+        return -sum(
+            d * np.exp(s * one) for d, s, one in zip(depths, sharpness, shapes, strict=True)
+        )
+
+    x = np.arange(128) * np.pi / 64
+    steps = (waves[:, None] - waves).transpose(2, 0, 1)
+    matrix = np.fft.fft2(q(x[:, None], x))[tuple(steps)] / 128**2 + np.diag(np.sum(waves**2, 1))
+    exact = scipy.linalg.eigvalsh(matrix, subset_by_index=(0, 7))
+    return {"q": q, "box": [(0, 2 * np.pi)] * 2, "boundary": "periodic"}, exact, 1e-10
+
+
+def _disc(rng):
+    depth, radius, (a, b) = (
+        10 ** rng.uniform(1.5, 2.5),
+        rng.uniform(0.6, 1.2),
+        rng.uniform(-1, 1, 2),
+    )
+
+    def q(x, y):
+        return depth * (np.hypot(x - a, y - b) > radius)
+
+    return {"q": q, "box": [(-6, 6)] * 2}, [round_well(depth, radius)], 1e-13
+
+
+def _pole(rng):
+    charge, (a, b) = rng.uniform(1, 3), rng.uniform(-3, 3, 2)
+    definition = {"q": lambda x, y: -charge / np.hypot(x - a, y - b), "box": [(-60, 60)] * 2}
+    return (
+        definition | {"points": [(a, b)] * rng.integers(2)},
+        -((charge / np.array([1, 3, 3, 3])) ** 2),
+        1e-12,
+    )
+
+
+def _layers(rng):
+    """Jumps in p and q along each axis, against the solver for one axis."""
+
+    def steps(low, high):
+        edges, values = np.sort(rng.uniform(0, 1, 3)), rng.uniform(low, high, 4)
+        return lambda x: values[np.searchsorted(edges, x)]
+
+    (p, r), (q, s) = ([steps(*limits) for _ in range(2)] for limits in [(0.2, 3), (0, 300)])
+    axes = [pt.SturmLiouville(p=a, q=b, interval=(0, 1)) for a, b in [(p, q), (r, s)]]
+    definition = {"p": (lambda x, _: p(x), lambda _, y: r(y)), "q": lambda x, y: q(x) + s(y)}
+    return definition | {"box": [(0, 1)] * 2}, pt.solve_separable(axes, k=8).values, 1e-13
+
+
+def _grid(rng):
+    definition = random_stencil(rng, (8, 7))
+    return definition | {"counts": (8, 7)}, stencil_levels((8, 7), 6, -100, **definition)[0], 1e-9
+
+
+_QUICK = {"oscillator": lambda rng: (*oscillator(rng, 2), 1e-13), "layers": _layers}
+_OTHERS = {"wells": _wells, "disc": _disc, "pole": _pole, "grid": _grid}
+_OTHERS["3D oscillator"] = lambda rng: (*oscillator(rng, 3), 1e-13)
+
+
+def box_trial(rng, is_quick=False):
+    """A random problem and tolerance. Each family gives the relative doubt in its own reference."""
+    families = _QUICK if is_quick else _QUICK | _OTHERS
+    family = [*families][rng.integers(len(families))]
+    definition, exact, doubt = families[family](rng)
+    k, tol = rng.integers(len(exact)) + 1, 10 ** rng.uniform(-6 if family == "disc" else -10, -3)
+    counts = definition.pop("counts", None)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        spectrum = pt.solve(pt.EllipticProblem(**definition), counts, k, tol=tol)
+    ratios = np.abs(spectrum.values - exact[:k]) / (spectrum.errors + doubt * np.abs(exact).max())
+    return Trial(family, bool(caught), float(ratios.max()))

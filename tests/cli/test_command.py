@@ -247,3 +247,58 @@ def test_sigterm_leaves_no_partial_file(tmp_path):
         child.terminate()
     assert child.returncode == 128 + signal.SIGTERM
     assert os.listdir(tmp_path) == ["m"]
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ('--q "x^2 + y^2 + x*y" --box -8 8 -8 8', [1.5**0.5 + 0.5**0.5]),
+        ("--q r^2 --box -6 6 -6 6 -6 6 --states 2 --tol 1e-9", [3, 5]),
+        ("--box -1 1 -1 1 --holes 0 1 -1 0", [9.63972384402194]),
+        ("--q -2/r --box -9,9 -9,9 --points 0 0 --tol 1e-9", [-4]),
+        ("--box 0 1 0 pi --boundary bloch:pi / 4 neumann --states 2", np.pi**2 / 16 + np.arange(2)),
+        ("--box 0 pi 0 pi --p 2;3 --boundary neumann dirichlet dirichlet dirichlet", [3.5]),
+        ("--box 0 3 0 5 --qubits 1,2", [3 - 2 * np.cos(np.pi / 5)]),
+    ],
+    ids=range(7),
+)
+def test_solve_on_a_box(run, line, expected):
+    status, out, err = run(f"solve {line} --json")
+    assert (status, err) == (0, "")
+    assert json.loads(out)["values"] == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.parametrize(("shape", "kind"), [((64, 32), "linear"), ((50, 21), "cubic")])
+def test_a_potential_from_an_image(run, shape, kind):
+    x, y = (np.linspace(-a, a, size + 2)[1:-1] for a, size in zip((5, 6), shape, strict=True))
+    np.save("v.npy", 4 * x[:, None] ** 2 + y**2)
+    options = f"--box -5 5 -6 6 --interpolation {kind} --matrix-elements x^2 --json"
+    status, out, err = run(f"solve --q v.npy {options} --output u.csv --plot u.png")
+    report = json.loads(out)
+    assert (status, err, report["num_qubits"]) == (0, "", [6, 5])
+    problem = pt.EllipticProblem(q=lambda x, y: 4 * x * x + y * y, box=report["box"])
+    assert report["values"] == pytest.approx(pt.solve(problem, (6, 5)).values, rel=1e-9)
+    assert report["matrix_elements"][0][0] == pytest.approx(0.25, rel=0.02)
+    table = np.genfromtxt("u.csv", delimiter=",", names=True)
+    assert table[table["u0"].argmax()][["x", "y"]].tolist() == pytest.approx((0, 0), abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("--box 0 1 0", "--box has 3 numbers"),
+        ("--box 0 1 0 1 --q z", "'z' is not allowed with 2 axes"),
+        ("--box 0 1 0 1 --interval 0 1", "--interval for one axis or --box"),
+        ("--box 0 1 0 1 --points 2 0", "--points has (2.0, 0.0), which is outside"),
+        ("--box 0 1 0 1 --holes 0 1 0 1", "--holes cover the whole box"),
+        ("--box 0 1 0 1 --derivative 1", "an order for each of 2 axes"),
+        ("--box 0 1 0 1 0 1 --q v.npy", "needs 3 axes"),
+        ("--interval 0 1 --qubits 3,4", "needs --box"),
+    ],
+    ids=range(8),
+)
+def test_what_a_box_refuses(run, line, message):
+    np.save("v.npy", np.ones((4, 4)))
+    status, _, err = run(f"solve {line}")
+    assert status in (1, 2)
+    assert message in err

@@ -1,4 +1,4 @@
-"""Arithmetic in x. It is parsed to a tree and evaluated here, never run as Python."""
+"""Arithmetic in x, y and z. It is parsed to a tree and evaluated here, never run as Python."""
 
 import ast
 import functools
@@ -11,10 +11,12 @@ import scipy.special
 
 from paulitrain.cli.notation import as_python
 
+# It takes a tuple of coordinates.
 Function: TypeAlias = Callable[[Any], Any]
 
 _MAX_LENGTH = 2000
-_VARIABLES = {"x", "r"}
+_AXES = "xyz"
+_VARIABLES = {*_AXES, "r"}
 _CONSTANTS: dict[str, complex] = {"pi": math.pi, "e": math.e, "i": 1j, "j": 1j}
 _UNARY: dict[str, Any] = {
     name: getattr(np, name)
@@ -85,8 +87,11 @@ def _name(node: ast.expr) -> str | None:
 
 def _build(node: ast.expr) -> Function:
     name = _name(node)
+    if name == "r":
+        return lambda x: functools.reduce(np.hypot, x)
     if name in _VARIABLES:
-        return lambda x: x
+        axis = _AXES.index(name)
+        return lambda x: x[axis]
     if name in _CONSTANTS:
         constant = _CONSTANTS[name]
         return lambda x: constant
@@ -110,13 +115,13 @@ def _build(node: ast.expr) -> Function:
                 raise ValueError(f"{name} takes {count} argument{'s' * (count > 1)}")
             return _call(function, *arguments)
     raise ValueError(
-        f"{ast.unparse(node)!r} is not allowed; use numbers, x or r, pi, e, i, + - * / ^ % < > and "
+        f"{ast.unparse(node)!r} is not allowed; use numbers, x or r, y and z with --box, pi, e, i, + - * / ^ % < > and "
         f"the functions {', '.join(_FUNCTIONS)}"
     )
 
 
-def parse_expression(option: str, text: str) -> Function | complex:
-    """Return a function of x, or a number if x does not appear."""
+def parse_expression(option: str, text: str, count: int = 1) -> Callable[..., Any] | complex:
+    """Return a function of so many coordinates, or a number if none appears."""
     try:
         if len(text) > _MAX_LENGTH:
             raise ValueError(f"it is longer than {_MAX_LENGTH} characters")
@@ -125,11 +130,15 @@ def parse_expression(option: str, text: str) -> Function | complex:
         variables = {
             _name(node) for node in ast.walk(tree) if isinstance(node, ast.expr)
         } & _VARIABLES
-        if len(variables) > 1:
+        for name in sorted(variables & {*_AXES[count:]}):
+            raise ValueError(
+                f"{name!r} is not allowed with {count} {'axes' if count > 1 else 'axis'}; --box gives more"
+            )
+        if len(variables) > 1 and count == 1:
             raise ValueError("it has both x and r, but there is only one variable")
         with np.errstate(all="ignore"):
-            value: complex = np.asarray(function(0.0)).item()
-        return function if variables else value
+            value: complex = np.asarray(function((0.0,) * count)).item()
+        return (lambda *x: function(x)) if variables else value
     except (SyntaxError, RecursionError, MemoryError):
         cause = "it is not an arithmetic expression"
     except (ValueError, OverflowError) as error:

@@ -20,13 +20,13 @@ def _parts(name: str, numbers: Array) -> dict[str, Any]:
 
 
 def levels_report(
-    spectrum: Spectrum, interval: tuple[float, float], qubits: int | None, matrix: Array | None
+    spectrum: Spectrum, domain: dict[str, Any], qubits: Any, matrix: Array | None
 ) -> Report:
-    """`qubits` is None if the differential equation was solved."""
+    """`domain` has the interval or the box. `qubits` is None if the equation was solved."""
     levels = spectrum.indices[:, 0].tolist()
     fields = {
         "num_qubits": qubits,
-        "interval": _listed(interval),
+        **{name: _listed(ends) for name, ends in domain.items()},
         "converged": spectrum.converged,
         "indices": levels,
         **_parts("values", spectrum.values),

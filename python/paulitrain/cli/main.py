@@ -41,7 +41,11 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=paulitrain.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, module, summary in [
-        ("solve", solve, "find eigenvalues of -(p u')' + q u = lambda w u"),
+        (
+            "solve",
+            solve,
+            "find eigenvalues of -(p u')' + q u = lambda w u, in one to three dimensions",
+        ),
         ("decompose", decompose, "expand a matrix in Pauli strings"),
         ("info", None, "show the version, SIMD level and threads"),
     ]:

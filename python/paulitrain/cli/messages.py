@@ -14,6 +14,8 @@ _FLAGS = {
             "q",
             "w",
             "interval",
+            "box",
+            "holes",
             "boundary",
             "points",
             "method",
@@ -41,6 +43,8 @@ _PHRASES = {
     "give num_qubits and": "give --qubits and",
     "first and near each": "--first and --near each",
     "take first or near": "take --first or --near",
+    "raise tol,": "raise --tol,",
+    "place in points": "place in --points",
     "with Bloch ends": "with --boundary bloch:PHASE",
 }
 
@@ -52,7 +56,7 @@ def with_flags(message: str) -> str:
         rf"(?<![\w'-])({_NAMES})='?([\w.+-]+)'?", lambda m: f"{_FLAGS[m[1]]} {m[2]}", message
     )
     return re.sub(
-        rf"^({_NAMES})(?= (is|must|has|failed|costs|\())", lambda m: _FLAGS[m[1]], message
+        rf"^({_NAMES})(?= (is|must|has|cover|failed|costs|\())", lambda m: _FLAGS[m[1]], message
     )
 
 

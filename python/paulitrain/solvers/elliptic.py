@@ -185,8 +185,8 @@ def _advice(solution: Solution) -> str:
         return "the iteration is too slow, as it is under very high walls or contrasts in p"
     if rough:
         return (
-            f"{' and '.join(rough)} has curved jumps or other detail that a product mesh follows "
-            "only slowly; raise tol, or smooth it"
+            f"a product mesh only slowly follows the curved jumps or other detail in "
+            f"{' and '.join(rough)}; raise tol, or smooth them"
         )
     return (
         "no finer mesh fits, or helps. Name any singular place in points; it may also be too "

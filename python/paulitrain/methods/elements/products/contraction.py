@@ -137,9 +137,9 @@ class Contraction(abc.ABC):
                 break
             nearer = np.maximum(aims, _CYCLE_GAIN * residuals)
             self._enrich(summaries, nearer)
-            states = self.iterate(nearer / 3)
+            states = self.iterate(nearer / 2)
             steps += states.ritz.steps
-            states = self._tidy(states, nearer / 3, _LEFT_OUT * nearer)
+            states = self._tidy(states, nearer, _LEFT_OUT * nearer)
         return states._replace(ritz=states.ritz._replace(residuals=residuals, steps=steps))
 
 
@@ -262,7 +262,7 @@ class SingularVectors(Contraction):
 
     def _tidy(self, states: States, aims: Array, allowed: Array) -> States:
         self._truncate(allowed)
-        return self.iterate(2 * aims)
+        return self.iterate(0.7 * aims)
 
     def _mixer(self, rows: int, columns: int) -> Array:
         return self._rng.uniform(-1, 1, (rows, columns)) * math.sqrt(3 / columns)

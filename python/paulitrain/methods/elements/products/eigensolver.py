@@ -28,6 +28,8 @@ _MARGIN = 0.2
 _MAX_SPAN = 20
 # Contracting pays from this many unknowns on.
 _CONTRACT_FROM = 2500
+# Modes serve while the states need no more than this share of them.
+_FEW_MODES = 0.55
 # What a coarser mesh's states hold below this share of their errors is taken for error too.
 _KEPT_ERROR = 0.1
 # In the first few modes, residuals need be only this share of the levels' spread.
@@ -143,13 +145,16 @@ class Eigensolver:
         self, system: System, band: Band, states: States, errors: Array, aims: Array
     ) -> States:
         """From states on this mesh or a coarser one, which have those errors."""
-        has_good_modes = self.has_good_modes(band)
-        if has_good_modes or self._is_contracted(system.meshes, len(aims)):
+        # Where the states reach a wall, they need most of the modes.
+        is_few = all(
+            basis.dimension <= _FEW_MODES * basis.space.dimension for basis in states.bases
+        )
+        is_modal = is_few and self.has_good_modes(band)
+        if is_modal or self._is_contracted(system.meshes, len(aims)):
             separable = Separable(system, band)
-            contraction = (LowestModes if has_good_modes else SingularVectors)(
+            contraction = (LowestModes if is_modal else SingularVectors)(
                 system, separable, self._rng
             )
-            is_modal = has_good_modes and states.bases[0].columns is not None
             allowed = _KEPT_ERROR * (aims if is_modal else np.maximum(errors, aims))
             allowed = np.minimum(allowed, _FIRST_AIM * band.spread / len(aims))
             contraction.start(states.cores, transfers(system, states), allowed)

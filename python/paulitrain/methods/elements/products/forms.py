@@ -73,7 +73,8 @@ class Form:
         """Along the axes on which the coefficient depends: to the points, weighted, and back."""
         first = self._axes[0]
         forward, backward = self._forward[first], self._backward[first]
-        assert forward is not None and backward is not None
+        assert forward is not None
+        assert backward is not None
         lines = along(forward, vectors, first + 1)
         later = slice(first + 1, None)
         size = len(vectors) * math.prod(

@@ -19,7 +19,7 @@ from paulitrain.problems.box import Term
 
 # For smooth coefficients, an element has this many more Gauss points than its degree. They cost
 # little in two dimensions. Both are tuned.
-_MORE_POINTS = {2: 4, 3: 2}
+_MORE_POINTS = {2: 3, 3: 2}
 
 
 def point_counts(layout: Layout, meshes: Sequence[AxisMesh]) -> list[Array]:
