@@ -33,6 +33,16 @@ def examples():
         "bloch": lambda: pt.solve(
             pt.SturmLiouville(q=1j, interval=(0, np.pi), boundary=pt.Bloch(1)), 5, 2
         ),
+        "box": lambda: pt.solve(
+            pt.EllipticProblem(
+                w=lambda x, y: 1 + x,
+                box=[(0, np.pi)] * 2,
+                boundary=[pt.Bloch(1), BOX.boundary],
+                holes=[[(1, 2), (2, 3)]],
+            ),
+            (3, 4),
+            2,
+        ),
         "infinite": lambda: pt.solve(
             pt.SturmLiouville(q=lambda r: -0.25 / r**2 - 2 / r, interval=(0, np.inf)), k=2, first=1
         ),
@@ -43,7 +53,9 @@ def content(obj):
     if isinstance(obj, pt.PauliSum):
         return obj.num_qubits, list(obj), obj.dropped_weight
     if isinstance(obj, pt.Spectrum):
-        values = obj.eigenfunction(-1)(*[[0, 1, np.pi]] * obj.indices.shape[1])
+        values = obj.eigenfunction(-1)(
+            *[[0, 1, np.pi]] * (len(obj.grid) if isinstance(obj.grid, tuple) else 1)
+        )
         arrays = obj.values, obj.errors, obj.grid_errors, obj.state_errors, obj.indices, values
         return arrays, obj.converged, repr(obj.grid), obj.history, list(map(content, obj.states))
     return obj.cores, obj.truncation_error
@@ -214,3 +226,11 @@ def test_bad_arguments(tmp_path):
     np.savez(tmp_path / "other.npz", a=[1])
     with pytest.raises(ValueError, match="paulitrain file"):
         pt.load(tmp_path / "other.npz")
+
+
+def test_the_sample_of_a_problem_on_a_box():
+    """The Laplacian on (0, pi) by (0, pi), with w = 2 and Neumann sides on y."""
+    spectrum = pt.load(NEWEST / "box.ptz")
+    assert_close(spectrum.values, [0.5, 1], 1e-9)
+    assert spectrum.eigenfunction(1)(1, 2) == pytest.approx(2**0.5 / np.pi * np.sin(1) * np.cos(2))
+    assert_close(spectrum.matrix_elements(lambda x, y: np.cos(y))[0], [0, 0.5**0.5], 1e-8)

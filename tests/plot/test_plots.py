@@ -44,3 +44,13 @@ def test_a_plot_says_when_it_leaves_levels_out():
     spectrum = pt.solve(pt.SturmLiouville(interval=(0, 1)), 20, 10)
     assert spectrum.plot().get_title("right") == "8 of 10 levels"
     assert spectrum.plot(levels=range(10)).get_title("right") == ""
+
+
+@pytest.mark.parametrize(("count", "panels"), [(2, 2), (3, 6)])
+def test_signed_maps_and_slices(count, panels):
+    spectrum = pt.solve(pt.EllipticProblem(box=[(0, 2), *[(0, 1)] * (count - 1)]), k=2)
+    tiles = spectrum.plot(Figure().subplots()).child_axes
+    image = tiles[panels // 2].images[0].get_array()
+    assert len(tiles) == panels
+    assert (image[120, 60], image[120, 180]) == pytest.approx((image.max(), -image.max()), 1e-2)
+    assert len(spectrum.plot(kind="convergence").lines[0].get_ydata()) == len(spectrum.history)

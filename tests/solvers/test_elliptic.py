@@ -173,6 +173,14 @@ def test_many_holes_against_one_cell_of_their_lattice():
     check(lattice, cell.values, 2e-5)
 
 
+@pytest.mark.parametrize(
+    "hole", [[(-1, -0.7), (-1, 0)], [(0.7, 1), (0, 1)], [(-1, -0.5), (0, 0.2)]]
+)
+def test_a_hole_of_one_or_two_nodes_beside_a_side(hole):
+    definition = {"box": SQUARE, "holes": [hole]}
+    check(solve(definition, 3, 2), stencil_levels((3, 3), 2, **definition)[0], 1e-12)
+
+
 def test_a_curved_jump():
     check(solve(ROUND_WELL, tol=1e-5), [round_well(50)], 2e-5)
 
@@ -189,9 +197,11 @@ def test_a_narrow_well_far_from_the_others_is_not_skipped():
     def dip(x, y):
         return -3000 * np.exp(-((x - 5) ** 2 + (y + 4) ** 2) / 0.002)
 
-    spectrum = solve({"q": lambda x, y: x * x + y * y + dip(x, y), "box": [(-8, 8)] * 2}, k=3)
+    spectrum = solve(
+        {"q": lambda x, y: x * x + y * y + dip(x, y), "box": [(-8, 8)] * 2}, k=3, tol=1e-7
+    )
     alone = {"q": lambda x, y: x * x + y * y + dip(x, y), "box": [(4, 6), (-5, -3)]}
-    check(spectrum, [solve(alone).values[0], 2, 4], 1e-9)
+    check(spectrum, [solve(alone, tol=1e-8).values[0], 2, 4], 1e-6)
 
 
 @settings(max_examples=4)

@@ -22,7 +22,7 @@ from paulitrain.cubature.lines import (
     tails,
     to_gauss_rule,
 )
-from paulitrain.cubature.survey import OnBox
+from paulitrain.cubature.survey import OnBox, variation
 from paulitrain.cubature.tensors import along, banded_if_faster
 
 # Lines are taken in batches that hold about this many numbers.
@@ -35,6 +35,9 @@ _NOISE_GAIN = 2
 _END_EXCESS = 100
 # Each axis is summed this much more accurately than the one around it.
 _INNER_SHARE = 0.3
+# Tails that are this small beside the function's typical variation need no digits of their own.
+# That is taken at a place in each cell where no pole is likely.
+_FLOOR_SHARE, _OFF_CENTRE = 1e-3, 0.45
 
 
 class Axis(NamedTuple):
@@ -46,10 +49,12 @@ class Axis(NamedTuple):
 class _Level:
     """The sums along one axis and all later ones."""
 
-    def __init__(self, f: OnBox, axes: Sequence[Axis], tol: float) -> None:
+    def __init__(self, f: OnBox, axes: Sequence[Axis], tol: float, floor: float) -> None:
+        """A variation of f under `floor` counts as that much."""
         self._f, self._tol = f, tol
         self._rule, self._cells, self._rounding = axes[0]
-        self._inner = _Level(f, axes[1:], _INNER_SHARE * tol) if len(axes) > 1 else None
+        self._inner = _Level(f, axes[1:], _INNER_SHARE * tol, floor) if len(axes) > 1 else None
+        self._floor = floor * math.prod(float(axis.cells.sizes.sum()) for axis in axes[1:])
         self._rest = self._inner.size if self._inner else 1
         self.size: int = len(self._rule) * self._rest
         # A cell is judged by the later sums under this weight, in which no symmetry cancels.
@@ -103,7 +108,7 @@ class _Level:
         noise = noise.reshape(count, len(starts) if self._inner else 1, -1)
         errors = self._errors(numbers, noise, sizes)
         lines, cells = np.nonzero(errors)
-        allowed = self._tol * _variations(numbers[lines, cells]) * sizes[cells]
+        allowed = self._tol * (_variations(numbers[lines, cells]) + self._floor) * sizes[cells]
         fails = errors[lines, cells] > allowed
         lines, cells, allowed = lines[fails], cells[fails], allowed[fails]
         errors[lines, cells] = samples.reshape(count, len(starts), -1)[lines, cells] = 0
@@ -156,5 +161,7 @@ def nested_moments(f: OnBox, axes: Sequence[Axis], tol: float) -> Array:
 
     `tol` is the error allowed in a first cell, beside its size times the variation on it.
     """
-    sums, _ = _Level(f, axes, tol).sums(np.zeros((1, 0)))
+    middles = [axis.cells.starts + _OFF_CENTRE * (axis.cells.sizes - 1) for axis in axes]
+    floor = _FLOOR_SHARE * variation(f(list(np.meshgrid(*middles, indexing="ij", sparse=True))))
+    sums, _ = _Level(f, axes, tol, floor).sums(np.zeros((1, 0)))
     return sums.reshape([len(axis.rule) for axis in axes])

@@ -87,10 +87,11 @@ def _is_aligned(f: OnBox, axis: int, others: Array, nodes: Array) -> Array:
     return aligned
 
 
-def _variation(values: Array) -> float:
-    """A typical departure from the median, which a pole or a far wall does not inflate."""
+def variation(values: Array) -> float:
+    """A typical departure from the median, which a pole or a far wall hardly inflates."""
     departures = np.abs(values - np.median(values))
-    return float(min(departures.mean(), 100 * np.median(departures) or math.inf))
+    mean = float(departures.mean())
+    return min(max(100 * float(np.median(departures)), mean / 1000), mean)
 
 
 class _AxisSurvey:
@@ -108,7 +109,7 @@ class _AxisSurvey:
         places = sample_places(*runs).reshape(1, -1)
         values = _on_lines(f, axis, self._others)(np.arange(len(self._others)), places)
         values = values.reshape(len(values), -1, DEGREE + 1)
-        self._typical = _variation(values[:: 1 + len(values) // 64, :, 1:-1:3])
+        self._typical = variation(values[:: 1 + len(values) // 512, :, 1:-1:3])
         self._median = float(np.median(values[:: 1 + len(values) // 64, :, DEGREE // 2]))
         excess = self._excess(values, runs.sizes)
         lines, cells = np.nonzero(excess > 1)

@@ -25,6 +25,8 @@ _MAX_EVERY_NODE = 1 << 24
 # By the number of axes, the first cells on a line of a rough function are no wider than the axis
 # over this. A chord that is under a tenth of such a cell can be missed.
 _FIRST_CELLS = {1: 256, 2: 64, 3: 8}
+# Under this tolerance, the innermost lines get more of them, up to so many times.
+_MISSED, _MAX_FINER = 3e-8, 8
 # The elements at a named point are summed on cells that shrink by 4 towards it. By the number of
 # axes: the layers, and the points in each. Both give a Coulomb pole's share to about 1e-8.
 _LAYERS = {1: 14, 2: 14, 3: 7}
@@ -101,7 +103,7 @@ def _every_node(rule: Rule) -> Rule:
     return Rule(rule.runs.split(-(-rule.runs.sizes // DEGREE)), DEGREE)
 
 
-def _first_cells(integrand: Integrand, axis: int, rule: Rule, more: int) -> Runs:
+def _first_cells(integrand: Integrand, axis: int, rule: Rule, least: int, more: int) -> Runs:
     edges, count = rule.runs.edges, len(integrand.breaks)
     low, high = int(edges[0]), int(edges[-1])
     near = (
@@ -110,7 +112,7 @@ def _first_cells(integrand: Integrand, axis: int, rule: Rule, more: int) -> Runs
     runs = Runs.between(
         union(edges, np.concatenate([integrand.breaks[axis], *near]).clip(low, high))
     )
-    widest = max(1, (high - low) // _FIRST_CELLS[count])
+    widest = max(1, (high - low) // least)
     # In a run that has few nodes for its points, only the nodes themselves are safe places.
     widest = np.where(rule.runs.sizes[rule.runs_of(runs.starts)] <= 4 * DEGREE, DEGREE, widest)
     return runs.split(-(-runs.sizes // widest) + more)
@@ -123,10 +125,12 @@ def _is_summed_whole(integrand: Integrand, rules: Sequence[Rule]) -> bool:
 
 def _by_lines(integrand: Integrand, rules: Sequence[Rule], tol: float, is_check: bool) -> Array:
     """The check has other cells, and takes the axes in the other order."""
-    way = -1 if is_check else 1
+    way, least = -1 if is_check else 1, [_FIRST_CELLS[len(rules)]] * len(rules)
+    # What a missed chord cuts off goes as the cube of its length.
+    least[-1 + is_check] *= min(max(round((_MISSED / tol) ** (1 / 3)), 1), _MAX_FINER)
     axes = [
-        Axis(rule, _first_cells(integrand, axis, rule, is_check), integrand.roundings[axis])
-        for axis, rule in enumerate(rules)
+        Axis(rule, _first_cells(integrand, a, rule, least[a], is_check), integrand.roundings[a])
+        for a, rule in enumerate(rules)
     ]
     weights = nested_moments(
         lambda places: integrand.at(places[::way]),

@@ -153,7 +153,8 @@ def _for_real(states: TuckerStates, f: Field, orders: Sequence[int]) -> Array:
         ):
             changes[block] = own_changes
         doubts = _sums(states, rules, orders, w * np.expand_dims(changes, others))
-        sizes = _sums(states, rules, [0] * count, np.abs(w * np.expand_dims(weights, others)))
+        plain = np.abs(weights_of(integrand._replace(points=integrand.points[:0]), used, 0.0))
+        sizes = _sums(states, rules, [0] * count, w * np.expand_dims(plain, others))
         if np.abs(doubts).max() > _SINGULAR_SHARE * (np.abs([matrix, sizes]).max() + TINY):
             warn(
                 "these integrals diverge at a singular point, or converge there too slowly to trust"

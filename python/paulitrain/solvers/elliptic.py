@@ -109,7 +109,7 @@ def _grid_errors(solution: Solution, errors: Array, tol: float, runner: Runner) 
     is_negligible = np.all(smooth + rough <= errors + _DISTANCE_SHARE * tol * scales)
     if (is_alike and (is_plain or is_negligible)) or levels.wanted.stop > _MANY_LEVELS:
         return errors + smooth + rough
-    expected = float(np.min((smooth + errors + rough * (not layout.is_nodal)) / scales))
+    expected = float(np.min((smooth + errors + rough * _DISTANCE_SHARE) / scales))
     target = Target(min(max(_DISTANCE_SHARE * expected, tol), _LOOSEST_TOL))
     try:
         exact = runner.run(

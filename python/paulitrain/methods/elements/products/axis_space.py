@@ -92,7 +92,11 @@ class AxisSpace:
         self.line, self.mesh, self._counts = line, mesh, counts
         self._firsts = np.append(0, np.cumsum(mesh.degrees))
         # Each element sums the nodes from its first vertex on, and the last one to the grid's end.
-        self.node_runs = Runs.between(np.concatenate([[0], mesh.vertices[1:-1], [line.size]]))
+        # One between a Dirichlet end and node 0 takes that node, and so on along any of size 1.
+        edges = np.maximum(mesh.vertices[:-1], np.arange(len(mesh.degrees)))
+        if edges[-1] == line.size:
+            raise ValueError("holes have an edge at every node of an axis; use more qubits")
+        self.node_runs = Runs.between(np.append(edges, line.size))
         is_held = [end == "dirichlet" for end in line.ends]
         self._kept = slice(int(is_held[0]), self._firsts[-1] + (not (is_held[1] or line.is_ring)))
         self.dimension = int(self._kept.stop - self._kept.start)

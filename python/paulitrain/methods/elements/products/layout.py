@@ -120,7 +120,11 @@ class Layout:
     def _marks(self, axis: int) -> Marks:
         grid, line, count = self.grid, self.grid.lines[axis], len(self.grid.lines)
         # At a re-entrant corner u goes as r**(2/3), and at a Coulomb pole as r.
-        gains = {edge: 4 ** (4 / 3) for hole in grid.holes for edge in hole[axis]}
+        spans = [hole[axis] for hole in grid.holes]
+        edges = {edge for a, b in spans for edge in (a or line.span[0] * (b > 0), b)}
+        # A hole that reaches a side has no corner there that points inwards.
+        corners = edges if line.is_ring else edges - {-1, 0, line.size - 1}
+        gains = dict.fromkeys(corners, 4 ** (4 / 3))
         points = [_nearest_nodes(line, grid.definition.points[:, axis])]
         for field in (field for field in grid.definition.fields if axis in field.axes):
             points.append(self._points(field)[:, field.axes.index(axis)])
@@ -130,17 +134,12 @@ class Layout:
         least, vertices, moved = max(1, is_fine * line.size >> _MERGED_BITS), list(line.span), 0
         snapped = {}
         breaks = union(*(self._breaks(term, axis) for term in grid.terms)).clip(*line.span)
-        for node in [*reversed(gains), *breaks.tolist()]:
-            # The first element must sum a node, and a Dirichlet end's vertex is none.
-            own = line.span[0] if node == 0 else node
-            nearest = min(vertices, key=lambda vertex: abs(vertex - own))
-            if abs(nearest - own) >= least:
-                vertices.append(nearest := own)
-            moved, snapped[node] = max(moved, abs(nearest - own)), nearest
-        # Where a hole meets a side, there is no corner that points inwards.
-        is_inner = {node: snapped[node] not in line.span or line.is_ring for node in gains}
-        gains = {snapped[node]: gains[node] for node in gains if node in poles or is_inner[node]}
-        return Marks(np.sort(vertices), gains, poles, moved)
+        for node in [*sorted(edges), *poles, *breaks.tolist()]:
+            nearest = min(vertices, key=lambda vertex: abs(vertex - node))
+            if abs(nearest - node) >= least:
+                vertices.append(nearest := node)
+            moved, snapped[node] = max(moved, abs(nearest - node)), nearest
+        return Marks(np.sort(vertices), {snapped[n]: gains[n] for n in gains}, poles, moved)
 
     def widths(self, axis: int) -> Array:
         """Rows of places and of the widest element that may hold each, in units of the axis."""

@@ -131,6 +131,13 @@ class _Subspace:
         stiffness, mass = self._matrices.diagonal(0, 1, 2).real[:, : self.count]
         return np.asarray(stiffness / mass)
 
+    def ritz_pairs(self) -> tuple[Array, Array]:
+        """From the vectors themselves, since the two matrices gather round-off as they are rotated."""
+        vectors, *images = self.rows[:, : self.count]
+        energies, masses = (np.sum(vectors.conj() * image, axis=1).real for image in images)
+        order = np.argsort(energies / masses, kind="stable")
+        return (energies / masses)[order], (vectors / np.sqrt(masses)[:, None])[order]
+
 
 def lobpcg(
     pencil: Pencil,
@@ -163,6 +170,6 @@ def lobpcg(
                 checked, found = ~checked, directions(~checked)
                 active = checked & (residuals > aims(values))
             if steps == max_steps or not active.any():
-                return Ritz(values, space.rows[0, :count].copy(), residuals, steps)
+                return Ritz(*space.ritz_pairs(), residuals, steps)
         space.extend(found[active[checked]] / np.sqrt(residuals[active])[:, None])
         values, steps = space.rotate(active), steps + 1
