@@ -24,7 +24,8 @@ def _by_ngsolve(mesh, order, p, q, k):
         space = ng.Compress(ng.H1(mesh, order=order, dirichlet=".*"))
         space = ng.Compress(space, space.FreeDofs())
         u, v = space.TnT()
-        energy = p * ng.grad(u) * ng.grad(v) * ng.dx
+        # Trapezoids need more points than rectangles.
+        energy = p * ng.grad(u) * ng.grad(v) * ng.dx(bonus_intorder=0 if q else 2)
         if q:
             energy += q(*[ng.x, ng.y, ng.z][: mesh.dim]) * u * v * ng.dx(bonus_intorder=2)
         forms = [ng.BilinearForm(one, symmetric=True).Assemble() for one in (energy, u * v * ng.dx)]
@@ -61,18 +62,28 @@ def ngsolve_on_box(definition, k, cells, order):
 
 
 def ngsolve_on_l_shape(k, layers, order):
-    """With a geometric mesh at the corner, which it is told of."""
+    """On rings of quadrilaterals, made by hand, that shrink by 4 towards the corner."""
     import ngsolve as ng
-    from netgen.geom2d import SplineGeometry
+    from netgen import meshing
 
-    geometry = SplineGeometry()
-    corners = [(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1)]
-    points = [geometry.AppendPoint(*at, hpref=int(at == (0, 0))) for at in corners]
-    for ends in itertools.pairwise([*points, points[0]]):
-        geometry.Append(["line", *ends])
-    mesh = ng.Mesh(geometry.GenerateMesh(maxh=1))
-    mesh.RefineHP(layers, 0.2)
-    return _by_ngsolve(mesh, order, 1, None, k)
+    mesh = meshing.Mesh(dim=2)
+    inside, edge = mesh.AddRegion("inside", dim=2), mesh.AddRegion("edge", dim=1)
+    outline = np.array([(1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1)], float)
+
+    def point(x, y):
+        return mesh.Add(meshing.MeshPoint(meshing.Pnt(x, y, 0)))
+
+    rings = [[point(*at) for at in outline / 4**layer] for layer in range(layers + 1)]
+    corner = point(0, 0)
+    for outer, inner in itertools.pairwise(rings):
+        for i in range(len(outline) - 1):
+            mesh.Add(meshing.Element2D(inside, [inner[i], outer[i], outer[i + 1], inner[i + 1]]))
+    for i in range(0, len(outline) - 1, 2):
+        mesh.Add(meshing.Element2D(inside, [corner, *rings[-1][i : i + 3]]))
+    around = [corner, *(ring[0] for ring in rings[:0:-1]), *rings[0], *(r[-1] for r in rings[1:])]
+    for ends in itertools.pairwise([*around, corner]):
+        mesh.Add(meshing.Element1D(list(ends), index=edge))
+    return _by_ngsolve(ng.Mesh(mesh), order, 1, None, k)
 
 
 def by_strands(definition, k, lines, basis):

@@ -1,6 +1,7 @@
 """How often a result with no warning is further off than ten times its `errors`.
 
-Usage: honesty.py [CASES [FIRST_SEED]]. The problems and their oracles are those of the tests.
+Usage: honesty.py [--boxes] [CASES [FIRST_SEED]]. The problems and their oracles are those of the
+tests: on one axis, or with --boxes on two and three.
 """
 
 import collections
@@ -13,20 +14,23 @@ import numpy as np
 from harness import header
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from boxes import box_trial
 from equations import Trial, trial
 
 ALLOWED = 10
+ON_BOXES = "--boxes" in sys.argv
 
 
 def run(seed):
     try:
-        return trial(np.random.default_rng(seed))
+        return (box_trial if ON_BOXES else trial)(np.random.default_rng(seed))
     except (ArithmeticError, ValueError) as error:
         return Trial(f"refused: {error}", False, np.inf)
 
 
 if __name__ == "__main__":
-    count, first = (int(word) for word in [*sys.argv[1:], *["5000", "0"][len(sys.argv) - 1 :]])
+    given = [int(word) for word in sys.argv[1:] if word != "--boxes"]
+    count, first = given + [300 if ON_BOXES else 5000, 0][len(given) :]
     header(f"{count} random equations")
     by_family, failures = collections.defaultdict(list), 0
     with ProcessPoolExecutor() as pool:

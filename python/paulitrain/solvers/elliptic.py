@@ -119,7 +119,7 @@ def _grid_errors(solution: Solution, errors: Array, tol: float, runner: Runner) 
         # A coefficient is defined only at the nodes, or is too rough between them.
         return errors + smooth + rough
     distances = np.abs(solution.wanted(levels.values) - exact.wanted(exact.levels.values))
-    if not is_alike and np.any(distances > 100 * smooth + tol * scales):
+    if not is_alike and np.any(distances > tol * scales):
         warn(
             "p vanishes on a side where u is held, so grids converge slowly: these values are up "
             f"to {distances.max():.1e} from the differential equation's. Solve without a qubit "

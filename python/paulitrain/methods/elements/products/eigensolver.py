@@ -60,7 +60,7 @@ class Eigensolver:
 
     def has_good_modes(self, band: Band) -> bool:
         is_plain = self._costs.layout.is_smooth and not self._wants_factors
-        return is_plain and self._landscape.mean_field(band.highest, band.span)[0] is not None
+        return is_plain and self._landscape.mean_field(band.highest, band.spread)[0] is not None
 
     def load(self, meshes: Sequence[AxisMesh], count: int) -> float:
         """The share of the limits that a mesh would take."""

@@ -25,6 +25,8 @@ _LIGHT = 1e-9
 _DEFINITE = 1 + 16 * EPSILON
 # Tuned: the operator is kept definite by this share of the levels' spread.
 _SHIFT = 0.2
+# Tuned: a mean field misses most where the states are small, so they feel this share of that.
+_FELT_MISFIT = 0.15
 # A degenerate set has no spread, and is given this share of the whole range.
 _LEAST_SPREAD = 3e-3
 # Vectors are preconditioned together up to this many numbers.
@@ -77,13 +79,13 @@ class Separable:
 
     def __init__(self, system: System, band: Band) -> None:
         self._system, self._band = system, band
-        self._mean_field, self.misfit = system.landscape.mean_field(band.highest, band.span)
+        self._mean_field, self.misfit = system.landscape.mean_field(band.highest, band.spread)
         self.is_close = self._mean_field is not None
         self._shift = (
             _SHIFT * band.spread if self.is_close else max(band.kinetic, _SHIFT * band.spread) / 2
         )
         # What it makes of a function whose energy is that of the level in hand.
-        self.reach = self._shift + (0.0 if self.is_close else band.kinetic)
+        self.reach = self._shift + (_FELT_MISFIT * self.misfit if self.is_close else band.kinetic)
         self._matrices = [self._on_axis(axis) for axis in range(len(system.spaces))]
 
     def _on_axis(self, axis: int) -> tuple[Array, Array]:
