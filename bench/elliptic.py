@@ -1,7 +1,7 @@
 """Problems on two and three axes, beside NGSolve, strands and SciPy.
 
 Usage: elliptic.py [smooth] [singular] [solid] [grids] [terms]. Errors are relative to the values.
-Each peer is tried at several settings, and its fastest that meets the aim is shown, or else its best.
+A peer is tried at several settings. Its fastest that meets the aim is shown, or else its best.
 """
 
 import functools
@@ -29,7 +29,8 @@ def best(call, settings, exact, aim):
         ]
     ranked = [(max(relative(run.result, exact), aim), run.seconds, i) for i, run in enumerate(runs)]
     _, seconds, i = min(ranked)
-    return f"{call.func.__name__}{settings[i]} {seconds:.2g} s, error {relative(runs[i].result, exact):.0e}"
+    error = relative(runs[i].result, exact)
+    return f"{call.func.__name__}{settings[i]} {seconds:.2g} s, error {error:.0e}"
 
 
 def solved(work, problem, tol, rivals=(), num_qubits=None, repeats=3):
@@ -39,7 +40,8 @@ def solved(work, problem, tol, rivals=(), num_qubits=None, repeats=3):
     )
     trains = measure(lambda: run.result.states, 1)
     bond = max(max(state.bond_dims) for state in trains.result)
-    text = f"estimate {np.max(run.result.errors / np.abs(exact)):.0e}; trains {trains.seconds:.2g} s, bond {bond}"
+    estimate = np.max(run.result.errors / np.abs(exact))
+    text = f"estimate {estimate:.0e}; trains {trains.seconds:.2g} s, bond {bond}"
     report(work, run, relative(run.result.values, exact), text)
     for call, settings in rivals:
         print(f"    {best(call, settings, exact, tol)}", flush=True)

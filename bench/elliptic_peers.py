@@ -1,4 +1,4 @@
-"""NGSolve, strands and SciPy on the problems of elliptic.py. Each call returns the lowest values."""
+"""NGSolve, strands and SciPy on problems with several axes. Each call returns the lowest values."""
 
 import functools
 import itertools

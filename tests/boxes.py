@@ -120,7 +120,7 @@ def round_well(depth, radius=1.0, outer_p=1.0):
 
 
 def plane_waves(harmonics, phases, k, reach=10):
-    """Levels of a q with these Fourier coefficients, on a square of side 2 pi with Bloch's sides."""
+    """Levels of a q with these Fourier coefficients, on a Bloch square of side 2 pi."""
     waves = np.array(list(itertools.product(range(-reach, reach + 1), repeat=2)))
     matrix = np.diag(np.sum((waves + np.divide(phases, 2 * np.pi)) ** 2, axis=1))
     for wave, size in harmonics.items():

@@ -81,6 +81,7 @@ def test_a_callers_samples_are_copied():
         ({"w": np.exp}, "w must be a function of 2 arguments"),
         ({"p": (1, lambda x, y, z: x)}, r"p\[1\] must be a function of 2"),
         ({"p": (1, 2, 3)}, "p has 3 items"),
+        ({"p": [[2, 1], [1, 2]]}, "p looks like a tensor"),
         ({"p": 0}, "p is 0.*positive"),
         ({"q": np.nan}, "q is nan"),
         ({"q": np.full((2, 2), np.nan)}, "q contains NaN"),
@@ -101,7 +102,7 @@ def test_a_callers_samples_are_copied():
         ({"boundary": ("neumann", "dirichlet")}, "two axes or two ends"),
         ({"boundary": "free"}, "boundary is 'free'"),
     ],
-    ids=range(23),
+    ids=range(24),
 )
 def test_bad_arguments_are_named(definition, message):
     with pytest.raises((ValueError, TypeError), match=message):

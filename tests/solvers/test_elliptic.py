@@ -89,6 +89,7 @@ def well(x):
     return np.where(abs(x) < 1, 0.0, 1e6)
 
 
+BINDING = pt.Robin(100, 1), pt.Robin(-100, 1)
 KNOWN = {
     "coupled": (COUPLED, COUPLED_LEVELS[:6]),
     "cube": ({"box": [(0, pi)] * 3}, [3, 6, 6, 6, 9, 9, 9, 11]),
@@ -133,6 +134,10 @@ KNOWN = {
             {"interval": (0, 1), "boundary": (pt.Robin(3, 1), pt.Robin(2, 1))},
             {"interval": (0, 2)},
         ),
+    ),
+    "surface states": (
+        {"box": [(0, 1)] * 2, "boundary": [BINDING] * 2},
+        lambda: by_axes(5, *[{"interval": (0, 1), "boundary": BINDING}] * 2),
     ),
     "thin film": (
         {"q": lambda x, _: x * x, "box": [(-8, 8), (0, 1e-3)]},

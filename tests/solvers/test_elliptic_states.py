@@ -57,6 +57,7 @@ def test_eigenfunctions_and_their_derivatives(layout):
 def test_matrix_elements(f, derivative, exact):
     found = coupled().matrix_elements(f, derivative=derivative).diagonal()
     assert_close(found[: len(exact)], exact, 1e-7)
+    assert np.iscomplexobj(found) == np.iscomplexobj(exact)
 
 
 def test_matrix_elements_under_a_weight_and_at_a_pole():

@@ -89,7 +89,7 @@ def _build(node: ast.expr) -> Function:
     name = _name(node)
     if name == "r":
         return lambda x: functools.reduce(np.hypot, x)
-    if name in _VARIABLES:
+    if name and name in _VARIABLES:
         axis = _AXES.index(name)
         return lambda x: x[axis]
     if name in _CONSTANTS:
@@ -115,8 +115,8 @@ def _build(node: ast.expr) -> Function:
                 raise ValueError(f"{name} takes {count} argument{'s' * (count > 1)}")
             return _call(function, *arguments)
     raise ValueError(
-        f"{ast.unparse(node)!r} is not allowed; use numbers, x or r, y and z with --box, pi, e, i, + - * / ^ % < > and "
-        f"the functions {', '.join(_FUNCTIONS)}"
+        f"{ast.unparse(node)!r} is not allowed; use numbers, x, y, z, r, pi, e, i, + - * / ^ % < > "
+        f"and the functions {', '.join(_FUNCTIONS)}"
     )
 
 
@@ -130,10 +130,9 @@ def parse_expression(option: str, text: str, count: int = 1) -> Callable[..., An
         variables = {
             _name(node) for node in ast.walk(tree) if isinstance(node, ast.expr)
         } & _VARIABLES
-        for name in sorted(variables & {*_AXES[count:]}):
-            raise ValueError(
-                f"{name!r} is not allowed with {count} {'axes' if count > 1 else 'axis'}; --box gives more"
-            )
+        for name in (name for name in _AXES[count:] if name in variables):
+            axes = f"{count} axes" if count > 1 else "one axis"
+            raise ValueError(f"{name!r} is not allowed with {axes}; --box gives more")
         if len(variables) > 1 and count == 1:
             raise ValueError("it has both x and r, but there is only one variable")
         with np.errstate(all="ignore"):

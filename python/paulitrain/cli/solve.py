@@ -82,8 +82,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=["dirichlet"],
         metavar="END",
-        help="one for all ends, one for each end, or with --box one for each axis: dirichlet (default), neumann, periodic, "
-        "bloch:PHASE, or robin:ALPHA,BETA for alpha u + beta p u' = 0",
+        help="one for all ends, one for each end, or with --box one for each axis: dirichlet "
+        "(default), neumann, periodic, bloch:PHASE, or "
+        "robin:ALPHA,BETA for alpha u + beta p u' = 0",
     )
     add(
         "--interpolation",
@@ -96,8 +97,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_qubits,
         default=_DEFAULT_QUBITS,
         help="the grid has 2**QUBITS points; auto solves the differential equation itself "
-        "(default: 30, or auto at an infinite end or one where grids converge slowly; with --box it is "
-        "auto, or an image's size, and may be one for each axis, as in 10,12)",
+        "(default: 30, or auto at an infinite end or one where grids converge slowly; "
+        "with --box it is auto, or an image's size, and may be one for each axis, as in 10,12)",
     )
     add("--states", type=int, default=1, help="how many levels to find (default 1)")
     add("--first", type=int, default=0, help="the index of the first of them (default 0)")
@@ -106,7 +107,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--derivative",
         type=_orders,
         default=0,
-        help="of the eigenfunctions that --output gets, and in --matrix-elements: 0, 1 or 2, or with --box as in 1,0",
+        help="of the eigenfunctions that --output gets, and in --matrix-elements: "
+        "0, 1 or 2, or with --box as in 1,0",
     )
     add(
         "--matrix-elements",
@@ -157,7 +159,9 @@ def _write(spectrum: Spectrum, report: Report, path: str, kind: str, derivative:
         content.write(f"{report.json()}\n".encode())
     else:
         grids = spectrum.grid if isinstance(spectrum.grid, tuple) else [spectrum.grid]
-        axes = (np.linspace(*grid.interval, _POINTS[len(grids)]) for grid in grids)
+        axes = (
+            np.linspace(a, b, _POINTS[len(grids)]) for a, b in (grid.interval for grid in grids)
+        )
         points = [x.ravel() for x in np.meshgrid(*axes, indexing="ij")]
         columns = dict(zip("xyz", points, strict=False))
         for i, (level,) in enumerate(spectrum.indices):

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
+import scipy.linalg
 
 from paulitrain import _core
 from paulitrain._checks import Array
@@ -93,3 +94,10 @@ def squared(array: Array) -> Array:
 def left_singular(matrix: Array) -> tuple[Array, Array]:
     """The vectors, and the values in descending order. NumPy's SVD can fail to converge."""
     return _core.left_singular(np.ascontiguousarray(matrix))
+
+
+def inverse_cholesky(matrix: Array) -> Array:
+    """The lower triangle L with L @ matrix @ adjoint(L) the identity. It may raise LinAlgError."""
+    factor = np.linalg.cholesky(matrix)
+    invert = scipy.linalg.lapack.ztrtri if factor.dtype.kind == "c" else scipy.linalg.lapack.dtrtri
+    return np.asarray(invert(factor.T)[0].T)

@@ -114,8 +114,8 @@ def _first_cells(integrand: Integrand, axis: int, rule: Rule, least: int, more: 
     )
     widest = max(1, (high - low) // least)
     # In a run that has few nodes for its points, only the nodes themselves are safe places.
-    widest = np.where(rule.runs.sizes[rule.runs_of(runs.starts)] <= 4 * DEGREE, DEGREE, widest)
-    return runs.split(-(-runs.sizes // widest) + more)
+    is_short = rule.runs.sizes[rule.runs_of(runs.starts)] <= 4 * DEGREE
+    return runs.split(-(-runs.sizes // np.where(is_short, DEGREE, widest)) + more)
 
 
 def _is_summed_whole(integrand: Integrand, rules: Sequence[Rule]) -> bool:

@@ -72,7 +72,7 @@ def stencil_of(
 
 
 class _Layer(NamedTuple):
-    """The entries (j, j ^ x) for j in a product of ranges. Those at (j ^ x, j) are their conjugates."""
+    """The entries (j, j ^ x) for j in a product of ranges, and their conjugates at (j ^ x, j)."""
 
     x: int
     entries: Entries
@@ -101,7 +101,8 @@ class _Layer(NamedTuple):
 
     def slabs(self) -> Iterator[tuple[list[Array], Array]]:
         """The nodes on each axis, and the entries there. Together they are in the order of j."""
-        shape, steps, room = self.shape, [], _SLAB
+        shape, room = self.shape, _SLAB
+        steps: list[int] = []
         for length in reversed(shape):
             steps.insert(0, min(length, room))
             room //= steps[0]
@@ -149,7 +150,7 @@ def _layers(stencil: Stencil) -> Iterator[list[_Layer]]:
 
 
 def _parts(layer: _Layer, entries: Array) -> Iterator[tuple[tuple[bool, bool], Array, float]]:
-    """Yield ((odd, imaginary), values, factor), for the sums and differences with the transposes."""
+    """Yield ((odd, imaginary), values, factor), for sums and differences with the transposes."""
     yield (False, False), entries.real, 2.0 if layer.x else 1.0
     if entries.dtype.kind == "c":
         yield (bool(layer.x), True), entries.imag, -2.0 if layer.x else 1.0

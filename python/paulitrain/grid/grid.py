@@ -76,7 +76,8 @@ def interpolate(
 ) -> Array:
     """A function of the nodes, taken linearly between them, at a flat array of x.
 
-    Its last axis follows the nodes. `beyond` gives its value one spacing past the left (0) or right (1) end.
+    Its last axis follows the nodes. `beyond` gives its value one spacing past the left (0) or
+    right (1) end.
     """
     nodes, weights = _core.interpolation_weights(_points(grid), x)
     values = at_nodes(np.clip(nodes, 0, len(grid) - 1))

@@ -170,7 +170,7 @@ class BoxGrid:
         return np.where(np.isfinite(values), np.maximum(values, 0), outermost)
 
     def p_on_faces(self, axis: int, places: Sequence[Array]) -> Array:
-        """Along that axis, the places number faces. Between two values it is their harmonic mean."""
+        """Along that axis, the places number faces. Between samples it is their harmonic mean."""
         field, line, own = self.definition.p[axis], self.lines[axis], places[axis]
         if axis not in field.axes:
             return self.at(field, places)

@@ -49,13 +49,13 @@ def _parse_boundaries(boundary: Any, count: int) -> tuple[tuple[End, End], ...]:
             f"boundary has {len(boundary)} items; give one condition for all sides, or a list with "
             f"one for each of the {count} axes, which may be a (left, right) pair"
         )
-    if isinstance(boundary, tuple) and boundary[0] != boundary[-1] and count == 2:
-        # On one axis such a tuple is its two ends.
-        if not any(isinstance(item, list | tuple) for item in boundary):
-            raise ValueError(
-                f"boundary is {boundary!r}, which could mean two axes or two ends; give a list "
-                "with an item for each axis"
-            )
+    is_flat = not any(isinstance(item, list | tuple) for item in boundary)
+    # On one axis such a tuple is its two ends.
+    if isinstance(boundary, tuple) and count == 2 and is_flat and boundary[0] != boundary[1]:
+        raise ValueError(
+            f"boundary is {boundary!r}, which could mean two axes or two ends; give a list with an "
+            "item for each axis"
+        )
     return tuple(map(parse_boundary, boundary))
 
 
@@ -147,6 +147,11 @@ class EllipticProblem:
         sides = _parse_box(box)
         count, cut_out = len(sides), _parse_holes(holes, sides)
         if not _is_one_for_each_axis(p, count):
+            if isinstance(p, list) and np.shape(p) == (count, count):
+                raise ValueError(
+                    "p looks like a tensor, which is not supported; give a tuple with one p for "
+                    "each axis, or samples as an array"
+                )
             diffusivities = (Field("p", p, sides, cut_out),) * count
         elif len(p) == count:
             diffusivities = tuple(Field(f"p[{i}]", one, sides, cut_out) for i, one in enumerate(p))

@@ -28,6 +28,8 @@ _MAX_CELLS = 16
 _ROUGH_TOL = {1: 1e-13, 2: 1e-10, 3: 1e-5}
 # An integral is in doubt if one more layer at a pole changes it by this share.
 _SINGULAR_SHARE = 1e-6
+# Whether f is complex is asked at this many points.
+_PROBES = 1 << 14
 
 
 def _part(f: Any, take: Callable[[Any], Any]) -> Any:
@@ -45,11 +47,14 @@ def _real_fields(states: TuckerStates, given: Any) -> list[tuple[complex, Field]
     f = Field("f", given, box, states.holes)
     if f.constant is not None:
         return [(f.constant, Field("f", 1.0, box))]
-    real, imaginary = (Field("f", _part(f, take), box, states.holes) for take in (np.real, np.imag))
-    is_real = imaginary.constant == 0 or (
-        imaginary.samples is not None and not imaginary.samples.any()
+    rng = np.random.default_rng(0)
+    some = (
+        f.samples if f.function is None else f.anywhere([rng.uniform(*own, _PROBES) for own in box])
     )
-    return [(1.0, real)] + [(1j, imaginary)] * (not is_real)
+    if not np.iscomplexobj(some):
+        return [(1.0, f)]
+    real, imaginary = (Field("f", _part(f, take), box, states.holes) for take in (np.real, np.imag))
+    return [(1.0, real), (1j, imaginary)]
 
 
 def _layout(states: TuckerStates, f: Field) -> Layout:
@@ -106,7 +111,7 @@ def _table(axis: TuckerAxis, rule: Rule, order: int) -> Array:
 def _sums(
     states: TuckerStates, rules: Sequence[Rule], orders: Sequence[int], weights: Array
 ) -> Array:
-    """`weights` has length 1 along the axes on which it does not depend, and lacks their rules' own."""
+    """Where `weights` has length 1 along an axis, that axis's rule supplies its own."""
     forward, backward = [], []
     for axis, rule, order, length in zip(states.axes, rules, orders, weights.shape, strict=True):
         left, right = adjoint(_table(axis, rule, 0)) * axis.line.grid.h, _table(axis, rule, order)

@@ -16,7 +16,8 @@ from paulitrain.problems.elliptic import EllipticProblem, box_definition_of, on_
 from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.problems.sturm_liouville import SturmLiouville, definition_of, on_grid
 from paulitrain.solvers.axis import axis_of
-from paulitrain.solvers.elliptic import Runner, solve_elliptic
+from paulitrain.solvers.box_runs import Runner
+from paulitrain.solvers.elliptic import solve_elliptic
 from paulitrain.solvers.grid_errors import grid_errors
 from paulitrain.solvers.levels import Elements, by_elements, by_imaginary_time, by_sweeps
 from paulitrain.solvers.options import (
@@ -65,8 +66,8 @@ def solve(
     problem : SturmLiouville or EllipticProblem
     num_qubits : int, or one for each axis, optional
         Solve on ``2**num_qubits`` points, for up to 60 qubits, or 50 on each of several axes;
-        imaginary time is meant for up to about 24. Without it, the differential equation itself is solved: the solver picks the grid
-        and cuts an infinite interval, and `errors` covers both.
+        imaginary time is meant for up to about 24. Without it, the differential equation itself is
+        solved: the solver picks the grid and cuts an infinite interval, and `errors` covers both.
     k : int
         How many levels. They are the lowest, by real part if q is complex.
     first : int

@@ -70,8 +70,8 @@ class Spectrum:
     history : list of Stage
         A record of each mesh or grid that the solve passed through.
     indices : ndarray
-        Of shape (k, 1): the number of each level. `solve_separable` has a column for each axis. With `near` and a complex
-        q, levels have no numbers, and these count from zero.
+        Of shape (k, 1): the number of each level. `solve_separable` has a column for each axis.
+        With `near` and a complex q, levels have no numbers, and these count from zero.
     """
 
     values: Array

@@ -57,7 +57,7 @@ class TuckerAxis(NamedTuple):
         outer, inner, opposite = np.hsplit(self.at_nodes(order, nodes), 3)
         if self.line.is_ring:
             return np.asarray(opposite * self.line.turn ** (2 * side - 1))
-        return 2 * outer - inner if order else self.ghosts[side] * outer
+        return np.asarray(2 * outer - inner if order else self.ghosts[side] * outer)
 
     def at_nodes(self, order: int, nodes: Array) -> Array:
         """A row for each function. Where every node is an unknown, derivatives are differences."""

@@ -81,7 +81,7 @@ def _block(factors: Factors, tol: float) -> tuple[Array, Cores, float]:
 def _sweep(
     core: Array, blocks: Sequence[Cores], allowed: float, max_bond: int
 ) -> tuple[Cores, float]:
-    """From the first bit to the last. All to the right of a cut is orthonormal, so its cost is known."""
+    """From the first bit on. All to the right of a cut is orthonormal, so its cost is known."""
     cores: Cores = []
     rest, squares = core.reshape(1, -1), 0.0
     for block in blocks:

@@ -34,6 +34,8 @@ class Target(NamedTuple):
     tol: float
     # Tighter tolerances, each with the share of the limits that it is worth.
     extras: Sequence[tuple[float, float]] = ()
+    # The share of the limits that `tol` itself is worth.
+    worth: float = 1.0
 
 
 class _Plan(NamedTuple):
@@ -57,7 +59,7 @@ def _by_element(levels: Levels, tol: float) -> list[tuple[Array, Array]]:
     return found
 
 
-def _plan(stages: Stages, levels: Levels, tol: float) -> _Plan:
+def _plan(stages: Stages, levels: Levels, tol: float, worth: float = 1.0) -> _Plan:
     """Meshes for a tolerance, or as far towards it as one step may go."""
     meshes, marks, parts = levels.system.meshes, stages.layout.marks, _by_element(levels, tol)
     margin = _SMOOTH_MARGIN if stages.layout.is_smooth else _MARGIN
@@ -71,7 +73,7 @@ def _plan(stages: Stages, levels: Levels, tol: float) -> _Plan:
         plan = _Plan([mesh for mesh, _ in changes], max(tol, min(tol * expected, levels.worst / 2)))
         load = stages.solver.load(plan.meshes, len(levels.values))
         is_modest = unknowns_of(plan.meshes) <= _MAX_GROWTH * unknowns_of(meshes)
-        if load <= (1 if is_modest else _FREE_LOAD) or plan.repeats(levels):
+        if load <= min(worth, 1 if is_modest else _FREE_LOAD) or plan.repeats(levels):
             return plan
         allowed *= 2
 
@@ -84,7 +86,7 @@ def _next_plan(stages: Stages, levels: Levels, target: Target) -> _Plan | None:
         if stages.solver.load(plan.meshes, len(levels.values)) <= worth:
             return plan
     tol = max(target.tol, 2 * ROUND_OFF)
-    return None if levels.meets(tol) else _plan(stages, levels, tol)
+    return None if levels.meets(tol) else _plan(stages, levels, tol, target.worth)
 
 
 def _correction(last: Levels, levels: Levels) -> Array:
@@ -133,7 +135,7 @@ def solve_products(stages: Stages, target: Target) -> Levels:
     if stages.layout.is_noisy:
         # No mesh mends the sums, so none needs to be much better than they are.
         noise = np.max(_with_roughness(levels).from_roughness / levels.scales)
-        target = Target(max(target.tol, _RESIDUAL_SHARE * float(noise)))
+        target = target._replace(tol=max(target.tol, _RESIDUAL_SHARE * float(noise)), extras=())
     for _ in range(_MAX_STAGES):
         if (plan := _next_plan(stages, levels, target)) is None:
             break

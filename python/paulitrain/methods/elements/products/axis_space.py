@@ -173,7 +173,7 @@ class AxisSpace:
         terms = (self.mesh.degrees[:, None] - np.arange(count)).ravel()
         terms[self.mesh.is_exact[elements]] = 0
         amplitudes = np.eye(TERMS)
-        amplitudes[:2, :2] = [[0, 0], [-math.sqrt(0.5), math.sqrt(0.5)]]
+        amplitudes[:2, :2] = math.sqrt(0.5) * np.array([[0, 0], [-1, 1]])
         return self._spread(elements, amplitudes[terms])
 
     def unknowns_of(self, first: int, last: int) -> Array:
@@ -188,7 +188,8 @@ class AxisSpace:
         """The numbers of those that these elements use."""
         places = np.arange(self._firsts[elements.start], self._firsts[elements.stop] + 1)
         places = np.unique(places % self._firsts[-1]) if self.line.is_ring else places
-        return places[(self._kept.start <= places) & (places < self._kept.stop)] - self._kept.start
+        is_kept = (self._kept.start <= places) & (places < self._kept.stop)
+        return np.asarray(places[is_kept] - self._kept.start)
 
     def transfer_from(self, coarser: "AxisSpace") -> Array:
         """The matrix that interpolates a function of a space whose vertices this one has too."""

@@ -4,7 +4,6 @@ The full product space is visited only to form a residual, one state at a time.
 """
 
 import abc
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -12,30 +11,18 @@ import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain.cubature.tensors import (
-    adjoint,
-    along,
-    along_each,
-    left_singular,
-    on_axis,
     outer_sum,
-    squared,
-    unfolded,
 )
 from paulitrain.methods.elements.products.forms import Basis
 from paulitrain.methods.elements.products.lobpcg import Ritz, lobpcg
-from paulitrain.methods.elements.products.modes import Modes, Separable, diagonalised
+from paulitrain.methods.elements.products.modes import Modes, Separable
 from paulitrain.methods.elements.products.system import System
 
 # All three are tuned. A cycle aims this far below the last residuals, with so many steps at most;
 # and what an axis leaves out may cost this share of an aim.
 _CYCLE_GAIN, _CYCLE_STEPS = 1e-5, 15
-_LEFT_OUT = 0.05
-# The corrections are sketched by at least this many random combinations.
-_LEAST_SKETCH = 12
-# A new function counts if this share of it is not in the basis already.
-_NEW = 1e-7
-# A first basis of modes reaches this many times as high as the levels are thought to.
-_FIRST_REACH = 2
+LEFT_OUT = 0.05
+# Residuals are formed together up to this many numbers.
 _TOGETHER = 1 << 18
 
 
@@ -48,11 +35,11 @@ class States(NamedTuple):
         return self.ritz.vectors.reshape(-1, *(basis.dimension for basis in self.bases))
 
 
-def _other_values(modes: Sequence[Modes], axis: int) -> Array:
+def other_values(modes: Sequence[Modes], axis: int) -> Array:
     return outer_sum(one.values for other, one in enumerate(modes) if other != axis).ravel()
 
 
-def _needed(energies: Array, allowed: float) -> int:
+def needed(energies: Array, allowed: float) -> int:
     """How many must stay, from the first on, so that the others have no more than so much."""
     return int(np.sum(np.cumsum(energies[::-1]) > allowed))
 
@@ -130,7 +117,6 @@ class Contraction(abc.ABC):
     def solve(self, aims: Array, max_cycles: int) -> States:
         """The residuals are those in the full space."""
         states = self.iterate(aims, 0)
-        steps = states.ritz.steps
         for cycle in range(max_cycles + 1):
             residuals, *summaries = self._residuals(states)
             if cycle == max_cycles or np.all(residuals <= aims):
@@ -138,170 +124,5 @@ class Contraction(abc.ABC):
             nearer = np.maximum(aims, _CYCLE_GAIN * residuals)
             self._enrich(summaries, nearer)
             states = self.iterate(nearer / 2)
-            steps += states.ritz.steps
-            states = self._tidy(states, nearer, _LEFT_OUT * nearer)
-        return states._replace(ritz=states.ritz._replace(residuals=residuals, steps=steps))
-
-
-class LowestModes(Contraction):
-    """For a smooth problem that nearly separates, the lowest modes are as good as any functions."""
-
-    def _keep(self, counts: Sequence[int]) -> None:
-        pairs = zip(self._modes, counts, strict=True)
-        self._kept = [Modes(np.eye(len(m.values), count), m.values[:count]) for m, count in pairs]
-        cores = self._cores[(slice(None), *map(slice, counts))]
-        self._cores = np.pad(
-            cores, [(0, 0), *((0, n - m) for n, m in zip(counts, cores.shape[1:], strict=True))]
-        )
-
-    def _marginals(self, energies: Array) -> list[Array]:
-        energies, axes = (
-            energies.reshape(-1, *(b.dimension for b in self._tests)),
-            range(len(self._modes)),
-        )
-        return [energies.sum(axis=tuple(a + 1 for a in axes if a != axis)) for axis in axes]
-
-    def start(self, cores: Array, columns: Sequence[Array], allowed: Array) -> None:
-        moves, counts = self._in_modes(columns), []
-        for axis, (modes, move) in enumerate(zip(self._modes, moves, strict=True)):
-            energies = squared(along(move, cores, axis + 1)).sum(
-                axis=tuple(a + 1 for a in range(len(moves)) if a != axis)
-            )
-            counts.append(min(_needed(modes.values * ((1 / allowed) @ energies), 1), move.shape[1]))
-        self._cores = along_each(
-            [move[:count] for move, count in zip(moves, counts, strict=True)], cores
-        )
-        self._keep(counts)
-
-    def start_afresh(self, count: int, spread: float) -> None:
-        """From the lowest products of modes, and a random part that lets no symmetry hide a level."""
-        # The first basis reaches every place where the mean field overrates a well.
-        lowest = np.partition(self._totals, min(2 * count, len(self._totals) - 1))[: 2 * count]
-        top = max(lowest.max() - self._totals[0], spread + self._separable.misfit / _FIRST_REACH)
-        counts = [
-            max(2, int(np.sum(m.values - m.values[0] <= _FIRST_REACH * top))) for m in self._modes
-        ]
-        totals = outer_sum(m.values[:n] for m, n in zip(self._modes, counts, strict=True)).ravel()
-        weights = 1 / (1 + ((totals - totals[0]) / top) ** 2)
-        rows = self._rng.standard_normal((count, len(totals))) * (
-            0.2 * weights / np.linalg.norm(weights)
-        )
-        rows[np.arange(count), np.argsort(totals, kind="stable")[:count]] += 1
-        self._cores = rows.reshape(count, *counts).astype(self._system.dtype)
-        self._keep(counts)
-
-    def solve(self, aims: Array, max_cycles: int) -> States:
-        """The next modes usually hold all that is missing, and cost far less to try than all."""
-        nearby = np.minimum([2 * len(kept.values) + 4 for kept in self._kept], self._system.shape)
-        if 4 * math.prod(nearby) < len(self._totals):
-            self._test_on(nearby.tolist())
-            super().solve(aims / 2, max_cycles)
-            self._test_on(self._system.shape)
-        return super().solve(aims, max_cycles)
-
-    def _summariser(self) -> Callable[[Array, Array], list[Array]]:
-        return lambda loads, corrections: self._marginals((loads.conj() * corrections).real)
-
-    def _enrich(self, summaries: Sequence[Array], aims: Array) -> None:
-        needed = (_needed((1 / aims) @ energies, _LEFT_OUT) for energies in summaries)
-        # The new modes' own residuals will reach a little further.
-        self._keep(
-            [
-                min(count + count // 8 + 1, len(modes.values))
-                if count > len(kept.values)
-                else len(kept.values)
-                for count, modes, kept in zip(needed, self._modes, self._kept, strict=True)
-            ]
-        )
-
-
-def _leading(vectors: Array, units: Array) -> Array:
-    """Orthonormal columns for all but a little of what these add to some orthonormal ones."""
-    columns, sizes = left_singular(vectors - units @ (adjoint(units) @ vectors))
-    return columns[:, : _needed(sizes**2, _LEFT_OUT)]
-
-
-class SingularVectors(Contraction):
-    """The leading singular vectors of the states and of their corrections (higher-order SVD)."""
-
-    def _adopt(self, spans: Sequence[Array], old: Sequence[Array]) -> None:
-        """Move the cores from old columns to the diagonalised spans of others, which hold them."""
-        self._kept, moves = [], []
-        for modes, span, columns in zip(self._modes, spans, old, strict=True):
-            roots = np.sqrt(modes.values)[:, None]
-            span = roots * span
-            units, sizes = left_singular(span / np.linalg.norm(span, axis=0))
-            units = units[:, sizes > _NEW] / roots
-            self._kept.append(kept := diagonalised(units, units))
-            moves.append(adjoint(kept.columns * roots) @ (columns * roots) / kept.values[:, None])
-        self._cores = along_each(moves, self._cores)
-
-    def _truncate(self, allowed: Array) -> None:
-        scaled, spans, rows = self._cores / on_axis(np.sqrt(allowed), 0, self._cores.ndim), [], []
-        for axis, kept in enumerate(self._kept):
-            others, lines = _other_values(self._kept, axis), unfolded(scaled, axis + 1)
-            # An entry's energy is the sum of two values. Their geometric mean stands for it.
-            own = kept.values[:, None] ** 0.25
-            weighted = own * lines * np.tile(others**0.25, len(allowed))
-            rotation = left_singular(weighted)[0]
-            columns, duals = rotation / own, adjoint(rotation * own)
-            squares = squared(duals @ lines).reshape(-1, len(allowed), len(others)).sum(axis=1)
-            energies = kept.values @ squared(columns) * squares.sum(axis=1)
-            energies += squared(columns).sum(axis=0) * (squares @ others)
-            order = np.argsort(-energies)
-            order = order[: _needed(energies[order], 1)]
-            spans.append(kept.columns @ columns[:, order])
-            rows.append(duals[order])
-        self._cores = along_each(rows, self._cores)
-        self._adopt(spans, spans)
-
-    def start(self, cores: Array, columns: Sequence[Array], allowed: Array) -> None:
-        self._cores, spans = cores, self._in_modes(columns)
-        self._adopt(spans, spans)
-        self._truncate(allowed)
-
-    def _tidy(self, states: States, aims: Array, allowed: Array) -> States:
-        self._truncate(allowed)
-        return self.iterate(0.7 * aims)
-
-    def _mixer(self, rows: int, columns: int) -> Array:
-        return self._rng.uniform(-1, 1, (rows, columns)) * math.sqrt(3 / columns)
-
-    def _summariser(self) -> Callable[[Array, Array], list[Array]]:
-        """Two sketches: random combinations of a correction's lines along the axis.
-
-        The second weighs each line by its energy along the other axes.
-        """
-        shape, mixers = self._system.shape, []
-        for axis, kept in enumerate(self._kept):
-            others = _other_values(self._modes, axis)[:, None]
-            plain = self._mixer(
-                len(others), max(_LEAST_SKETCH, len(kept.values) // (len(shape) - 1) ** 2)
-            )
-            mixers.append(np.hstack([plain, plain * np.sqrt(others)]))
-
-        def sketches(_: Array, corrections: Array) -> list[Array]:
-            lines = (
-                np.moveaxis(corrections.reshape(-1, *shape), a + 1, 1) for a in range(len(shape))
-            )
-            return [
-                own.reshape(*own.shape[:2], -1) @ mixer
-                for own, mixer in zip(lines, mixers, strict=True)
-            ]
-
-        return sketches
-
-    def _enrich(self, summaries: Sequence[Array], aims: Array) -> None:
-        spans = []
-        for modes, kept, sketch in zip(self._modes, self._kept, summaries, strict=True):
-            own, across = (
-                unfolded(half, 1)
-                for half in np.split(sketch / np.sqrt(aims)[:, None, None], 2, axis=2)
-            )
-            mixer = self._mixer(own.shape[1], max(_LEAST_SKETCH, len(kept.values)))
-            # The first are judged by their energy, and the second by their mass.
-            roots = np.sqrt(modes.values)[:, None]
-            new = _leading(roots * own @ mixer, roots * kept.columns / np.sqrt(kept.values))
-            span = np.hstack([kept.columns, new / roots])
-            spans.append(np.hstack([span, _leading(across @ mixer, np.linalg.qr(span)[0])]))
-        self._adopt(spans, [kept.columns for kept in self._kept])
+            states = self._tidy(states, nearer, LEFT_OUT * nearer)
+        return states._replace(ritz=states.ritz._replace(residuals=residuals))

@@ -7,10 +7,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from paulitrain._checks import Array
-from paulitrain.cubature.tensors import adjoint, along_each
+from paulitrain.cubature.tensors import adjoint, along_each, inverse_cholesky
 from paulitrain.methods.elements.products.axis_space import AxisSpace, Kind
 from paulitrain.methods.elements.products.system import System
 
@@ -132,8 +131,7 @@ class Dissection:
             return fronts, unknowns, matrix
         inner, outer = np.flatnonzero(is_inner), np.flatnonzero(~is_inner)
         rows = matrix[inner]
-        factor = np.linalg.cholesky(rows.take(inner, 1))
-        inverse = scipy.linalg.get_lapack_funcs("trtri", (factor,))(factor.T)[0].T
+        inverse = inverse_cholesky(rows.take(inner, 1))
         coupling = inverse @ rows.take(outer, 1)
         fronts.append(_Front(unknowns[inner], unknowns[outer], inverse, coupling))
         return fronts, unknowns[outer], matrix[outer].take(outer, 1) - adjoint(coupling) @ coupling

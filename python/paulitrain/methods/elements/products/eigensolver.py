@@ -11,12 +11,14 @@ import numpy as np
 from paulitrain._checks import Array
 from paulitrain.cubature.tensors import adjoint, along_each, banded_if_faster, on_axis
 from paulitrain.methods.elements.products.axis_space import AxisMesh
-from paulitrain.methods.elements.products.contraction import LowestModes, SingularVectors, States
+from paulitrain.methods.elements.products.contraction import States
 from paulitrain.methods.elements.products.costs import Costs, unknowns_of
 from paulitrain.methods.elements.products.dissection import Dissection
 from paulitrain.methods.elements.products.landscape import Landscape
 from paulitrain.methods.elements.products.lobpcg import Preconditioner, lobpcg
+from paulitrain.methods.elements.products.lowest_modes import LowestModes
 from paulitrain.methods.elements.products.modes import Band, Schwarz, Separable
+from paulitrain.methods.elements.products.singular_vectors import SingularVectors
 from paulitrain.methods.elements.products.system import System
 
 # All of these are tuned. A preconditioner gets this many steps or cycles before it is built anew.
@@ -25,6 +27,7 @@ _STEPS, _CYCLES, _ROUNDS = 25, 6, 6
 _MAX_CONTRAST, _MAX_HOLES = 4, 3
 # A factorisation's shift lies this share of the levels' spread below the lowest.
 _MARGIN = 0.2
+# It is slow itself if the levels span this many times their spread.
 _MAX_SPAN = 20
 # Contracting pays from this many unknowns on.
 _CONTRACT_FROM = 2500
@@ -44,6 +47,7 @@ class Eigensolver:
         grid = costs.layout.grid
         self._has_holes = bool(grid.holes)
         self._wants_factors = landscape.contrast > _MAX_CONTRAST or len(grid.holes) > _MAX_HOLES
+        self._wants_factors |= landscape.has_binding_sides
         # How far the highest level lay above the last preconditioner's shift.
         self.reach = 1.0
 
@@ -91,19 +95,18 @@ class Eigensolver:
         aims: Callable[[Array], Array],
         precondition: Preconditioner | None = None,
     ) -> States:
-        pencil, steps = system.pencil(system.elements), 0
+        pencil = system.pencil(system.elements)
         for _ in range(_ROUNDS):
             precondition = precondition or self._preconditioner(system, band, len(start))
             ritz = lobpcg(pencil, precondition, start, aims, _STEPS)
-            steps += ritz.steps
             if ritz.steps < _STEPS:
                 break
             band, start, precondition = Band.of(ritz.values, band.kinetic), ritz.vectors, None
             self._found_slow(band)
-        return States(ritz._replace(steps=steps), system.elements)
+        return States(ritz, system.elements)
 
     def _random_loads(self, system: System, band: Band, count: int) -> Array:
-        """They are strongest where the wells are deepest, so each that could hold a level has a share."""
+        """They are strongest in the deepest wells, so each that could hold a level has a share."""
         spaces = system.spaces
         depth = self._landscape.at([space.nodes.points for space in spaces]).depth(band.highest)
         strengths = depth + _BACKGROUND * band.spread

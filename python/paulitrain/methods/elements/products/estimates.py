@@ -23,6 +23,7 @@ _SLOWEST_ORDER = 2
 _LEAST_TAIL = 0.1
 # A finer rule changes a sum by about half its error if the function is singular.
 _QUADRATURE_SAFETY = 2
+# States are taken together up to this many numbers.
 _TOGETHER = 1 << 20
 
 
@@ -111,7 +112,7 @@ def _density(system: System, states: States, term: Weighted, shares: Array) -> A
 
 
 def quadrature_errors(system: System, states: States, aims: Array) -> list[Array]:
-    """For each axis and element, by how much finer rules change the states' energies over their aims."""
+    """For each axis and element, what finer rules change in the energies, over their aims."""
     layout, by_element = system.layout, [np.zeros(len(mesh.degrees)) for mesh in system.meshes]
     for term, weighted in zip(layout.grid.terms, system.terms, strict=True):
         if not term.axes or layout.is_nodal or layout.is_rough(term.field):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class Form:
             weights = term.weights.ravel() if axis in term.axes else test.space.weights(kind)
             if not term.axes and axis == 0:
                 weights = weights * term.weights.item()
-            # Across a thin element, the product of the two would round at the size of its stiffness.
+            # Across a thin element, their product would round at the size of its stiffness.
             is_kept_apart = kind == "slope" and trial.columns is None
             factors = [right, left * weights] if is_kept_apart else [left * weights @ right]
             self._factors += [(banded_if_faster(factor), axis - count) for factor in factors]
@@ -83,7 +83,11 @@ class Form:
         # A slab has as many lines as the next matrix has columns, so that reading that pays.
         step, slabs = max(1, _SLAB // size, max(vectors.shape[1:]) ** 2 // size), []
         for start in range(0, forward.shape[0], step):
-            own = (..., slice(start, start + step), *[slice(None)] * (vectors.ndim - 2 - first))
+            own: Any = (
+                ...,
+                slice(start, start + step),
+                *[slice(None)] * (vectors.ndim - 2 - first),
+            )
             values = along_each(self._forward[later], lines[own])
             values *= self._weights[own]
             slabs.append(along_each(self._backward[later], values))

@@ -1,13 +1,13 @@
-"""The coefficients on a coarse lattice: their units, and where and how fast states can oscillate."""
+"""The coefficients on a coarse lattice: their units, and where states can oscillate how fast."""
 
+import bisect
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
 
-from paulitrain._checks import TINY, Array
+from paulitrain._checks import Array
 from paulitrain._runtime import cached
 from paulitrain.cubature.tensors import along_each, on_axis, outer_sum
 from paulitrain.methods.elements.products.layout import Layout, real_values
@@ -15,14 +15,18 @@ from paulitrain.methods.elements.products.layout import Layout, real_values
 # Places on each axis, by the number of axes. Samples get more, since no survey has seen them.
 _PLACES = {2: 96, 3: 32}
 _SAMPLE_PLACES = {2: 1024, 3: 128}
+# More lie in narrow features and in thin layers, and at these distances from each pole.
 _MAX_EXTRA_PLACES = 64
 _NEAR_POLES = -((-3.0) ** -np.arange(4, 14))
 # Weyl's law is summed over about this many places.
 _WEYL_PLACES = 4096
+_HEIGHTS = 1.01 ** np.arange(10_000)
 # q counts as a sum over the axes if it misses one by under this many times the levels' spread.
 _NEARLY_SEPARABLE = 3
 # A mean field is taken under Boltzmann's weights, at this share of that spread.
 _TEMPERATURE = 0.3
+# An attractive side whose state would decay more slowly than this is a mere perturbation.
+_BINDING_RATE = 2
 
 
 class Sampled(NamedTuple):
@@ -47,24 +51,27 @@ def _mean_over_others(values: Array, weights: Sequence[Array], axis: int) -> Arr
     return along_each(rows, values).ravel()
 
 
+def _lattice_places(layout: Layout, axis: int) -> Array:
+    grid, marks, size = layout.grid, layout.marks[axis], layout.grid.lines[axis].size
+    even = (_SAMPLE_PLACES if grid.definition.sampled_qubits else _PLACES)[len(grid.lines)]
+    centres, widths = layout.widths(axis)
+    narrow = centres[widths < 4 / even]
+    layers = (marks.vertices[1:] + marks.vertices[:-1]) / 2 / size
+    extra = [own[:: 1 + len(own) // _MAX_EXTRA_PLACES] for own in (narrow, layers)]
+    # All are off the round numbers, which are likely places for a pole.
+    shares = (np.arange(even) + np.random.default_rng(axis).uniform(0.3, 0.7, even)) / even
+    shares = np.concatenate([shares, *extra]) * (1 + 1e-3 / even)
+    shares = np.append(shares, np.add.outer(np.divide(marks.poles, size), _NEAR_POLES))
+    return np.unique(np.floor(shares * size).clip(0, size - 1))
+
+
 class Landscape:
-    """Each axis has length 1, w has the median 1, and so has p along the axis where that is least."""
+    """In natural units each axis has length 1, and w and the least of the p have the median 1."""
 
     def __init__(self, layout: Layout) -> None:
         self._grid = grid = layout.grid
-        count, rng = len(grid.lines), np.random.default_rng(0)
-        even = (_SAMPLE_PLACES if grid.definition.sampled_qubits else _PLACES)[count]
-        self._places = []
-        for axis, (line, marks) in enumerate(zip(grid.lines, layout.marks, strict=True)):
-            shares = (np.arange(even) + rng.uniform(0.3, 0.7, even)) / even
-            centres, widths = layout.widths(axis)
-            narrowest = np.argsort(widths)[: _MAX_EXTRA_PLACES * 4 : 4]
-            layers = (marks.vertices[1:] + marks.vertices[:-1]) / 2 / line.size
-            extra = [centres[narrowest[widths[narrowest] < 4 / even]], layers[:_MAX_EXTRA_PLACES]]
-            # The middle of a box is a likely place for a pole.
-            shares = np.concatenate([shares, *extra]) * (1 + 1e-3 / even)
-            shares = np.append(shares, np.add.outer(np.divide(marks.poles, line.size), _NEAR_POLES))
-            self._places.append(np.unique(np.floor(shares * line.size).clip(0, line.size - 1)))
+        count = len(grid.lines)
+        self._places = [_lattice_places(layout, axis) for axis in range(count)]
         self.energy_unit = self.w_unit = 1.0
         p, _, w = self.at(self._places)
         if not w.any():
@@ -111,27 +118,16 @@ class Landscape:
         )
         return float(max(ratios))
 
-    def _density(self, sampled: Sampled, value: float) -> Array:
-        count = len(sampled.p)
-        ball = math.pi ** (count / 2) / math.gamma(count / 2 + 1) / (2 * math.pi) ** count
-        return np.asarray(ball * np.sqrt(sampled.depth(value) ** count / math.prod(sampled.p)))
-
     def count_below(self, value: float) -> float:
         """By Weyl's law."""
-        return float(self._density(self._even, value).mean())
+        count, depth = len(self._even.p), self._even.depth(value)
+        ball = math.pi ** (count / 2) / math.gamma(count / 2 + 1) / (2 * math.pi) ** count
+        return float(ball * np.mean(np.sqrt(depth**count / math.prod(self._even.p))))
 
-    def level(self, count: int) -> float:
-        """The value with about so many levels below it, by Weyl's law."""
-        height = 1.0
-
-        def surplus(height: float) -> float:
-            return self.count_below(self.bottom + height) - count
-
-        while surplus(height) < 0 and height < 1 / math.sqrt(TINY) ** 0.5:
-            height *= 16
-        if surplus(height) * surplus(height / 16) < 0:
-            height = scipy.optimize.brentq(surplus, height / 16, height, rtol=1e-3)
-        return self.bottom + height
+    def height_of(self, count: float) -> float:
+        """How far above the bottom the value lies that has about so many levels below it."""
+        at = bisect.bisect(_HEIGHTS[:-1], count, key=lambda h: self.count_below(self.bottom + h))
+        return float(_HEIGHTS[at])
 
     def wavenumbers(self, axis: int, value: float) -> tuple[Array, Array]:
         """Places in units of the axis, and the fastest that such a state oscillates at each."""
@@ -139,14 +135,29 @@ class Landscape:
         places = self._places[axis]
         return (places + 0.5) / self._grid.lines[axis].size, np.sqrt(squares + 0 * places)
 
+    def binding_sides(self, axis: int) -> Array:
+        """Rows of the Robin sides that can bind a state, and the rates at which it decays."""
+        grid, found = self._grid, [np.zeros((2, 0))]
+        places = [on_axis(own, a, len(grid.lines)) for a, own in enumerate(self._places)]
+        for term in (term for term in grid.terms if term.role == "side" and term.axis == axis):
+            line, p = grid.lines[axis], grid.p_on_side(axis, term.side, places)
+            stiffness = grid.coefficient(term, places) * line.grid.h**2 * line.size
+            if (rate := np.max(-stiffness / np.where(p > 0, p, math.inf))) > _BINDING_RATE:
+                found.append(np.array([[term.side], [rate]]))
+        return np.hstack(found)
+
+    @cached
+    def has_binding_sides(self) -> bool:
+        return any(self.binding_sides(axis).size for axis in range(len(self._places)))
+
     def mean_field(self, value: float, spread: float) -> tuple[list[Array] | None, float]:
         """Weights on each axis's places, under which the means of q along the axes add up to q.
 
         They come with the most that this misses by, wherever a level below the value may be. They
-        are None if that is too much, or if p, w or holes do not separate.
+        are None if that is too much, or if p, w, holes or sides are in the way.
         """
         _, q, w = self._lattice
-        if self._grid.holes or w.size > 1 or self.contrast > 1:
+        if self._grid.holes or w.size > 1 or self.contrast > 1 or self.has_binding_sides:
             return None, math.inf
         axes, density = range(q.ndim), np.exp((q.min() - q) / (_TEMPERATURE * spread))
         weights = [
@@ -166,12 +177,8 @@ class Landscape:
         """
         others = [own[:: 1 if weights else 1 + len(own) // 128] for own in self._places]
         p, q, w = self.at([*others[:axis], places, *others[axis + 1 :]])
-        heights = (
-            _mean_over_others(q, weights, axis)
-            if weights
-            else _least_over_others(q - value * w, axis)
-        )
-        zeros = np.zeros(len(places))
-        return _least_over_others(p[axis], axis) + zeros, np.where(
-            heights < math.inf, heights, zeros
-        )
+        zeros, least_p = np.zeros(len(places)), _least_over_others(p[axis], axis)
+        if weights:
+            return least_p + zeros, _mean_over_others(q, weights, axis) + zeros
+        heights = _least_over_others(q - value * w, axis)
+        return least_p + zeros, np.where(heights < math.inf, heights, zeros)

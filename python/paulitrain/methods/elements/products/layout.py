@@ -72,7 +72,7 @@ def _nodes_past(line: Line, probes: Array, shift: float) -> Array:
 
 
 def _nearest_nodes(line: Line, x: Array) -> Array:
-    return np.rint(line.place(x)).astype(np.int64).clip(0, line.size - 1)
+    return np.asarray(np.rint(line.place(x)).clip(0, line.size - 1), np.int64)
 
 
 class Marks(NamedTuple):
@@ -103,7 +103,7 @@ class Layout:
         """The named points and the field's peaks, as rows of nodes on its own axes."""
         found, box, columns = self._found(field), self.grid.definition.box, []
         for i, axis in enumerate(field.axes):
-            peaks = _probe_lines(box)[axis].x(found.peaks[:, i]) if found else []
+            peaks = _probe_lines(box)[axis].x(found.peaks[:, i]) if found else np.zeros(0)
             x = np.append(self.grid.definition.points[:, axis], peaks)
             columns.append(_nearest_nodes(self.grid.lines[axis], x))
         return np.column_stack(columns)
@@ -145,7 +145,9 @@ class Layout:
         """Rows of places and of the widest element that may hold each, in units of the axis."""
         fields = (field for field in self.grid.definition.fields if axis in field.axes)
         found = ((self._found(field), field.axes.index(axis)) for field in fields)
-        return np.hstack([np.zeros((2, 0)), *(one.widths[i] for one, i in found if one)]) / NODES
+        return np.asarray(
+            np.hstack([np.zeros((2, 0)), *(one.widths[i] for one, i in found if one)]) / NODES
+        )
 
     def is_rough(self, field: Field) -> bool:
         found = self._found(field)

@@ -4,18 +4,20 @@ SciPy's version stops on plain residual norms and orthonormalises in the mass. O
 are swamped by the thinnest elements. Here, both use the energy.
 """
 
+import contextlib
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.linalg
 
 from paulitrain._checks import TINY, Array
-from paulitrain.cubature.tensors import adjoint
+from paulitrain.cubature.tensors import adjoint, inverse_cholesky
 from paulitrain.methods.elements.products.forms import Pencil
 
 # A direction is dropped if this little of its energy is new.
 _DEPENDENT = 1e-11
+# A share of this size, of either sign, is not round-off.
+_CLEAR = 1e-8
 # The shift lies at least this share of the values' size below them, which is well over round-off.
 _LEAST_DEPTH = 1e-9
 # The rows of the basis are combined in pieces of about this many numbers, which stay in cache.
@@ -41,12 +43,12 @@ def _orthonormal(gram: Array) -> Array | None:
         return None
     scales = 1 / np.sqrt(diagonal + TINY)
     gram = gram * scales * scales[:, None]
-    potrf, trtri = scipy.linalg.get_lapack_funcs(("potrf", "trtri"), (gram,))
-    factor, has_failed = potrf(gram)
-    if not has_failed and factor.diagonal().real.min() ** 2 > 1e3 * _DEPENDENT:
-        return np.asarray(scales[:, None] * trtri(factor)[0])
+    with contextlib.suppress(np.linalg.LinAlgError):
+        rows = inverse_cholesky(gram)
+        if np.abs(rows.diagonal()).max() ** -2 > _CLEAR:
+            return np.asarray(scales[:, None] * adjoint(rows))
     sizes, columns = np.linalg.eigh(gram)
-    if sizes[0] < -1e3 * _DEPENDENT:
+    if sizes[0] < -_CLEAR:
         return None
     kept = sizes > _DEPENDENT
     return np.asarray(scales[:, None] * columns[:, kept] / np.sqrt(sizes[kept]))
@@ -88,7 +90,7 @@ class _Subspace:
         self._matrices = np.zeros((2, 0, 0), dtype)
         self._width = max(256, _PIECE // (3 * count))
 
-    def _over_pieces(self, task: Callable[[slice], Array | None], work: int) -> list[Array | None]:
+    def _over_pieces(self, task: Callable[[slice], Any], work: int) -> list[Any]:
         size = self.rows.shape[2]
         return self._pencil.workers.over(task, size, work * size, self._width)
 
@@ -96,7 +98,7 @@ class _Subspace:
         def task(own: slice) -> Array:
             return np.asarray(left[:, own].conj() @ right[..., own].swapaxes(-1, -2))
 
-        return np.sum(self._over_pieces(task, len(left) * right[..., 0].size), axis=0)
+        return np.asarray(np.sum(self._over_pieces(task, len(left) * right[..., 0].size), axis=0))
 
     def extend(self, new: Array) -> None:
         old = self._matrices.shape[1]
@@ -120,7 +122,7 @@ class _Subspace:
 
     def rotate(self, active: Array) -> Array:
         """Keep the Ritz vectors and the active ones' last steps, and return the Ritz values."""
-        columns = _rayleigh_ritz(*self._matrices, self.count, active)
+        columns = _rayleigh_ritz(self._matrices[0], self._matrices[1], self.count, active)
         old, new = columns.shape
 
         def task(own: slice) -> None:
@@ -132,7 +134,7 @@ class _Subspace:
         return np.asarray(stiffness / mass)
 
     def ritz_pairs(self) -> tuple[Array, Array]:
-        """From the vectors themselves, since the two matrices gather round-off as they are rotated."""
+        """From the vectors themselves, since the two matrices gather round-off."""
         vectors, *images = self.rows[:, : self.count]
         energies, masses = (np.sum(vectors.conj() * image, axis=1).real for image in images)
         order = np.argsort(energies / masses, kind="stable")

@@ -24,7 +24,10 @@ from paulitrain.methods.elements.products.refinement import (
 _FIRST_DEGREE, _RADIANS_PER_DEGREE = 9, 1.2
 # Away from a narrow place, elements may widen by this much of their distance from it.
 _WIDENING = 3
+# Bisection evens out the elements to 1 / 32 of their width.
 _EVENING_STEPS = 5
+# A limit at the middle, which gives an axis two elements or more.
+_AT_LEAST_TWO = [[0.5], [0.6]]
 # Near a pole, a place sets no limit if it is under this many radians from it, or this many of the
 # widths that the survey asks for.
 _LEAST_PHASE, _OF_THE_POLE = 1.0, 2.0
@@ -69,11 +72,13 @@ def _limits(layout: Layout, landscape: Landscape, axis: int, value: float, count
     poles = np.array([math.inf, *layout.marks[axis].poles]) / size
     is_wave = wavenumbers * np.abs(places[:, None] - poles).min(axis=1).clip(max=1) > _LEAST_PHASE
     waves = [places[is_wave], _FIRST_DEGREE * _RADIANS_PER_DEGREE / wavenumbers[is_wave]]
+    sides, rates = landscape.binding_sides(axis)
+    bound = [sides, _FIRST_DEGREE * _RADIANS_PER_DEGREE / rates / 2]
     centres, widths = layout.widths(axis)
     # Beside a pole, the rules are graded by themselves.
     is_own = np.abs(centres[:, None] - poles).min(axis=1) > _OF_THE_POLE * widths
     seen = [centres[is_own], widths[is_own]]
-    return _Limits(*size * np.hstack([waves, seen, [[0.5], [0.6]]]))
+    return _Limits(*size * np.hstack([waves, seen, bound, _AT_LEAST_TWO]))
 
 
 def first_mesh(

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from paulitrain._checks import EPSILON, TINY, Array
 from paulitrain.cubature.tensors import (
@@ -14,9 +13,11 @@ from paulitrain.cubature.tensors import (
     along,
     along_each,
     banded_if_faster,
+    inverse_cholesky,
     left_singular,
     outer_sum,
 )
+from paulitrain.methods.elements.products.axis_space import Kind
 from paulitrain.methods.elements.products.system import System
 
 # A Gram matrix keeps few digits of masses that are under this share of the largest.
@@ -95,24 +96,23 @@ class Separable:
         p, heights = system.landscape.profiles(axis, places, self._band.highest, self._mean_field)
         p, heights = p[: len(space.faces)], heights[len(space.faces) :]
         heights = heights - heights.min() if self.is_close else np.maximum(heights, 0)
-        parts = [
+        parts: list[tuple[Kind, Array]] = [
             ("slope", p * space.weights("slope")),
             ("value", (heights + self._shift / len(system.spaces)) * space.weights("value")),
         ]
         for term in (term for term in system.terms if term.kinds[axis] in ("left", "right")):
             parts.append((term.kinds[axis], max(term.weights.sum(), 0) * space.weights("left")))
-        stiffness = sum(
-            along(banded_if_faster(adjoint(space.table(kind)) * weights), space.table(kind), 0)
-            for kind, weights in parts
-        )
+        stiffness = np.zeros((space.dimension,) * 2, space.table("value").dtype)
+        for kind, weights in parts:
+            table = space.table(kind)
+            stiffness += along(banded_if_faster(adjoint(table) * weights), table, 0)
         stiffness[np.diag_indices(space.dimension)] *= _DEFINITE
         return stiffness, np.sqrt(space.weights("value"))[:, None] * space.table("value")
 
     def modes(self, axis: int, unknowns: Array | slice = slice(None)) -> Modes:
         """Those of some of the axis's unknowns, with the others held at zero."""
         stiffness, mass_factor = self._matrices[axis]
-        factor = scipy.linalg.cholesky(stiffness[unknowns][:, unknowns], check_finite=False)
-        columns = scipy.linalg.get_lapack_funcs("trtri", (factor,))(factor)[0]
+        columns = adjoint(inverse_cholesky(stiffness[unknowns][:, unknowns]))
         found = diagonalised(columns, along(banded_if_faster(mass_factor[:, unknowns]), columns, 0))
         if not self.is_close:
             return found
@@ -130,7 +130,7 @@ class Separable:
 
 
 def _cover(holes: Sequence[Sequence[Array]], shape: Sequence[int]) -> list[list[Array]]:
-    """Overlapping products of sets of unknowns, which avoid the holes and leave out nothing else."""
+    """Overlapping products of sets of unknowns, which leave out the holes and nothing else."""
     count = len(shape)
     spans = [np.reshape([hole[a] for hole in holes], (len(holes), n)) for a, n in enumerate(shape)]
     # Unknowns that lie in the same holes are alike, so one stands for them all.
@@ -152,7 +152,7 @@ def _cover(holes: Sequence[Sequence[Array]], shape: Sequence[int]) -> list[list[
 
 
 class Schwarz:
-    """The sum of the separable operator's inverses on overlapping boxes. Without holes it is one."""
+    """The sum of the separable operator's inverses on overlapping boxes, or on the whole."""
 
     def __init__(self, system: System, band: Band) -> None:
         self._system = system

@@ -71,7 +71,9 @@ def _more_guards(stages: Stages, levels: Levels) -> int:
     values, top = levels.values, levels.wanted.stop - 1
     guards, room = len(values) - 1 - top, levels.system.capacity - len(values)
     if stages.near is not None and guards < _LEAST_GUARDS:
-        missing = np.subtract(*map(stages.landscape.count_below, (stages.near, values[-1])))
+        missing = stages.landscape.count_below(stages.near) - stages.landscape.count_below(
+            values[-1]
+        )
         return min(room, int(np.clip(missing, 0, len(values))) + stages.wanted.k + _LEAST_GUARDS)
     spread = levels.band.spread
     gap = _CLEAR_GAP * spread / len(values) + min(levels.errors[top], _CLEAR_GAP * spread)
@@ -81,7 +83,7 @@ def _more_guards(stages: Stages, levels: Levels) -> int:
 def search(stages: Stages, tol: float) -> Levels:
     wanted, landscape, count = stages.wanted, stages.landscape, _first_count(stages)
     # The walls' term in Weyl's law goes as the square root.
-    height = landscape.level(count + 2 * math.sqrt(count)) - landscape.bottom
+    height = landscape.height_of(count + 2 * math.sqrt(count))
     band = Band(landscape.bottom, landscape.bottom + height, height, height / 2)
     meshes, system, known = _first_meshes(stages, band.highest, count), None, None
     is_small = all(mesh.degrees.sum() < _SMALL_SIDE for mesh in meshes)
@@ -98,7 +100,8 @@ def search(stages: Stages, tol: float) -> Levels:
                 f"k is {wanted.k}, but this grid has only {system.capacity} levels outside the "
                 "holes and the places where w is zero; use more qubits"
             )
-        count, start = min(count, system.capacity), known and in_elements(system, known)
+        count = min(count, system.capacity)
+        start: Array | None = None if known is None else in_elements(system, known)
         known = stages.solver.search(system, band, count, start, functools.partial(_aims, stages))
         levels = stages.judge(system, known, tol)
         band, more = levels.band, _more_guards(stages, levels)

@@ -1,0 +1,61 @@
+"""How far the eigenvalues on a given grid of a box lie from those of the differential equation."""
+
+import numpy as np
+
+from paulitrain._checks import Array, warn
+from paulitrain.methods.elements.products.adaptivity import Target
+from paulitrain.methods.elements.products.estimates import stencil_errors
+from paulitrain.methods.elements.products.layout import Layout
+from paulitrain.methods.elements.selection import Wanted
+from paulitrain.solvers.box_runs import Runner, Solution, equation_grid, placement_errors
+
+# The equation is solved to this share of a grid's expected distance from it, but no worse than the
+# second figure. Past that many levels, the expected distance has to do.
+_DISTANCE_SHARE, _LOOSEST_TOL, _MANY_LEVELS = 0.03, 1e-2, 200
+# That may cost as much as the grid did, or this share of the limits, which is under a second.
+_LEAST_LOAD = 0.003
+# From here on, the stencil's leading term is all of a smooth problem's distance.
+_ASYMPTOTIC_QUBITS = 8
+
+
+def _has_leading_term_alone(layout: Layout) -> bool:
+    terms, lines = layout.grid.terms, layout.grid.lines
+    is_plain = not any(t.role == "side" or (t.role == "kinetic" and t.axes) for t in terms)
+    is_fine = all(line.grid.num_qubits >= _ASYMPTOTIC_QUBITS for line in lines)
+    return layout.is_smooth and is_plain and is_fine
+
+
+def box_grid_errors(solution: Solution, errors: Array, tol: float, runner: Runner) -> Array:
+    """The equation is solved too, unless the grid shows that it need not be, or it cannot be."""
+    levels, layout = solution.levels, solution.levels.system.layout
+    grid, scales = layout.grid, solution.wanted(levels.scales)
+    smooth = stencil_errors(levels.system, levels.states, levels.wanted) * solution.unit
+    if grid.definition.sampled_qubits:
+        return errors + smooth
+    equation = equation_grid(grid.definition)
+    rough = placement_errors(solution, [1] * len(grid.lines))
+    is_alike = equation.definition.boundary == grid.definition.boundary
+    is_negligible = np.all(smooth + rough <= errors + _DISTANCE_SHARE * tol * scales)
+    is_known = is_alike and (is_negligible or _has_leading_term_alone(layout))
+    if is_known or levels.wanted.stop > _MANY_LEVELS:
+        return errors + smooth + rough
+    # The second figure is an upper estimate, and usually far over.
+    expected = float(np.min((smooth + errors + rough * _DISTANCE_SHARE) / scales))
+    target = Target(
+        min(max(_DISTANCE_SHARE * expected, tol), _LOOSEST_TOL), (), max(solution.load, _LEAST_LOAD)
+    )
+    try:
+        exact = runner.run(
+            Layout(equation, layout.features), Wanted(len(errors), levels.wanted.start), target
+        )
+    except (ArithmeticError, LookupError, MemoryError, ValueError):
+        # A coefficient is defined only at the nodes, or is too rough between them.
+        return errors + smooth + rough
+    distances = np.abs(solution.wanted(levels.values) - exact.wanted(exact.levels.values))
+    if not is_alike and np.any(distances > tol * scales):
+        warn(
+            "p vanishes on a side where u is held, so grids converge slowly: these values are up "
+            f"to {distances.max():.1e} from the differential equation's. Solve without a qubit "
+            "count, or make that side 'neumann'"
+        )
+    return np.asarray(distances + exact.wanted(exact.levels.errors))

@@ -1,0 +1,63 @@
+"""From the elements' solution on a box to eigenfunctions, and from those to trains."""
+
+import math
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain._runtime import serial_blas
+from paulitrain._workers import workers_for
+from paulitrain.cubature.tensors import on_axis
+from paulitrain.methods.elements.products.levels import Levels
+from paulitrain.problems.box import BoxGrid
+from paulitrain.solvers.tucker_states import TuckerAxis, TuckerStates
+from paulitrain.train.base import approximating
+from paulitrain.train.mps import MPS
+from paulitrain.train.tucker import Factors, tucker_trains
+
+# A state is made positive where it first reaches this share of its largest size.
+_FIRST_LOBE = 0.3
+
+
+def _ghosts(grid: BoxGrid, axis: int) -> tuple[float, float]:
+    """A Robin side's is that at its middle."""
+    line, middle = grid.lines[axis], [np.array([one.size / 2 - 1]) for one in grid.lines]
+    ghosts = [float(end != "dirichlet") for end in line.ends]
+    for term in (term for term in grid.terms if term.role == "side" and term.axis == axis):
+        if p := grid.p_on_side(axis, term.side, middle).item():
+            ghosts[term.side] -= grid.coefficient(term, middle).item() * line.grid.h**2 / p
+    return ghosts[0], ghosts[1]
+
+
+def tucker_states(levels: Levels) -> TuckerStates:
+    system, grid, mass = levels.system, levels.system.layout.grid, levels.system.terms[-1]
+    axes, w = [], mass.weights * system.landscape.w_unit
+    for axis, (space, basis) in enumerate(zip(system.spaces, levels.states.bases, strict=True)):
+        series = space.series() if basis.columns is None else space.series() @ basis.columns
+        factors = Factors(space.line.grid.num_qubits, space.node_runs.starts, series)
+        axes.append(
+            TuckerAxis(
+                space.line,
+                factors,
+                _ghosts(grid, axis),
+                space.nodes.counts,
+                2 * space.mesh.degrees + 1,
+            )
+        )
+        w = w / on_axis(space.weights("value"), axis, w.ndim) if axis in mass.axes else w
+    scale = math.prod(1 / math.sqrt(line.size * line.grid.h) for line in grid.lines)
+    cores = levels.states.cores[levels.wanted] * (scale / math.sqrt(system.landscape.w_unit))
+    is_rough = system.layout.is_rough(grid.definition.w)
+    states = TuckerStates(axes, cores, w, is_rough, grid.definition.points, grid.definition.holes)
+    for level, core in enumerate(cores):
+        values = states.outline(level)[1].ravel()
+        first = values[np.argmax(np.abs(values) >= _FIRST_LOBE * np.abs(values).max())]
+        core *= abs(first) / first
+    return states
+
+
+def build_trains(states: TuckerStates, tols: Array, max_bond: int, threads: int) -> list[MPS]:
+    factors = [axis.factors for axis in states.axes]
+    with serial_blas(), workers_for(threads) as workers:
+        trains = tucker_trains(factors, states.cores, tols, max_bond, workers)
+    return [approximating(MPS, cores, error) for cores, error in trains]
