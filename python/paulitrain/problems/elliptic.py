@@ -147,7 +147,7 @@ class EllipticProblem:
         sides = _parse_box(box)
         count, cut_out = len(sides), _parse_holes(holes, sides)
         if not _is_one_for_each_axis(p, count):
-            if isinstance(p, list) and np.shape(p) == (count, count):
+            if isinstance(p, list) and list(np.shape(p)) == [count, count]:
                 raise ValueError(
                     "p looks like a tensor, which is not supported; give a tuple with one p for "
                     "each axis, or samples as an array"

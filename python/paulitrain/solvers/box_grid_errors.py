@@ -14,6 +14,8 @@ from paulitrain.solvers.box_runs import Runner, Solution, equation_grid, placeme
 _DISTANCE_SHARE, _LOOSEST_TOL, _MANY_LEVELS = 0.03, 1e-2, 200
 # That may cost as much as the grid did, or this share of the limits, which is under a second.
 _LEAST_LOAD = 0.003
+# A distance that is expected to be under this share is not worth a second solve.
+_NEGLIGIBLE = 1e-8
 # From here on, the stencil's leading term is all of a smooth problem's distance.
 _ASYMPTOTIC_QUBITS = 8
 
@@ -35,7 +37,7 @@ def box_grid_errors(solution: Solution, errors: Array, tol: float, runner: Runne
     equation = equation_grid(grid.definition)
     rough = placement_errors(solution, [1] * len(grid.lines))
     is_alike = equation.definition.boundary == grid.definition.boundary
-    is_negligible = np.all(smooth + rough <= errors + _DISTANCE_SHARE * tol * scales)
+    is_negligible = np.all(smooth + rough <= errors + max(tol, _NEGLIGIBLE) * scales)
     is_known = is_alike and (is_negligible or _has_leading_term_alone(layout))
     if is_known or levels.wanted.stop > _MANY_LEVELS:
         return errors + smooth + rough

@@ -48,7 +48,7 @@ def _real_fields(states: TuckerStates, given: Any) -> list[tuple[complex, Field]
     if f.constant is not None:
         return [(f.constant, Field("f", 1.0, box))]
     rng = np.random.default_rng(0)
-    some = (
+    some: Any = (
         f.samples if f.function is None else f.anywhere([rng.uniform(*own, _PROBES) for own in box])
     )
     if not np.iscomplexobj(some):

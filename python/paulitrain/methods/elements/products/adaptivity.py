@@ -15,7 +15,7 @@ from paulitrain.methods.elements.products.refinement import refined
 from paulitrain.methods.elements.products.search import search
 from paulitrain.methods.elements.products.stages import Stages
 
-# All of these are tuned. Residuals get this share of an aim.
+# All of these are tuned. Residuals get half of what the plan's margin leaves of an aim, or this.
 _RESIDUAL_SHARE = 0.2
 # A plan aims this far below the tolerance, since another mesh would cost more.
 _SMOOTH_MARGIN, _MARGIN = 0.05, 0.7
@@ -59,11 +59,14 @@ def _by_element(levels: Levels, tol: float) -> list[tuple[Array, Array]]:
     return found
 
 
+def _margin(stages: Stages) -> float:
+    return _SMOOTH_MARGIN if stages.layout.is_smooth else _MARGIN
+
+
 def _plan(stages: Stages, levels: Levels, tol: float, worth: float = 1.0) -> _Plan:
     """Meshes for a tolerance, or as far towards it as one step may go."""
     meshes, marks, parts = levels.system.meshes, stages.layout.marks, _by_element(levels, tol)
-    margin = _SMOOTH_MARGIN if stages.layout.is_smooth else _MARGIN
-    allowed = margin / sum(len(mesh.degrees) for mesh in meshes)
+    allowed = _margin(stages) / sum(len(mesh.degrees) for mesh in meshes)
     while True:
         changes = [
             refined(meshes[a], marks[a], excess / allowed, orders, levels.indicators[a].sides)
@@ -103,7 +106,8 @@ def _correction(last: Levels, levels: Levels) -> Array:
 
 def _carry_out(stages: Stages, last: Levels, plan: _Plan) -> Levels:
     system = stages.system(plan.meshes, plan.tol)
-    aims = _RESIDUAL_SHARE * last.aims(plan.tol) / stages.magnification(system, last.values)
+    share = max((1 - _margin(stages)) / 2, _RESIDUAL_SHARE)
+    aims = share * last.aims(plan.tol) / stages.magnification(system, last.values)
     if stages.layout.is_nodal:
         aims[last.wanted] = _NODAL_RESIDUAL * least_residual(last.scales[last.wanted], last.band)
     states = stages.solver.improve(system, last.band, last.states, last.errors, aims)

@@ -99,7 +99,7 @@ def _change(element: Element, marks: Marks, thinnest: int) -> _Change:
             new = math.ceil(needed / math.log(rate * shrinking))
             if new <= MAX_DEGREE:
                 break
-        new = min(max(new, degree - pieces, MIN_DEGREE), MAX_DEGREE)
+        new = min(max(new, degree - pieces - 1, MIN_DEGREE), MAX_DEGREE)
         degree, gain = new, (rate * shrinking) ** new / rate**degree
     vertices = [start + (stop - start) * piece // pieces for piece in range(1, pieces)]
     return _Change(vertices, [degree] * pieces, gain)

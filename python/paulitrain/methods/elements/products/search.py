@@ -20,7 +20,7 @@ from paulitrain.methods.elements.products.modes import Band
 from paulitrain.methods.elements.products.stages import Stages
 
 # Guards are the levels above the wanted ones. There are this many, or this share of the others.
-_LEAST_GUARDS, _GUARD_SHARE, _MAX_GUARDS = 3, 0.15, 64
+_LEAST_GUARDS, _GUARD_SHARE, _MAX_GUARDS = 3, 0.12, 64
 # The last guard lies above the wanted levels by at least this share of the mean spacing.
 _CLEAR_GAP = 0.2
 # The search ends at residuals of this share of the levels' spread. Tuned: a level that the start
