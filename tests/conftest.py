@@ -3,6 +3,8 @@ import os
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# The workers of `pytest -n` inherit this. Their BLAS pools would otherwise fight for the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # quimb would otherwise compile its kernels for half a minute on import.
 os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 

@@ -19,10 +19,8 @@ X = np.linspace(-2, 2, 9)
 @functools.cache
 def coupled():
     """The frequencies are 3 along x + y and 1 along x - y."""
-    box = [(-7, 7), (-7, 7)]
-    return pt.solve(
-        pt.EllipticProblem(q=lambda x, y: 5 * (x * x + y * y) + 8 * x * y, box=box), k=2
-    )
+    well = pt.EllipticProblem(q=lambda x, y: 5 * (x * x + y * y) + 8 * x * y, box=[(-7, 7)] * 2)
+    return pt.solve(well, k=2, tol=1e-13)
 
 
 def ground(x, y):
