@@ -22,7 +22,14 @@ def run(script):
     assert (done.returncode, done.stderr) == (0, "")
 
 
-def test_blas_gets_its_threads_back_when_solves_overlap():
+def set_blas_threads(pools, count):
+    """A thread owns a count that it sets until one of its blocks ends, so this one ends at once."""
+    with pools.select(user_api="none").limit():
+        for pool in pools.lib_controllers:
+            pool.set_num_threads(count)
+
+
+def test_blas_gets_its_threads_back_when_solves_overlap(request):
     first_inside, second_inside, first_done = (threading.Event() for _ in range(3))
 
     def solve(announce, wait_for):
@@ -34,6 +41,9 @@ def test_blas_gets_its_threads_back_when_solves_overlap():
         return pt.solve(pt.SturmLiouville(q=q, interval=(0, 1)), 5)
 
     pools = threadpoolctl.ThreadpoolController().select(user_api="blas")
+    # The suite runs on one thread, which would hide a count that is not given back.
+    set_blas_threads(pools, 2)
+    request.addfinalizer(lambda: set_blas_threads(pools, 1))
     before = [pool["num_threads"] for pool in pools.info()]
     with ThreadPoolExecutor(2) as executor:
         first = executor.submit(solve, first_inside, second_inside)

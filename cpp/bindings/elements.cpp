@@ -210,6 +210,7 @@ py::array expanded(const OwningSpace& self, const Array<double>& vectors, int th
 py::tuple at_gauss_points(const std::vector<PiecesArgument>& functions, const Array<Index>& edges,
                           int threads) {
   std::vector<Pieces> views;
+  views.reserve(functions.size());
   for (const PiecesArgument& function : functions) views.push_back(view_of(function));
   const std::span<const Index> cuts = span_of(edges);
   require(cuts.size() > 1 && cuts.front() >= 0 &&

@@ -179,7 +179,10 @@ class _AxisSurvey:
         # Towards a singular place the error indicators grade the mesh, as far as u needs.
         found, far = np.hstack(limits), [-2 * NODES, 3 * NODES]
         is_apart = _distances(found[0], union(far, *singular)) > 3 * found[2]
-        self.widths = found[:2, is_apart & (not self.is_noisy)]
+        found = found[:2, is_apart & (not self.is_noisy)]
+        # Lines share their cells, and only the least width at each matters.
+        found = found[:, np.argsort(found[1])]
+        self.widths = found[:, np.unique(found[0], return_index=True)[1]]
 
     def _sort_features(self, lines: Array, nodes: Array) -> Array:
         """Return the new breaks. A feature that is not one makes the function rough."""

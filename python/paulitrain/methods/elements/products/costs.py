@@ -23,6 +23,8 @@ _HELD_NUMBERS = 14
 _POINT_NUMBERS = 5
 # A residual in the full space takes this many arrays on each thread.
 _RESIDUAL_NUMBERS = 4
+# The tables and modes of an axis take this many times the square of its unknowns.
+_TABLE_NUMBERS = 16
 # A solve takes no more than this share of the memory that it finds.
 _MEMORY_SHARE = 0.7
 
@@ -53,7 +55,8 @@ class Costs(NamedTuple):
             _RESIDUAL_NUMBERS * min(self.threads, count) if is_contracted else _HELD_NUMBERS * count
         )
         at_points = 8.0 * self._points(meshes) * (varying + _POINT_NUMBERS * bool(varying))
-        return at_points + self._number() * numbers * unknowns_of(meshes)
+        tables = _TABLE_NUMBERS * sum(int(mesh.degrees.sum()) ** 2 for mesh in meshes)
+        return at_points + self._number() * (numbers * unknowns_of(meshes) + tables)
 
     def load(self, meshes: Sequence[AxisMesh], count: int, is_contracted: bool) -> float:
         """The largest share of any limit that so many states take."""

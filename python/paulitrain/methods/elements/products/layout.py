@@ -139,7 +139,12 @@ class Layout:
             if abs(nearest - node) >= least:
                 vertices.append(nearest := node)
             moved, snapped[node] = max(moved, abs(nearest - node)), nearest
-        return Marks(np.sort(vertices), {snapped[n]: gains[n] for n in gains}, poles, moved)
+        gains = {snapped[node]: gain for node, gain in gains.items()}
+        # On a ring the two ends are one place.
+        at_seam = [gain for vertex, gain in gains.items() if vertex == 0 or vertex >= line.size - 1]
+        if line.is_ring and at_seam:
+            gains = dict.fromkeys(line.span, min(at_seam)) | gains
+        return Marks(np.sort(vertices), gains, poles, moved)
 
     def widths(self, axis: int) -> Array:
         """Rows of places and of the widest element that may hold each, in units of the axis."""

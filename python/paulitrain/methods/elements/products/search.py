@@ -35,6 +35,8 @@ _MAX_LEVELS = 1500
 _MORE_DEGREE, _SMALL_SIDE = 5, 100
 # The search is made again if the levels that it found need this many times the unknowns.
 _TOO_COARSE = 1.5
+# There is no coarser result to fall back on, so the search may pass the limits by this factor.
+_MAX_FIRST_LOAD = 4
 _ADVICE = "ask for fewer or lower levels, or use a smaller box or smoother coefficients"
 
 
@@ -93,6 +95,8 @@ def search(stages: Stages, tol: float) -> Levels:
         sides = " x ".join(str(mesh.degrees.sum()) for mesh in meshes)
         what = f"the search for the lowest {count} levels on {sides} unknowns"
         require_memory(stages.costs.bytes(meshes, count, False), what, _ADVICE)
+        if stages.costs.load(meshes, count, False) > _MAX_FIRST_LOAD:
+            raise ValueError(f"{what} would take too long; {_ADVICE}")
         if system is None or meshes is not system.meshes:
             system = stages.system(meshes, _FIRST_TOL)
         if system.capacity < wanted.first + wanted.k:
