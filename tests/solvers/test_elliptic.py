@@ -223,6 +223,27 @@ def test_chosen_levels(options, first):
     assert spectrum.indices.tolist() == [[first], [first + 1]]
 
 
+def test_near_takes_the_nearest_level_before_the_copies_of_another():
+    assert solve({"box": SQUARE}, 3, 2, near=1e6).indices.tolist() == [[62], [63]]
+    assert solve({"box": [(0, pi)] * 2}, k=2, near=7.5).values == pytest.approx([5, 8])
+
+
+def test_a_hole_at_the_seam_of_a_torus_is_like_any_other():
+    torus = {"box": [(0, 1)] * 2, "boundary": "periodic"}
+    seam, middle = (
+        solve(torus | {"holes": [[own] * 2]}, tol=1e-8) for own in [(0.5, 1), (0.2, 0.7)]
+    )
+    check(seam, middle.values, 3e-8)
+    assert len(seam.history) <= len(middle.history) + 1
+
+
+def test_a_singular_side_shows_in_the_grids_distance():
+    barrier = {"q": lambda x, y: -0.16 / x**2, "box": [(0, 1)] * 2}
+    exact = by_axes(1, {"q": lambda x: -0.16 / x**2, "interval": (0, 1)}, {"interval": (0, 1)})
+    spectrum = solve(barrier, (20, 20), tol=1e-6)
+    assert 0.3 < spectrum.grid_errors[0] / abs(spectrum.values[0] - exact[0]) < 3
+
+
 def test_a_grids_distance_from_the_equation():
     spectrum = solve(L_SHAPE, 12)
     distance = abs(spectrum.values[0] - L_LEVELS[0])

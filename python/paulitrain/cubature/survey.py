@@ -49,6 +49,8 @@ class Features(NamedTuple):
     is_rough: bool
     # Whether that structure is nearly everywhere, so that no sum can follow it either.
     is_noisy: bool
+    # Whether it is unresolved anywhere, as it may be at a side without being rough.
+    is_singular: bool
 
 
 def _other_places(count: int, others: int, rng: np.random.Generator) -> Array:
@@ -116,7 +118,7 @@ class _AxisSurvey:
         self._pending = Cells(lines, runs.starts[cells], runs.sizes[cells])
         self._pending_excess, self._pending_values = excess[lines, cells], values[lines, cells]
         self.breaks, self.widths = np.zeros(0, np.int64), np.zeros((2, 0))
-        self.is_rough = self.is_noisy = False
+        self.is_rough = self.is_noisy = self.is_singular = False
 
     def _excess(self, values: Array, sizes: Array) -> Array:
         """Each cell's tail over what is allowed."""
@@ -176,6 +178,7 @@ class _AxisSurvey:
             )
             cells = refined(cells, nodes)
             excess = self._test(cells)
+        self.is_singular = any(map(len, singular))
         # Towards a singular place the error indicators grade the mesh, as far as u needs.
         found, far = np.hstack(limits), [-2 * NODES, 3 * NODES]
         is_apart = _distances(found[0], union(far, *singular)) > 3 * found[2]
@@ -247,4 +250,5 @@ def survey(f: OnBox, points: Array, roundings: Sequence[float]) -> Features:
         peaks,
         not all(fits) or any(one.is_rough or one.is_noisy for one in axes),
         any(one.is_noisy for one in axes),
+        any(one.is_singular for one in axes),
     )

@@ -95,11 +95,9 @@ def _table(axis: TuckerAxis, rule: Rule, order: int) -> Array:
     if order == 2:
         # The slope's jumps belong to its derivative. Each is spread on the piece that it begins.
         starts, stops = np.tensordot(AT_ENDS, axis.derivative(1).series, (1, 1))
-        jumps = (
-            starts
-            - np.roll(stops, 1, axis=0)
-            / np.append(axis.line.turn, np.ones(len(stops) - 1))[:, None]
-        )
+        before = np.roll(stops, 1, axis=0)
+        before[0] /= axis.line.turn
+        jumps = starts - before
         jumps[0] *= axis.line.is_ring
         pieces = np.arange(len(jumps))
         values, numbers = rule.lagrange(pieces, np.full((len(pieces), 1), -0.5))
@@ -131,7 +129,9 @@ def _for_real(states: TuckerStates, f: Field, orders: Sequence[int]) -> Array:
     ]
     varying = [axis for axis in range(count) if axis in f.axes or states.w.shape[axis] > 1]
     size = math.prod(len(exact[axis]) for axis in varying)
-    is_exact = layout.is_rough(f) or size <= _MAX_POINTS
+    found = layout.features.get(f)
+    has_jumps = layout.is_rough(f) or bool(found and any(map(len, found.breaks)))
+    is_exact = has_jumps or size <= _MAX_POINTS
     rules = [exact[axis] if is_exact and axis in f.axes else own[axis] for axis in range(count)]
     require_memory(48 * size * is_exact, "summing this f", "give a smoother f")
     parts = zip(own, rules, states.w.shape, strict=True)
@@ -146,10 +146,8 @@ def _for_real(states: TuckerStates, f: Field, orders: Sequence[int]) -> Array:
     if states.is_w_rough and layout.is_rough(f) and not layout.is_nodal:
         warn("both w and f are rough, so these integrals are only as good as the mesh is fine")
     integrand, used = layout.integrand(Term("potential", f)), [rules[axis] for axis in f.axes]
-    weights, others = (
-        _weights(layout, integrand, f.axes, used),
-        [a for a in range(count) if a not in f.axes],
-    )
+    weights = _weights(layout, integrand, f.axes, used)
+    others = [axis for axis in range(count) if axis not in f.axes]
     matrix = _sums(states, rules, orders, w * np.expand_dims(weights, others))
     if len(integrand.points) and not (layout.is_rough(f) or layout.is_nodal):
         changes = np.zeros_like(weights)

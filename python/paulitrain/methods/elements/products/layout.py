@@ -23,7 +23,7 @@ FINEST_BITS, _MERGED_BITS = 40, 36
 _AMBIGUOUS = 8
 
 
-def on_own_axes(function: OnBox, axes: Sequence[int], lines: Sequence[Line]) -> OnBox:
+def _on_own_axes(function: OnBox, axes: Sequence[int], lines: Sequence[Line]) -> OnBox:
     """A function of all axes, as one of those on which it depends."""
 
     def at(places: Sequence[Array]) -> Array:
@@ -47,7 +47,9 @@ def _probe_lines(box: Sequence[tuple[float, float]]) -> list[Line]:
     return [Line.of(interval, MAX_QUBITS, ("neumann", "neumann")) for interval in box]
 
 
-def features_of(field: Field, box: Sequence[tuple[float, float]], points: Array) -> Features | None:
+def _features_of(
+    field: Field, box: Sequence[tuple[float, float]], points: Array
+) -> Features | None:
     """It is None unless the field is a function. Its lists follow the field's own axes."""
     if field.function is None or not field.axes:
         return None
@@ -59,7 +61,7 @@ def features_of(field: Field, box: Sequence[tuple[float, float]], points: Array)
 
     named = np.column_stack([lines[axis].place(points[:, axis]) for axis in axes])
     roundings = [lines[axis].rounding for axis in axes]
-    return survey(on_own_axes(at, axes, lines), np.rint(named).clip(0, NODES - 1), roundings)
+    return survey(_on_own_axes(at, axes, lines), np.rint(named).clip(0, NODES - 1), roundings)
 
 
 def _nodes_past(line: Line, probes: Array, shift: float) -> Array:
@@ -93,7 +95,7 @@ class Layout:
         self.features = features or {}
         for field in definition.fields:
             if field not in self.features and not self.is_nodal:
-                self.features[field] = features_of(field, definition.box, definition.points)
+                self.features[field] = _features_of(field, definition.box, definition.points)
         self.marks = [self._marks(axis) for axis in range(len(grid.lines))]
 
     def _found(self, field: Field) -> Features | None:
@@ -117,19 +119,23 @@ class Layout:
         # On a ring, p may differ at the two ends, and the face between them has its own.
         return np.append(nodes, line.size - 1) if on_faces and line.is_ring else nodes
 
+    def _poles(self, axis: int) -> list[int]:
+        definition = self.grid.definition
+        nodes = [_nearest_nodes(self.grid.lines[axis], definition.points[:, axis])]
+        for field in (field for field in definition.fields if axis in field.axes):
+            nodes.append(self._points(field)[:, field.axes.index(axis)])
+        return [int(node) for node in np.concatenate(nodes)]
+
     def _marks(self, axis: int) -> Marks:
-        grid, line, count = self.grid, self.grid.lines[axis], len(self.grid.lines)
-        # At a re-entrant corner u goes as r**(2/3), and at a Coulomb pole as r.
+        grid, line, poles = self.grid, self.grid.lines[axis], self._poles(axis)
         spans = [hole[axis] for hole in grid.holes]
-        edges = {edge for a, b in spans for edge in (a or line.span[0] * (b > 0), b)}
+        # A hole from node 0 on may as well begin at a Dirichlet end, which spares an element.
+        firsts = {line.span[0] if first == 0 < last else first for first, last in spans}
+        edges = firsts | {last for _, last in spans}
         # A hole that reaches a side has no corner there that points inwards.
         corners = edges if line.is_ring else edges - {-1, 0, line.size - 1}
-        gains = dict.fromkeys(corners, 4 ** (4 / 3))
-        points = [_nearest_nodes(line, grid.definition.points[:, axis])]
-        for field in (field for field in grid.definition.fields if axis in field.axes):
-            points.append(self._points(field)[:, field.axes.index(axis)])
-        poles = np.concatenate(points).tolist()
-        gains = dict.fromkeys(poles, 4.0**count) | gains
+        # At a Coulomb pole u goes as r, and at such a corner as r**(2/3).
+        gains = dict.fromkeys(poles, 4.0 ** len(grid.lines)) | dict.fromkeys(corners, 4 ** (4 / 3))
         is_fine = line.grid.num_qubits > FINEST_BITS
         least, vertices, moved = max(1, is_fine * line.size >> _MERGED_BITS), list(line.span), 0
         snapped = {}
@@ -150,9 +156,7 @@ class Layout:
         """Rows of places and of the widest element that may hold each, in units of the axis."""
         fields = (field for field in self.grid.definition.fields if axis in field.axes)
         found = ((self._found(field), field.axes.index(axis)) for field in fields)
-        return np.asarray(
-            np.hstack([np.zeros((2, 0)), *(one.widths[i] for one, i in found if one)]) / NODES
-        )
+        return np.hstack([np.zeros((2, 0)), *(one.widths[i] / NODES for one, i in found if one)])
 
     def is_rough(self, field: Field) -> bool:
         found = self._found(field)
@@ -166,7 +170,9 @@ class Layout:
     def is_smooth(self) -> bool:
         """Whether nothing in the box is known to be singular."""
         is_rough = any(map(self.is_rough, self.grid.definition.fields))
-        return not (self.is_nodal or is_rough or any(len(one.vertices) > 2 for one in self.marks))
+        is_singular = any(found and found.is_singular for found in self.features.values())
+        is_marked = any(len(one.vertices) > 2 or one.gains for one in self.marks)
+        return not (self.is_nodal or is_rough or is_singular or is_marked)
 
     def integrand(self, term: Term) -> Integrand:
         grid, field, axes = self.grid, term.field, term.axes
@@ -175,7 +181,7 @@ class Layout:
             return real_values(field.name, grid.coefficient(term, places))
 
         return Integrand(
-            on_own_axes(at, axes, grid.lines),
+            _on_own_axes(at, axes, grid.lines),
             has_samples=self.is_nodal or field.samples is not None,
             is_rough=self.is_rough(field),
             is_noisy=bool((found := self._found(field)) and found.is_noisy),

@@ -57,7 +57,8 @@ class Stages:
         """Which of the lowest levels are wanted."""
         first, k = self.wanted.first, self.wanted.k
         if self.near is not None:
-            first = int(np.argsort(np.abs(values - self.near), kind="stable")[:k].min())
+            # Taken by windows, since the copies of a degenerate level are equally near.
+            first = int(np.convolve(np.abs(values - self.near), np.ones(k), "valid").argmin())
         return slice(first, first + k)
 
     def magnification(self, system: System, values: Array) -> Array:
