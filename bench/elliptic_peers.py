@@ -105,8 +105,8 @@ def by_scipy(definition, k, size):
     potential = definition["q"](*np.meshgrid(*axes, indexing="ij")).ravel()
     matrix = (kinetic + scipy.sparse.diags(potential)).tocsc()
     if len(axes) == 3:
-        # A factorisation is slower there.
-        found = scipy.sparse.linalg.eigsh(matrix, k + 2, which="SA", tol=1e-4, ncv=40)[0]
+        # A factorisation is slower there. Lanczos finds both of a pair only at a tight tolerance.
+        found = scipy.sparse.linalg.eigsh(matrix.tocsr(), k, which="SA", ncv=40)[0]
         return np.sort(found)[:k]
     factors = scipy.sparse.linalg.splu(matrix, "MMD_AT_PLUS_A", options={"SymmetricMode": True})
     return _lowest(matrix, None, factors.solve, 0.0, k, 1e-4)
