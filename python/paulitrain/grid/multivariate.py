@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paulitrain._checks import Array, as_double, as_numbers
+from paulitrain.grid.pointwise import SAME_VALUE, casts_to_first_result
 
 # A function is tried on a product of this many points on the first axis, one more on the next, and
 # so on, so that the shape of its result shows which axes it depends on.
 _FIRST_COUNT = 3
 _MAX_TRIED_AXES = 3
-# Vectorised arithmetic may round a value differently in another batch, but by far less than this.
-_SAME_VALUE = 1e-9
 _FAILURES = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
 
@@ -59,7 +58,7 @@ class Multivariate(NamedTuple):
         return as_double(as_numbers(f"the result of {self.name}", values))
 
 
-def check_arguments(name: str, f: Callable[..., Any], count: int) -> None:
+def _check_arguments(name: str, f: Callable[..., Any], count: int) -> None:
     inner = f.pyfunc if isinstance(f, np.vectorize) else f
     try:
         # A ufunc would take one more argument for its output.
@@ -90,17 +89,16 @@ def _tried_coordinates(box: Sequence[tuple[float, float]]) -> list[Array]:
 def _agree(values: Array, expected: Array) -> bool:
     known = np.isfinite(expected)
     misfits = np.abs(np.broadcast_to(values, expected.shape)[known] - expected[known])
-    return bool(np.all(misfits <= _SAME_VALUE * np.abs(expected[known]).max(initial=0)))
+    return bool(np.all(misfits <= SAME_VALUE * np.abs(expected[known]).max(initial=0)))
 
 
 def multivariate(
     name: str, f: Callable[..., Any], box: Sequence[tuple[float, float]]
 ) -> Multivariate:
     """Find the fastest way to call f that gives the values it has one point at a time."""
-    check_arguments(name, f, len(box))
+    _check_arguments(name, f, len(box))
     every, coordinates = tuple(range(len(box))), _tried_coordinates(box)
-    # np.vectorize gives every result the type of its first one, which may be an integer.
-    if isinstance(f, np.vectorize) and f.otypes is None and f.signature is None:
+    if isinstance(f, np.vectorize) and casts_to_first_result(f):
         return Multivariate(name, f.pyfunc, _one_by_one, every)
     slow = Multivariate(name, f, _one_by_one, every)
     try:

@@ -13,7 +13,7 @@ from paulitrain.grid.sampling import Function, evaluate
 # A function is called again on a few points, with each of them first in turn.
 _LEADERS = 6
 # Vectorised arithmetic may round a value differently in another batch, but by far less than this.
-_SAME_VALUE = 1e-9
+SAME_VALUE = 1e-9
 
 
 def _at_one_number(f: Function, x: Any) -> Any:
@@ -24,7 +24,7 @@ def _led_by(leader: float, f: Function, x: Any) -> Any:
     return f(np.append(leader, x))[1:].reshape(np.shape(x))
 
 
-def _casts_to_first_result(f: Any) -> bool:
+def casts_to_first_result(f: Any) -> bool:
     """np.vectorize gives every result the type of its first one, which may be an integer."""
     return isinstance(f, np.vectorize) and f.otypes is None and f.signature is None
 
@@ -36,7 +36,7 @@ def _names_such_a_function(f: Function) -> bool:
     # A cell is empty while its variable is unset.
     with contextlib.suppress(ValueError):
         named += [cell.cell_contents for cell in f.__closure__ or ()]
-    return any(map(_casts_to_first_result, named))
+    return any(map(casts_to_first_result, named))
 
 
 def pointwise(name: str, f: Function, x: Array, *, is_sampled_whole: bool = False) -> Function:
@@ -44,14 +44,14 @@ def pointwise(name: str, f: Function, x: Array, *, is_sampled_whole: bool = Fals
 
     It is tried at x. A function that is only ever called on the whole grid may depend on it.
     """
-    if isinstance(f, np.vectorize) and _casts_to_first_result(f):
+    if isinstance(f, np.vectorize) and casts_to_first_result(f):
         return functools.partial(_at_one_number, f.pyfunc)
     one_at_a_time, is_suspect = functools.partial(_at_one_number, f), _names_such_a_function(f)
     values = evaluate(name, one_at_a_time if is_suspect else f, x, tolerant=True)
     x, values = x[np.isfinite(values)], values[np.isfinite(values)]
     if len(x) < 2:
         return f
-    allowed = _SAME_VALUE * np.abs(values).max()
+    allowed = SAME_VALUE * np.abs(values).max()
     ranked = np.argsort(values.real)[np.linspace(0, len(x) - 1, _LEADERS).astype(np.int64)]
     orders = [np.concatenate([ranked[i:], ranked[:i]]) for i in range(_LEADERS)]
     # The last leaves out both extremes, which a function may have been scaled by.

@@ -15,7 +15,7 @@ from paulitrain.cubature.gauss import Rule
 from paulitrain.cubature.tensors import along_each, squared
 from paulitrain.grid.grid import check_inside, interpolate
 from paulitrain.grid.polynomials import DERIVATIVE
-from paulitrain.methods.elements.products.axis_space import EXACT_SIZE
+from paulitrain.methods.elements.mesh import EXACT_SIZE
 from paulitrain.problems.box import Line
 from paulitrain.problems.fields import Box
 from paulitrain.train.tucker import Factors

@@ -20,7 +20,7 @@ _CUBIC_TERMS = 4
 _NOISE = 1e-8
 # Up to this size an element has an unknown for each node, and is exact. On more equally spaced
 # nodes such a polynomial is ill-conditioned, so the degree is held to half the size.
-_EXACT_SIZE = 8
+EXACT_SIZE = 8
 # At the highest degree: an element's modes in this mesh and the one before; and a state's unknowns,
 # integrals and polynomials. Together they are about twice the measured peak.
 _BYTES_PER_ELEMENT = 5000
@@ -33,7 +33,7 @@ def check_memory(elements: int, count: int) -> None:
 
 
 def _degrees(sizes: Array, is_high: Array | bool) -> Array:
-    stable = np.minimum(sizes, np.maximum(_EXACT_SIZE, sizes // 2))
+    stable = np.minimum(sizes, np.maximum(EXACT_SIZE, sizes // 2))
     degrees: Array = np.minimum(stable, np.where(is_high, _HIGH_DEGREE, _LOW_DEGREE))
     return degrees
 

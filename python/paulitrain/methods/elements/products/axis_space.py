@@ -14,15 +14,13 @@ from paulitrain._checks import Array
 from paulitrain._runtime import cached
 from paulitrain.cubature.gauss import Rule, Runs
 from paulitrain.grid.polynomials import DERIVATIVE, TERMS, basis_at
+from paulitrain.methods.elements.mesh import EXACT_SIZE
 from paulitrain.problems.box import Line
 
 # What a term takes of u along an axis: its values, its first or second differences, or one end.
 Kind: TypeAlias = Literal["value", "slope", "bend", "left", "right"]
 
 MAX_DEGREE = TERMS - 1
-# Up to this size an element has an unknown for each node, and is exact. On more equally spaced
-# nodes such a polynomial is ill-conditioned, so the degree is held to half the size.
-EXACT_SIZE = 8
 
 
 def _shapes() -> Array:

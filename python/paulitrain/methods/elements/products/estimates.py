@@ -1,4 +1,4 @@
-"""Which elements of which axes the errors lie in. docs/methods.md derives these."""
+"""Which elements of which axes the errors lie in. docs/box-methods.md derives these."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

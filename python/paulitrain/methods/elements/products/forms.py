@@ -65,7 +65,7 @@ class Form:
             factors = [right, left * weights] if is_kept_apart else [left * weights @ right]
             self._factors += [(banded_if_faster(factor), axis - count) for factor in factors]
         self.work = max(t.dimension for t in trials) * (
-            sum(math.prod(t.dimension for t in tests) for _ in self._factors)
+            len(self._factors) * math.prod(t.dimension for t in tests)
             + 3 * term.weights.size * bool(self._axes)
         )
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain.cubature.gauss import Runs
-from paulitrain.methods.elements.products.axis_space import EXACT_SIZE, AxisMesh
+from paulitrain.methods.elements.mesh import EXACT_SIZE
+from paulitrain.methods.elements.products.axis_space import AxisMesh
 from paulitrain.methods.elements.products.landscape import Landscape
 from paulitrain.methods.elements.products.layout import Layout
 from paulitrain.methods.elements.products.refinement import (
