@@ -40,7 +40,7 @@ target_link_libraries(native PUBLIC Threads::Threads)
 # Parsing pybind11 is most of the build, so the bindings are compiled as one unit.
 file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 pybind11_add_module(_core NO_EXTRAS ${bindings})
-set_target_properties(_core PROPERTIES UNITY_BUILD ON)
+set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 target_link_libraries(_core PRIVATE native)
 if(NOT MSVC)
   target_compile_options(_core PRIVATE $<IF:$<BOOL:${PAULITRAIN_SANITIZE}>,-O0,-O2>)

@@ -17,6 +17,7 @@ from harness import (
     GIB,
     header,
     measure,
+    measure_short,
     paulikit_calls,
     paulikit_seconds,
     report,
@@ -53,6 +54,46 @@ def large(n, kind):
         f"{run.seconds / copy:.2f} copies; memory {run.added / output:.3f} outputs"
     )
     report(f"dense {kind}, {n} qubits", run, error, comparison)
+    if kind == "complex":
+        run = measure(lambda: pt.coefficient_table(matrix, out=scratch), 5)
+        comparison = f"{min(peers.values()) / run.seconds:.1f}x the fastest"
+        report("  coefficient_table into out", run, table_error(scratch, matrix), comparison)
+
+
+def table_error(table, matrix, count=6):
+    """Of a few coefficients, against direct sums."""
+    j, errors = np.arange(len(matrix)), []
+    for x, z in np.random.default_rng(0).integers(len(matrix), size=(count, 2)).tolist():
+        signs = 1.0 - 2.0 * (np.bitwise_count(j & z) & 1)
+        exact = (-1j) ** ((x & z).bit_count() % 4) * np.mean(signs * matrix[j ^ x, j])
+        errors.append(abs(table[x, z] - exact))
+    return max(errors)
+
+
+def in_place(n=14):
+    table = dense_matrix(n, "complex")
+    run = measure(lambda: pt.coefficient_table(table, out=table), 1)
+    matrix = dense_matrix(n, "complex")
+    error = table_error(table, matrix)
+    peer = measure(lambda: pauli_lcu.pauli_coefficients(matrix), 1).seconds
+    comparison = (
+        f"{peer / run.seconds:.1f}x pauli_lcu ({peer:.1f} s); "
+        f"{100 * run.added * GIB / table.nbytes:.2f}% more memory"
+    )
+    report(f"coefficient_table in place, {n} qubits", run, error, comparison)
+
+
+def batch(count=10000, n=3):
+    """PennyLane's batch is for Hermitian matrices, and has the strings in alphabetical order."""
+    from pennylane.labs.dla import pauli_coefficients
+
+    matrices = np.random.default_rng(0).standard_normal((count, 2**n, 2 ** (n + 1))).view(complex)
+    matrices = matrices + matrices.conj().swapaxes(1, 2)
+    run = measure_short(lambda: pt.coefficient_table(matrices))
+    peer = measure_short(lambda: pauli_coefficients(matrices))
+    error = np.abs(np.sort(run.result.reshape(count, -1)) - np.sort(peer.result)).max()
+    comparison = f"{peer.seconds / run.seconds:.1f}x PennyLane ({peer.seconds:.3g} s)"
+    report(f"coefficient_table of {count} matrices, {n} qubits", run, error, comparison)
 
 
 def microseconds(call):
@@ -97,7 +138,7 @@ def sparse(kind, n=22):
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["small", "large", "sparse"]
+    parts = sys.argv[1:] or ["small", "large", "tables", "sparse"]
     header("Matrix decomposition")
     if "small" in parts:
         for n in range(2, 11):
@@ -105,6 +146,9 @@ if __name__ == "__main__":
     if "large" in parts:
         for n, kind in [(12, "complex"), (13, "complex"), (13, "symmetric"), (13, "Hermitian")]:
             large(n, kind)
+    if "tables" in parts:
+        in_place()
+        batch()
     if "sparse" in parts:
         sparse("symmetric pentadiagonal")
         sparse("general pentadiagonal")

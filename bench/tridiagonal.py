@@ -1,4 +1,4 @@
-"""Tridiagonal operators at 24 and 28 qubits. Needs 8 GiB."""
+"""Tridiagonal operators at 24 and 28 qubits. Needs 9 GiB."""
 
 import runpy
 from pathlib import Path
@@ -30,6 +30,16 @@ def random_arrays(n=24):
     report(f"random arrays, {n} qubits, {terms:.1e} terms", run, error, comparison)
 
 
+def packed_arrays(fill, n=28):
+    rng = np.random.default_rng(0)
+    diag, upper = rng.standard_normal(2**n), rng.standard_normal(2**n - 1)
+    operator = pt.Tridiagonal(diag, upper)
+    run = measure(lambda: pt.decompose(operator))
+    error = HEADLINE["direct_error"](run.result, diag.__getitem__, upper.__getitem__)
+    comparison = f"{run.seconds / fill:.1f} times NumPy's fill"
+    report(f"random arrays, {n} qubits, to the compact form", run, error, comparison)
+
+
 def streamed(name, diag, upper, rtol=None, n=28):
     """Direct sums check some terms with their signs, and Parseval's sum checks the sizes of all."""
     operator = pt.Tridiagonal(diag, upper, num_qubits=n)
@@ -54,6 +64,7 @@ if __name__ == "__main__":
     fill = fill_seconds()
     header(f"Tridiagonal decomposition; NumPy fills 2**28 numbers in {fill:.2f} s")
     laplacian(fill)
+    packed_arrays(fill)
     streamed("random bands", HEADLINE["random_diagonal"], HEADLINE["random_upper"])
     smooth = lambda i: np.exp(i * 2.0**-28), lambda i: 2 + np.sin(i * (7 * 2.0**-28))
     streamed("smooth bands", *smooth)

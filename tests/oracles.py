@@ -5,6 +5,7 @@ import itertools
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 from hypothesis import strategies as st
 
 PAULI = {
@@ -134,3 +135,18 @@ def exact_levels(n, k, **problem):
 def laplacian_levels(n, k, length=1.0):
     cells = 2.0**n + 1
     return (2 * cells / length * np.sin(np.arange(1, k + 1) * np.pi / (2 * cells))) ** 2
+
+
+def some_entries(rng, n):
+    """A few entries on one XOR diagonal, so that most of their bits are fixed."""
+    x = int(rng.choice([0, 1, 2**n - 1, rng.integers(2**n)]))
+    j, varying = rng.integers(2**n, size=2)
+    columns = j ^ (rng.integers(2**n, size=3) & varying)
+    values = normal(rng, 3, bool(rng.integers(2)))
+    return scipy.sparse.coo_array((values, (columns ^ x, columns)), shape=(2**n, 2**n))
+
+
+def chain_terms(n, couplings, field=""):
+    """A spin chain, with a bond such as "ZZ" between neighbours and a field at each site."""
+    words = [*couplings, *field]
+    return [(("I" * i + w).ljust(n, "I"), 1.0) for w in words for i in range(n - len(w) + 1)]

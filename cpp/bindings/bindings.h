@@ -65,7 +65,8 @@ auto without_gil(const Function& function) {
 }
 
 void bind_runtime(py::module_& module);
-void bind_pauli(py::module_& module);
+void bind_decomposition(py::module_& module);
+void bind_pauli_sums(py::module_& module);
 void bind_train(py::module_& module);
 void bind_grid(py::module_& module);
 void bind_elements(py::module_& module);

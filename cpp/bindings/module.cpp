@@ -3,7 +3,8 @@
 PYBIND11_MODULE(_core, module) {
   module.doc() = "The compiled core of paulitrain. Private.";
   paulitrain::bind_runtime(module);
-  paulitrain::bind_pauli(module);
+  paulitrain::bind_decomposition(module);
+  paulitrain::bind_pauli_sums(module);
   paulitrain::bind_train(module);
   paulitrain::bind_grid(module);
   paulitrain::bind_elements(module);

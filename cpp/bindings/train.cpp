@@ -4,9 +4,11 @@
 
 #include "bindings/bindings.h"
 #include "bindings/pieces.h"
+#include "bindings/segments.h"
 #include "runtime/parallel.h"
 #include "train/contraction.h"
 #include "train/environment.h"
+#include "train/pauli_expectation.h"
 #include "train/piecewise.h"
 #include "train/rounding.h"
 
@@ -95,6 +97,16 @@ py::tuple factor(const Array<T>& tensor, const std::vector<std::size_t>& sides, 
   return to_python(train, error);
 }
 
+Complex train_expectation(const std::vector<SegmentArgument>& segments, const Cores& cores,
+                          int threads) {
+  const auto views = view_segments(segments, static_cast<int>(cores.size()));
+  const auto run = [&](const auto& state) {
+    for (const auto& core : state.cores) require(core.middle() == 2, "need a state of qubits");
+    return without_gil([&] { return pauli_expectation(views, state, threads); });
+  };
+  return any_complex(cores) ? run(to_train<Complex>(cores)) : run(to_train<double>(cores));
+}
+
 py::list factor_each(const std::vector<PiecesArgument>& functions, double tol, int threads) {
   std::vector<Pieces> views;
   for (const PiecesArgument& function : functions) {
@@ -172,6 +184,7 @@ py::array pair(const Array<double>& before, const Array<double>& one, const Arra
 void bind_train(py::module_& module) {
   module.def("extend_environment", extend_past);
   module.def("pair_matrix", pair);
+  module.def("train_expectation", train_expectation);
   module.def("factor_piecewise", factor_each);
   module.def("left_singular", [](const py::array& matrix) {
     return any_complex({matrix}) ? singular<Complex>(matrix) : singular<double>(matrix);

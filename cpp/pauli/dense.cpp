@@ -75,11 +75,10 @@ class DenseDecomposer {
  private:
   [[nodiscard]] bool abandoned() const { return found_imag_ && !complex_out_; }
 
-  // Rows of 256 bytes read memory best, but all scratch should stay a sixteenth of the matrix.
+  // All scratch should stay a sixteenth of the matrix.
   [[nodiscard]] std::size_t choose_tile() const {
     const std::size_t share = std::bit_floor(size_ / (std::size_t{16} * threads_));
-    const std::size_t widest = matrix_.is_complex ? kMaxTile / 2 : kMaxTile;
-    return std::min(size_, std::clamp<std::size_t>(share, kStripRows, widest));
+    return std::min(size_, std::clamp<std::size_t>(share, kStripRows, widest_tile(matrix_)));
   }
 
   // The most values that the diagonals below x can have. A real symmetric matrix has no odd blocks.
@@ -247,9 +246,7 @@ bool looks_hermitian(const DenseMatrix& matrix) {
 }  // namespace
 
 Decomposition decompose_dense(DenseMatrix matrix, bool denoise, int threads) {
-  // Transposing only negates the odd blocks, so read along whichever axis is denser in memory.
-  const bool transposed = std::abs(matrix.row_stride) < std::abs(matrix.column_stride);
-  if (transposed) std::swap(matrix.row_stride, matrix.column_stride);
+  const bool transposed = read_along_memory(matrix);
   for (bool complex_out = !looks_hermitian(matrix);; complex_out = !complex_out) {
     auto result = DenseDecomposer(matrix, transposed, denoise, complex_out, threads).run();
     if (result) return std::move(*result);

@@ -1,7 +1,9 @@
 #include "pauli/dense_matrix.h"
 
 #include <cstdint>
+#include <cstdlib>
 #include <cstring>
+#include <utility>
 
 #include "pauli/kernels.h"
 
@@ -11,7 +13,7 @@ namespace {
 constexpr std::size_t kRowsAhead = 64;  // how far reads are prefetched
 
 template <typename T, int Parts = 1>
-void read_entries(const char* from, std::ptrdiff_t stride, std::size_t count, double* to) {
+void convert_entries(const char* from, std::ptrdiff_t stride, std::size_t count, double* to) {
   for (std::size_t i = 0; i < count; ++i) {
     T entry[Parts];
     std::memcpy(entry, from + static_cast<std::ptrdiff_t>(i) * stride, sizeof entry);
@@ -64,19 +66,25 @@ EntryReader reader_for(char kind, std::size_t bytes) {
   };
   switch (kind) {
     case 'i':
-      return by_size(read_entries<std::int8_t>, read_entries<std::int16_t>,
-                     read_entries<std::int32_t>, read_entries<std::int64_t>);
+      return by_size(convert_entries<std::int8_t>, convert_entries<std::int16_t>,
+                     convert_entries<std::int32_t>, convert_entries<std::int64_t>);
     case 'b':
     case 'u':
-      return by_size(read_entries<std::uint8_t>, read_entries<std::uint16_t>,
-                     read_entries<std::uint32_t>, read_entries<std::uint64_t>);
+      return by_size(convert_entries<std::uint8_t>, convert_entries<std::uint16_t>,
+                     convert_entries<std::uint32_t>, convert_entries<std::uint64_t>);
     case 'f':
-      return by_size(nullptr, nullptr, read_entries<float>, read_entries<double>);
+      return by_size(nullptr, nullptr, convert_entries<float>, convert_entries<double>);
     case 'c':
-      return by_size(nullptr, nullptr, read_entries<float, 2>, read_entries<double, 2>);
+      return by_size(nullptr, nullptr, convert_entries<float, 2>, convert_entries<double, 2>);
     default:
       return nullptr;
   }
+}
+
+bool read_along_memory(DenseMatrix& matrix) {
+  const bool transposed = std::abs(matrix.row_stride) < std::abs(matrix.column_stride);
+  if (transposed) std::swap(matrix.row_stride, matrix.column_stride);
+  return transposed;
 }
 
 void gather(const DenseMatrix& matrix, const Diagonals& out) {

@@ -25,7 +25,16 @@ struct DenseMatrix {
   bool is_double;
 };
 
+// Transposing only negates the odd blocks, so this makes the rows those of whichever axis is denser
+// in memory. Returns whether it transposed.
+bool read_along_memory(DenseMatrix& matrix);
+
 constexpr std::size_t kMaxTile = 32;
+
+// Rows of 256 bytes read memory best.
+inline std::size_t widest_tile(const DenseMatrix& matrix) {
+  return matrix.is_complex ? kMaxTile / 2 : kMaxTile;
+}
 
 // Scratch for the diagonals first_x ... first_x + count - 1, a row each. `count` is the side of the
 // tiles that are read. `imag` is null for a real matrix.

@@ -3,13 +3,11 @@
 #include <algorithm>
 #include <vector>
 
-#include "pauli/kernels.h"
+#include "pauli/block_entries.h"
 #include "runtime/parallel.h"
 
 namespace paulitrain {
 namespace {
-
-using Complex = std::complex<double>;
 
 constexpr std::size_t kMaxTile = 32;
 
@@ -21,41 +19,27 @@ Complex signed_sum(u64 z, const u64* rows, const Complex* entries, std::size_t s
            signed_sum(z, rows + half, entries + half, size - half);
   }
   Complex total = 0.0;
-  for (std::size_t i = 0; i < size; ++i) total += (1.0 - 2.0 * parity(z & rows[i])) * entries[i];
+  for (std::size_t i = 0; i < size; ++i) total += parity_sign(z & rows[i]) * entries[i];
   return total;
 }
 
-// Adds one part (0 real, 1 imaginary) of a block's values to its diagonal.
-void add_part(const SegmentView& segment, const Block& block, int part, std::vector<double>& plane,
-              double* diagonal, bool is_complex) {
-  // Undoing the phase -i of an odd block exchanges the parts.
-  const bool odd = block.odd != 0;
-  const int target = odd ? 1 - part : part;
-  if (target == 1 && !is_complex) return;
-  const int bits = count_ones(block.varying);
-  const u64 x = extract(block.x, block.varying);
-  const std::size_t width = segment.is_complex ? 2 : 1;
-  const double copies =
-      static_cast<double>(u64{1} << count_ones(fixed_bits(block, segment.num_qubits)));
-  const double scale = odd && part == 1 ? -copies : copies;
-  plane.assign(std::size_t{1} << bits, 0.0);
-  for (u64 w = block.first_word; w < (&block)[1].first_word; ++w) {
-    const Word& word = segment.words[w];
-    const double* value = segment.values + word.first_value * width + part;
-    for (u64 rest = word.mask; rest != 0; rest &= rest - 1, value += width) {
-      const u64 index = (word.key << 6) | lowest_position(rest);
-      plane[index] = (scale - 2.0 * scale * phase_flip(count_ones(index & x), odd)) * *value;
+// Adds one part of a block's entries to its diagonal.
+void add_part(const BlockEntries& block, int num_qubits, int part, std::vector<double>& table,
+              double* diagonal, std::size_t step) {
+  table.resize(block.table_size());
+  block.tabulate(part, table.data(), 1);
+  const u64 idle = low_mask(num_qubits) & ~(block.active | block.fixed | top_bit(block.x));
+  u64 rest = 0;
+  do {
+    u64 setting = 0;
+    for (const double entry : table) {
+      const u64 j = setting | rest | block.anchor;
+      diagonal[j * step + part] += entry;
+      if (block.x != 0) diagonal[(j ^ block.x) * step + part] += block.odd ? -entry : entry;
+      setting = next_in_mask(setting, block.active);
     }
-  }
-  kernels().walsh(plane.data(), 0, bits);
-  const std::size_t step = is_complex ? 2 : 1;
-  u64 spread = 0;
-  for (const double entry : plane) {
-    const u64 j = spread | block.anchor;
-    diagonal[j * step + target] += entry;
-    if (block.x != 0) diagonal[(j ^ block.x) * step + target] += odd ? -entry : entry;
-    spread = next_in_mask(spread, block.varying);
-  }
+    rest = next_in_mask(rest, idle);
+  } while (rest != 0);
 }
 
 // Tiles (row, column) and (row ^ column, column) exchange their items, through padded copies.
@@ -100,13 +84,15 @@ void add_diagonals(const SegmentView& segment, double* diagonals, bool is_comple
     if (b == 0 || segment.blocks[b].x != segment.blocks[b - 1].x) starts.push_back(b);
   }
   starts.push_back(segment.num_blocks);
-  std::vector<std::vector<double>> planes(threads);
+  std::vector<std::vector<double>> tables(threads);
   parallel_for(starts.size() - 1, threads, [&](std::size_t task, int worker) {
     for (std::size_t b = starts[task]; b < starts[task + 1]; ++b) {
-      const Block& block = segment.blocks[b];
-      double* diagonal = diagonals + (block.x << segment.num_qubits) * (is_complex ? 2 : 1);
-      for (int part = 0; part < (segment.is_complex ? 2 : 1); ++part) {
-        add_part(segment, block, part, planes[worker], diagonal, is_complex);
+      const BlockEntries block(segment, b);
+      const int parts = is_complex ? 2 : 1;
+      double* diagonal = diagonals + (block.x << segment.num_qubits) * parts;
+      for (int part = 0; part < parts; ++part) {
+        if (!block.has_part(part)) continue;
+        add_part(block, segment.num_qubits, part, tables[worker], diagonal, parts);
       }
     }
   });

@@ -26,6 +26,22 @@ struct TermArrays {
   u64* z;
 };
 
+constexpr int kCouplingLanes = 8;
+
+// Real entries (row, row ^ x) in the rows that equal `anchor` on the fixed bits. Each is an item of
+// a table over the active bits of row ^ flip. The last three members stand for the lowest bits.
+struct Coupling {
+  std::size_t size;  // of a chunk of rows: a power of two, at least kCouplingLanes
+  u64 x;
+  u64 fixed;
+  u64 anchor;
+  u64 active;
+  u64 flip;
+  double lane_factors[kCouplingLanes];
+  unsigned char lane_offsets[kCouplingLanes];
+  std::size_t table_step;
+};
+
 struct Kernels {
   // Butterflies on index bits first_bit ... bits - 1 of 2^bits numbers. first_bit is 0 or >= 3.
   void (*walsh)(double* data, int first_bit, int bits);
@@ -63,6 +79,16 @@ struct Kernels {
 
   // Writes terms start ... stop - 1 of a segment to the start of `out`.
   void (*write_terms)(const SegmentView& segment, u64 start, u64 stop, TermArrays out);
+
+  // out += entries * in, over one chunk. The bits above a chunk are the caller's concern.
+  void (*couple)(const Coupling& coupling, const double* table, const double* in, double* out);
+
+  // The parts of `size` complex numbers, where size is a multiple of 8.
+  void (*split_row)(const double* from, std::size_t size, double* real, double* imag);
+
+  // The complex coefficients of one x, from the transform of its whole XOR diagonal. The planes
+  // must be finite up to a length of 8. Returns whether the coefficients are finite.
+  bool (*write_row)(Planes planes, u64 x, std::size_t size, bool transposed, double* out);
 };
 
 // The table for simd_level().

@@ -7,6 +7,10 @@
 
 namespace paulitrain {
 
+void throw_too_many_terms() {
+  throw std::length_error("operator has 2**63 Pauli terms or more, too many to number");
+}
+
 SegmentIndex::SegmentIndex(int num_qubits, std::size_t max_words)
     : num_qubits_(num_qubits), words_(max_words) {}
 
@@ -21,9 +25,7 @@ void SegmentIndex::add(Block block, u64 first_key, const u64* masks, std::size_t
   }
   if (num_values_ == first_value) return;
   const int copy_bits = count_ones(fixed_bits(block, num_qubits_));
-  if (num_values_ - first_value > (low_mask(63) - num_terms_) >> copy_bits) {
-    throw std::length_error("operator has 2**63 Pauli terms or more, too many to number");
-  }
+  if (num_values_ - first_value > (low_mask(63) - num_terms_) >> copy_bits) throw_too_many_terms();
   num_terms_ += (num_values_ - first_value) << copy_bits;
   blocks_.push_back(block);
 }
@@ -32,7 +34,7 @@ Segment SegmentIndex::finish(Buffer<double> values, bool is_complex) {
   blocks_.push_back({0, 0, 0, 0, num_words_, num_terms_});
   words_.shrink(num_words_);
   values.shrink(num_values_ * (is_complex ? 2 : 1));
-  return {std::move(blocks_), std::move(words_), std::move(values), is_complex};
+  return {Buffer<Block>(blocks_), std::move(words_), std::move(values), is_complex};
 }
 
 std::size_t count_marked(const u64* masks, std::size_t num_masks) {

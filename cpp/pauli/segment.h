@@ -12,7 +12,7 @@ namespace paulitrain {
 
 // The owner of what a SegmentView points to.
 struct Segment {
-  std::vector<Block> blocks;
+  Buffer<Block> blocks;
   Buffer<Word> words;
   Buffer<double> values;
   bool is_complex = false;
@@ -22,6 +22,8 @@ struct Decomposition {
   Segment segment;
   Symmetry symmetry;
 };
+
+[[noreturn]] void throw_too_many_terms();
 
 // Builds a segment's blocks and words in order. The caller places the values.
 class SegmentIndex {

@@ -1,8 +1,10 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstring>
 #include <memory>
+#include <span>
 
 namespace paulitrain {
 
@@ -17,6 +19,9 @@ class Buffer {
   Buffer() = default;
   explicit Buffer(std::size_t size)
       : data_(static_cast<T*>(allocate_aligned(size * sizeof(T)))), size_(size) {}
+  explicit Buffer(std::span<const T> items) : Buffer(items.size()) {
+    std::copy(items.begin(), items.end(), data());
+  }
 
   [[nodiscard]] T* data() const { return data_.get(); }
   [[nodiscard]] std::size_t size() const { return size_; }

@@ -8,6 +8,7 @@ from paulitrain.decomposition.expansion import decompose
 from paulitrain.decomposition.sharding import shards
 from paulitrain.decomposition.single import coefficient
 from paulitrain.decomposition.stencil import Stencil
+from paulitrain.decomposition.table import coefficient_table
 from paulitrain.decomposition.tridiagonal import Tridiagonal, laplacian
 from paulitrain.grid.grid import Grid
 from paulitrain.io.archive import load, save
@@ -16,6 +17,7 @@ from paulitrain.methods.imaginary_time.diagnostics import propagator_error, summ
 from paulitrain.methods.imaginary_time.refinement import refine
 from paulitrain.methods.imaginary_time.trotter import trotter
 from paulitrain.methods.levels import Stage
+from paulitrain.pauli.measurement import MeasurementPlan
 from paulitrain.pauli.pauli_sum import PauliSum
 from paulitrain.problems.boundaries import Bloch, Robin
 from paulitrain.problems.elliptic import EllipticProblem
@@ -25,6 +27,7 @@ from paulitrain.solvers.diffusion import diffuse
 from paulitrain.solvers.separable import solve_separable
 from paulitrain.solvers.solving import solve
 from paulitrain.solvers.spectrum import Spectrum
+from paulitrain.train import pauli_states  # noqa: F401
 from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
 
@@ -36,6 +39,7 @@ __all__ = [
     "Bloch",
     "EllipticProblem",
     "Grid",
+    "MeasurementPlan",
     "PauliSum",
     "Robin",
     "Spectrum",
@@ -45,6 +49,7 @@ __all__ = [
     "Table",
     "Tridiagonal",
     "coefficient",
+    "coefficient_table",
     "decompose",
     "diffuse",
     "laplacian",

@@ -1,6 +1,7 @@
 """How much memory this process may still take."""
 
 import contextlib
+import math
 import os
 import sys
 from collections.abc import Iterator
@@ -66,6 +67,11 @@ def format_bytes(size: float) -> str:
         if size < 1000 * 1024**power:
             return f"{size / 1024**power:.3g} {unit}"
     return f"2**{int(size).bit_length() - 1} bytes"
+
+
+def memory_budget(most_needed: float) -> float:
+    """The bytes to allow a kernel that finds out its own need, which is at most this."""
+    return available_memory() if most_needed > _UNCHECKED_BYTES else math.inf
 
 
 def require_memory(size: float, what: str, advice: str) -> None:

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import paulitrain as pt
-from oracles import assert_close, assert_expands, matrix_of, normal, random_terms, rngs
+from oracles import assert_close, assert_expands, matrix_of, random_terms, rngs, some_entries
 from paulitrain.pauli import algebra
 
 PS = pt.PauliSum
@@ -39,14 +39,6 @@ def test_brackets_are_respected_and_overflow_is_reported_at_once():
     assert (dict(one + (huge - huge)), dict(one + huge - huge)) == ({"X": 1}, {})
     with pytest.raises(OverflowError):
         1e288 * huge + 1e288 * huge
-
-
-def some_entries(rng, n):
-    """A few entries on one XOR diagonal, so that most of their bits are fixed."""
-    x, j, varying = int(rng.choice([0, 1, 2**n - 1])), *rng.integers(2**n, size=2)
-    columns = j ^ (rng.integers(2**n, size=3) & varying)
-    values = normal(rng, 3, bool(rng.integers(2)))
-    return sp.coo_array((values, (columns ^ x, columns)), shape=(2**n, 2**n))
 
 
 @given(rngs, st.integers(2, 6))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import paulitrain as pt
-from oracles import assert_close, kron, matrix_of, normal
+from oracles import assert_close, kron, matrix_of, normal, random_terms
 
 
 def dense(name, operator, n):
@@ -68,6 +68,30 @@ def test_pennylane():
         pt.PauliSum.from_pennylane(named)
     with pytest.raises(ValueError, match="Pauli words"):
         pt.PauliSum.from_pennylane(qml.RX(0.3, 0))
+
+
+def test_pennylane_wires_and_sentences():
+    qml = pytest.importorskip("pennylane")
+    terms, wires = [("III", 2), ("IYI", 1), ("ZXI", 2j)], ["b", 7, "a"]
+    ours = pt.PauliSum.from_list(terms)
+    operator = ours.to_pennylane(wire_order=wires)
+    sentence = ours.to_pennylane(wire_order=wires, sentence=True)
+    assert list(operator.wires) == wires
+    assert isinstance(sentence, qml.pauli.PauliSentence)
+    assert sentence == operator.pauli_rep
+    assert_close(sentence.to_mat(wire_order=wires), matrix_of(terms, 3), 0)
+    assert len((0 * ours).to_pennylane(sentence=True)) == 0
+    with pytest.raises(ValueError, match="3 different wires"):
+        ours.to_pennylane(wire_order=[0, 1, 1])
+
+
+@pytest.mark.parametrize("n", [1, 7, 8, 9, 64])
+def test_qiskit_strings_of_any_length(n):
+    info = pytest.importorskip("qiskit.quantum_info")
+    ours = pt.PauliSum.from_list(random_terms(np.random.default_rng(n), n, 20))
+    theirs, expected = ours.to_qiskit(), info.SparsePauliOp.from_list(list(ours))
+    assert theirs == expected
+    assert (theirs.adjoint() @ theirs.transpose()).equiv(expected.adjoint() @ expected.transpose())
 
 
 def test_openfermion():

@@ -10,7 +10,7 @@ from paulitrain._checks import Array, as_double, as_numbers, check_scalar
 from paulitrain._memory import require_memory
 from paulitrain.decomposition.tridiagonal import MAX_QUBITS
 
-_NATIVE = {np.dtype(code) for code in "?bBhHiIlLqQfdFD"}
+NATIVE_DTYPES = {np.dtype(code) for code in "?bBhHiIlLqQfdFD"}
 
 
 def _padded_qubits(shape: tuple[int, ...], pad: complex | None) -> int:
@@ -34,11 +34,11 @@ def _padded_qubits(shape: tuple[int, ...], pad: complex | None) -> int:
 
 def dense_operator(operator: Any, pad: complex | None) -> tuple[Array, int]:
     """Return a square array of a dtype the kernels read, and its qubit count."""
-    is_native = type(operator) is np.ndarray and operator.dtype in _NATIVE
+    is_native = type(operator) is np.ndarray and operator.dtype in NATIVE_DTYPES
     matrix = operator if is_native else as_numbers("operator", operator)
     num_qubits = _padded_qubits(matrix.shape, pad)
     size, full = len(matrix), 1 << num_qubits
-    if size == full and (is_native or matrix.dtype in _NATIVE):
+    if size == full and (is_native or matrix.dtype in NATIVE_DTYPES):
         return matrix, num_qubits
     fill = 0.0 if size == full else check_scalar("pad", pad)
     dtype = np.dtype(complex if matrix.dtype.kind == "c" or isinstance(fill, complex) else float)

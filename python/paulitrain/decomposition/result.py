@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from paulitrain._checks import SYMMETRY_ROUND_OFF
 from paulitrain.pauli import algebra
 from paulitrain.pauli.segment import Segment
@@ -44,6 +42,4 @@ def joined(diagonals: Iterable[Part]) -> Part:
 
 def part_of_terms(segments: Sequence[Segment], num_qubits: int) -> Part:
     """With no entries at hand, the coefficients stand for them."""
-    real = max((float(np.abs(s.values.real).max()) for s in segments), default=0.0)
-    imaginary = max((float(np.abs(s.values.imag).max()) for s in segments), default=0.0)
-    return Part(list(segments), num_qubits, real, imaginary)
+    return Part(list(segments), num_qubits, *algebra.largest_parts(segments))

@@ -46,6 +46,28 @@ def real_part(segment: Segment) -> Segment:
     return segment._replace(values=values).select(values != 0)
 
 
+def imaginary_part(segment: Segment) -> Segment:
+    values = segment.values.imag.copy()
+    return segment._replace(values=values).select(values != 0)
+
+
+def adjoint(segment: Segment) -> Segment:
+    return segment._replace(values=segment.values.conj())
+
+
+def transpose(segment: Segment) -> Segment:
+    """Y is the one letter that transposing negates."""
+    is_odd = segment.per_value(segment.shapes[:, ODD] != 0)
+    return segment._replace(values=np.where(is_odd, -segment.values, segment.values))
+
+
+def largest_parts(segments: Sequence[Segment]) -> tuple[float, float]:
+    """The largest real and imaginary part of a coefficient."""
+    real = max((float(np.abs(s.values.real).max()) for s in segments), default=0.0)
+    imaginary = max((float(np.abs(s.values.imag).max()) for s in segments), default=0.0)
+    return real, imaginary
+
+
 class _Plan(NamedTuple):
     """What becomes of each block. Blocks with one x and parity form a group."""
 

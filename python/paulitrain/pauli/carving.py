@@ -13,6 +13,7 @@ import numpy as np
 from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain._memory import require_memory
+from paulitrain.pauli.labels import set_bits
 from paulitrain.pauli.segment import PACKING_BYTES, SUM_ADVICE, Segment, run_starts
 
 
@@ -53,7 +54,7 @@ def _bits_that_differ(blocks: Sequence[Segment], cubes: _Subcubes) -> list[np.ui
     count = sum(len(block.values) << bits for block, bits in zip(blocks, clashes, strict=True))
     require_memory(PACKING_BYTES * count, "the sum", SUM_ADVICE)
     differing = np.bitwise_or.reduce(cubes.varying | (cubes.anchor ^ cubes.anchor[0]))
-    bits = [np.uint64(1 << i) for i in range(blocks[0].num_qubits) if int(differing) >> i & 1]
+    bits = [np.uint64(1 << i) for i in set_bits(int(differing))]
     return sorted(bits, key=lambda bit: -np.count_nonzero(cubes.varying & bit))
 
 

@@ -9,7 +9,7 @@ import scipy.sparse
 from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain._memory import require_memory
-from paulitrain.pauli.segment import ODD, VARYING, Segment
+from paulitrain.pauli.segment import VARYING, Segment
 
 
 class BlockMatrix(NamedTuple):
@@ -57,18 +57,15 @@ class BlockMatrix(NamedTuple):
         return transformed(self.weights.real) + 1j * transformed(self.weights.imag)
 
 
-def _is_complex(segments: Sequence[Segment]) -> bool:
-    for segment in segments:
-        odd = segment.per_value(segment.shapes[:, ODD] != 0)
-        if segment.values.real[odd].any():
-            return True
-        if segment.values.dtype.kind == "c" and segment.values.imag[~odd].any():
-            return True
-    return False
+def most_entries(segments: Sequence[Segment]) -> float:
+    """A bound on the number of entries that are not zero."""
+    return sum(2 * np.sum(2.0 ** _core.count_ones(s.shapes[:, VARYING])) for s in segments)
 
 
 def dense_matrix(segments: Sequence[Segment], num_qubits: int, threads: int) -> Array:
-    dtype = np.dtype(np.complex128 if _is_complex(segments) else np.float64)
+    dtype = np.dtype(
+        np.complex128 if _core.has_complex_entries(segments, num_qubits) else np.float64
+    )
     require_memory(
         dtype.itemsize << 2 * num_qubits,
         f"a dense matrix on {num_qubits} qubits",
@@ -76,7 +73,7 @@ def dense_matrix(segments: Sequence[Segment], num_qubits: int, threads: int) -> 
     )
     matrix = np.zeros((1 << num_qubits, 1 << num_qubits), dtype)
     for segment in segments:
-        _core.add_diagonals(segment.blocks, segment.words, segment.values, matrix, threads)
+        _core.add_diagonals(segment, matrix, threads)
     _core.diagonals_to_matrix(matrix, threads)
     return matrix
 
@@ -85,28 +82,15 @@ def sparse_matrix(
     segments: Sequence[Segment], num_qubits: int, threads: int
 ) -> "scipy.sparse.csr_array[np.float64]":
     size = 1 << num_qubits
-    count = sum(np.sum(2.0 ** _core.count_ones(s.shapes[:, VARYING])) for s in segments)
+    # An entry takes its value and column, and at most as much again while it is tabulated.
+    itemsize = 16 if _core.has_complex_entries(segments, num_qubits) else 8
     require_memory(
-        8 * size + 128 * count,
+        8 * size + (2 * itemsize + 8) * min(most_entries(segments), size * size),
         f"a sparse matrix on {num_qubits} qubits",
-        "stream the terms with chunks()",
+        "stream the terms with chunks(), or apply the sum to a vector with @",
     )
-    columns, rows, values = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
-    for segment in segments:
-        for block in map(BlockMatrix.of, segment.split()):
-            table = block.table(block.varying, threads)
-            # Entries that should cancel come back as round-off, and must not fill the matrix. A
-            # block may take a quarter of what a decomposition may change.
-            floor = _core.round_off_floor(num_qubits, np.abs(block.weights).sum())
-            sizes = np.abs(table)
-            kept = np.flatnonzero(sizes > min(floor, _core.allowed_change(sizes.max()) / 4))
-            j = _core.deposit(kept.astype(np.uint64), block.varying).astype(np.int64) | block.anchor
-            columns += [j, j ^ block.x] if block.x else [j]
-            rows += [j ^ block.x, j] if block.x else [j]
-            values.append(table[kept])
-            if block.x:
-                values.append(-table[kept] if block.odd else table[kept])
-    indices = np.concatenate(rows), np.concatenate(columns)
-    matrix = scipy.sparse.csr_array((np.concatenate(values), indices), shape=(size, size))
-    matrix.eliminate_zeros()
+    matrix = scipy.sparse.csr_array(
+        _core.sparse_matrix(segments, num_qubits, threads), shape=(size, size)
+    )
+    matrix.has_canonical_format = True
     return matrix

@@ -1,6 +1,7 @@
 """Between labels such as "XIZ" and bit masks. The leftmost letter is the highest bit."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,26 @@ def parse_labels(labels: Sequence[Any], num_qubits: int) -> tuple[Array, Array]:
     masks = np.array([parse_label(label, num_qubits) for label in labels], np.uint64)
     masks = masks.reshape(-1, 2)
     return masks[:, 0], masks[:, 1]
+
+
+def as_masks(name: str, masks: Any, num_qubits: int) -> Array:
+    """A caller's masks, as uint64."""
+    # NumPy would make floats of a list that spans int64 and uint64.
+    array = np.asarray(masks, None if isinstance(masks, np.ndarray) else object)
+    if array.ndim != 1:
+        raise ValueError(f"{name} has shape {array.shape}; it must have one integer mask per term")
+    is_objects = array.dtype.kind == "O" and all(isinstance(item, Integral) for item in array)
+    if len(array) and array.dtype.kind not in "iu" and not is_objects:
+        raise TypeError(f"{name} must hold integers, whose bits stand for the qubits")
+    for mask in (int(array.min()), int(array.max())) if len(array) else ():
+        if not 0 <= mask < 1 << num_qubits:
+            raise ValueError(f"{name} has {mask}; masks must be from 0 to 2**{num_qubits} - 1")
+    return array.astype(np.uint64, copy=False)
+
+
+def set_bits(mask: int) -> list[int]:
+    """The positions of the ones, lowest first."""
+    return [i for i in range(mask.bit_length()) if mask >> i & 1]
 
 
 def to_bits(masks: Array, count: int) -> Array:

@@ -5,21 +5,37 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paulitrain._checks import (
+    SYMMETRY_ROUND_OFF,
     Array,
     as_double,
     as_numbers,
+    check_choice,
     check_finite,
     check_int,
     check_nonnegative,
+    check_real,
     check_scalar,
+    check_type,
     is_scalar,
 )
 from paulitrain._memory import require_memory
 from paulitrain._runtime import cached, thread_count
-from paulitrain.pauli import algebra, entries, toolkits, truncation
-from paulitrain.pauli.labels import MAX_QUBITS, format_labels, parse_label, parse_labels
+from paulitrain.pauli import (
+    algebra,
+    comparison,
+    entries,
+    evolution,
+    grouping,
+    products,
+    states,
+    toolkits,
+    truncation,
+)
+from paulitrain.pauli.labels import MAX_QUBITS, as_masks, format_labels, parse_label, parse_labels
+from paulitrain.pauli.measurement import MeasurementPlan, plan_of
 from paulitrain.pauli.pending import PendingSum, is_short_list
 from paulitrain.pauli.segment import PACKING_BYTES, Segment
 
@@ -33,13 +49,19 @@ class PauliSum:
     Get one from `decompose` or a ``from_*`` method. It is stored compactly: `coeffs`, `x` and `z`
     are written out when first read, and `chunks` streams them. Terms come in a fixed order, with
     each commuting group together. ``len(s)`` counts them, ``s["XYZ"]`` is one coefficient (zero if
-    absent), and iterating gives (label, coefficient) pairs. Sums add, subtract and scale.
+    absent), and iterating gives (label, coefficient) pairs.
+
+    Sums add and subtract, with each other or a number, and scale. ``s @ t`` is the product of two,
+    and ``s @ state`` applies one to a vector, to the columns of a matrix or to an MPS. Sums with
+    the same terms are equal, and ``numpy.asarray(s)`` is the matrix.
 
     Examples
     --------
     >>> s = PauliSum.from_list([("XX", 0.5), ("ZI", -1.0)])
     >>> (2 * s + s)["XX"], len(s)
     (1.5, 2)
+    >>> dict(s @ s), s @ [1, 0, 0, 0]
+    ({'II': 1.25}, array([-1. ,  0. ,  0. ,  0.5]))
     """
 
     __array_ufunc__ = None
@@ -57,7 +79,7 @@ class PauliSum:
     def _segments(self) -> Sequence[Segment]:
         pending = self._pending
         if pending.waiting:
-            pending = self._pending = PendingSum(pending.total(thread_count(self._threads)))
+            pending = self._pending = PendingSum(pending.total(self._workers))
         return pending.merged
 
     @classmethod
@@ -93,6 +115,26 @@ class PauliSum:
         x, z = parse_labels([label for label, _ in pairs], num_qubits)
         return cls._from_terms(toolkits.Terms(x, z, [c for _, c in pairs], num_qubits))
 
+    @classmethod
+    def from_arrays(
+        cls, x: ArrayLike, z: ArrayLike, coeffs: ArrayLike, *, num_qubits: int
+    ) -> "PauliSum":
+        """Build from integer masks, as `x` and `z` give them. Repeated strings are summed.
+
+        Examples
+        --------
+        >>> dict(PauliSum.from_arrays([0b10, 0b01], [0b00, 0b11], [1.0, 2.0], num_qubits=2))
+        {'ZY': 2.0, 'XI': 1.0}
+        """
+        n = check_int("num_qubits", num_qubits, 1, MAX_QUBITS)
+        x, z, coeffs = as_masks("x", x, n), as_masks("z", z, n), as_numbers("coeffs", coeffs)
+        if not x.shape == z.shape == coeffs.shape:
+            raise ValueError(
+                f"x, z and coeffs have the shapes {x.shape}, {z.shape} and {coeffs.shape}; "
+                "each must have one item per term"
+            )
+        return cls._from_terms(toolkits.Terms(x, z, coeffs, n))
+
     @property
     def num_qubits(self) -> int:
         """The length of each label."""
@@ -102,8 +144,8 @@ class PauliSum:
     def dropped_weight(self) -> float:
         """The sum of ``abs(c)`` over terms cut by `truncate`, `atol` or `rtol`, in all.
 
-        It also counts the imaginary parts of an operator that is Hermitian to round-off. It bounds
-        the error in the spectral norm.
+        It also counts the imaginary parts of an operator that is Hermitian to round-off. It is
+        carried through all algebra, and bounds the error in the spectral norm.
         """
         return self._dropped
 
@@ -126,6 +168,16 @@ class PauliSum:
     def z(self) -> Array:
         """Read-only uint64 masks of the letters Z and Y."""
         return self._write("z", self._span())
+
+    @property
+    def real(self) -> "PauliSum":
+        """The sum with the real parts of the coefficients: ``(s + s.adjoint()) / 2``."""
+        return self._with(map(algebra.real_part, segments_of(self)), self._dropped)
+
+    @property
+    def imag(self) -> "PauliSum":
+        """The sum with their imaginary parts, so that ``s == s.real + 1j * s.imag``."""
+        return self._with(map(algebra.imaginary_part, segments_of(self)), self._dropped)
 
     def labels(self) -> list[str]:
         """Return the labels, in the order of `coeffs`."""
@@ -178,15 +230,123 @@ class PauliSum:
                 [segment for segment in segments if len(segment.values)],
                 max_terms,
                 max(0.0, budget - dropped),
-                thread_count(self._threads),
+                self._workers,
             )
             dropped += more
         return self._with(segments, self._dropped + dropped)
 
-    def commuting_groups(self) -> list["PauliSum"]:
-        """Split into sums whose terms share `x` and the parity of their Y count, and so commute."""
-        groups = itertools.groupby(blocks_of(self), lambda block: block.shapes[0, :2].tolist())
-        return [self._with(blocks) for _, blocks in groups]
+    def adjoint(self) -> "PauliSum":
+        """Return the conjugate transpose, which has the conjugate coefficients."""
+        return self._with(map(algebra.adjoint, segments_of(self)), self._dropped)
+
+    def kron(self, other: "PauliSum") -> "PauliSum":
+        """Return the Kronecker product, with this sum's letters on the left.
+
+        It stays compact if either sum is diagonal, as in a Kronecker sum.
+
+        Examples
+        --------
+        >>> dict(PauliSum.from_list({"X": 2.0}).kron(PauliSum.from_list({"IZ": 3.0})))
+        {'XIZ': 6.0}
+        """
+        check_type("other", other, PauliSum)
+        n = check_int(
+            "the product's number of qubits", self.num_qubits + other.num_qubits, 1, MAX_QUBITS
+        )
+        if len(self) * len(other) >= 2**63:
+            raise ValueError("the product has 2**63 terms or more, too many to number")
+        segments = products.kron(segments_of(self), segments_of(other), self._workers)
+        return from_segments(segments, n, self._threads, self._dropped_in_product(other))
+
+    def isclose(self, other: "PauliSum", *, atol: float = 0.0, rtol: float = 1e-10) -> bool:
+        """Return whether the two sums differ by little.
+
+        Coefficients that differ by at most `atol` count as equal. The other differences may add up
+        to `rtol` times the larger `one_norm`. They are added up because very many tiny terms can
+        make a large operator.
+
+        Examples
+        --------
+        >>> s = PauliSum.from_list({"X": 1.0})
+        >>> s.isclose(s + 1e-12), s.isclose(s + 1e-6), s.isclose(s + 1e-6, atol=1e-5)
+        (True, False, True)
+        """
+        check_type("other", other, PauliSum)
+        self._check_qubits("compare", other)
+        atol, rtol = check_nonnegative("atol", atol), check_nonnegative("rtol", rtol)
+        difference = comparison.difference(segments_of(self), segments_of(other), self._workers)
+        allowed = rtol * max(self.one_norm(), other.one_norm())
+        return comparison.norm_above(difference, atol) <= allowed
+
+    def expectation(self, state: Any) -> Any:
+        """Return ``conj(state) @ s @ state``, of a vector or an MPS, which is not normalised first.
+
+        It is a float if the coefficients are real. No matrix and no second state is formed.
+
+        Examples
+        --------
+        >>> PauliSum.from_list({"X": 2.0, "Z": 1.0}).expectation([1, 1])
+        4.0
+        """
+        value = states.expectation(state, segments_of(self), self._num_qubits, self._workers)
+        return value.real if is_real(self) else value
+
+    def commuting_groups(self, *, strategy: str = "xor") -> list["PauliSum"]:
+        """Split into sums of terms that commute with each other.
+
+        Parameters
+        ----------
+        strategy : {"xor", "fewest", "qubitwise"}
+            "xor" groups by `x` and the parity of the Y count, which costs nothing. "fewest" looks
+            for few groups by graph colouring, and never has more than "xor". "qubitwise" does so
+            with terms that commute on every single qubit, and takes up to 2**20 terms.
+
+        Examples
+        --------
+        >>> s = PauliSum.from_list({"ZZ": 1.0, "XI": 1.0, "IX": 1.0})
+        >>> len(s.commuting_groups()), len(s.commuting_groups(strategy="fewest"))
+        (3, 2)
+        """
+        check_choice("strategy", strategy, grouping.STRATEGIES)
+        if strategy == "xor":
+            return [self._with(blocks) for blocks in grouping.xor_groups(segments_of(self))]
+        groups = grouping.groups(segments_of(self), strategy, self._workers)
+        return [self._with(group.segments(self._num_qubits, self._workers)) for group in groups]
+
+    def measurement_plan(self, *, strategy: str = "xor") -> MeasurementPlan:
+        """Return a circuit for each of `commuting_groups`, and the estimator for their counts.
+
+        The sum must be Hermitian. With "qubitwise" the circuits have no CNOT.
+
+        Examples
+        --------
+        >>> from paulitrain import decompose, laplacian
+        >>> decompose(laplacian(40)).measurement_plan()
+        <MeasurementPlan, 40 qubits, 41 circuits>
+        """
+        check_choice("strategy", strategy, grouping.STRATEGIES)
+        segments = self._hermitian("measure its real and imag apart")
+        groups = grouping.groups(segments, strategy, self._workers)
+        return plan_of(groups, self._num_qubits, self._threads)
+
+    def evolution_circuit(self, time: float, *, steps: int = 1, order: int = 2) -> Any:
+        """Return a Qiskit circuit for ``exp(-1j * time * s)``, of CNOTs and one-qubit gates.
+
+        The sum must be Hermitian. Each of `commuting_groups` is exponentiated exactly, with its
+        global phase. A step has the matrix of ``trotter(s, 1j * time / steps, order=order)``.
+
+        Parameters
+        ----------
+        time : float
+        steps : int
+            The splitting error is ``O(time**(order + 1) / steps**order)``.
+        order : {1, 2}
+            2 takes half steps out and back.
+        """
+        time, steps = check_real("time", time), check_int("steps", steps, 1)
+        check_choice("order", order, (1, 2))
+        segments = self._hermitian("its evolution is not unitary")
+        return evolution.evolution_circuit(segments, self._num_qubits, time, steps, order)
 
     def to_matrix(self, sparse: bool = False) -> Any:
         """Return the operator as a NumPy array, or with `sparse` as a SciPy CSR array.
@@ -194,15 +354,21 @@ class PauliSum:
         It is float64 if every entry is real. Each commuting group costs one fast transform.
         """
         build = entries.sparse_matrix if sparse else entries.dense_matrix
-        return build(segments_of(self), self._num_qubits, thread_count(self._threads))
+        return build(segments_of(self), self._num_qubits, self._workers)
 
     def to_qiskit(self) -> Any:
         """Return a ``SparsePauliOp`` with the same labels and matrix."""
-        return toolkits.to_qiskit(self._terms(48 + 3 * self._num_qubits))
+        return toolkits.to_qiskit(self._terms(48 + 2 * self._num_qubits), self._workers)
 
-    def to_pennylane(self) -> Any:
-        """Return a ``LinearCombination`` on wires 0 to n - 1; wire 0 is the leftmost letter."""
-        return toolkits.to_pennylane(self._terms(1000 * self._num_qubits))
+    def to_pennylane(
+        self, *, wire_order: Sequence[Hashable] | None = None, sentence: bool = False
+    ) -> Any:
+        """Return a ``LinearCombination``, or with `sentence` a ``PauliSentence``, which is faster.
+
+        Letter i, from the left, is on wire i, or on ``wire_order[i]``.
+        """
+        terms = self._terms((200 if sentence else 1000) * self._num_qubits)
+        return toolkits.to_pennylane(terms, wire_order, sentence)
 
     def to_openfermion(self) -> Any:
         """Return a ``QubitOperator``; qubit 0 is the leftmost letter."""
@@ -264,16 +430,35 @@ class PauliSum:
         for chunk in self.chunks(1 << 14):
             yield from zip(chunk.labels(), chunk.coeffs.tolist(), strict=True)
 
-    def __add__(self, other: "PauliSum") -> "PauliSum":
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("a PauliSum does not hold its matrix, so a copy cannot be avoided")
+        return np.asarray(self.to_matrix(), dtype)
+
+    def __eq__(self, other: object) -> bool:
         if not isinstance(other, PauliSum):
             return NotImplemented
-        if other._num_qubits != self._num_qubits:
-            raise ValueError(
-                f"cannot add sums on {self._num_qubits} and {other._num_qubits} qubits"
-            )
+        return other._num_qubits == self._num_qubits and comparison.are_equal(
+            segments_of(self), segments_of(other), self._workers
+        )
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached
+    def _hash(self) -> int:
+        return comparison.hash_of(segments_of(self))
+
+    def __add__(self, other: "PauliSum | complex") -> "PauliSum":
+        if is_scalar(other):
+            number = check_scalar("the number added", other)
+            return self + self.from_list({"I" * self._num_qubits: number}) if number else self
+        if not isinstance(other, PauliSum):
+            return NotImplemented
+        self._check_qubits("add", other)
         added, dropped = segments_of(other), self._dropped + other._dropped
         if not is_short_list(added):
-            segments = algebra.add([*segments_of(self), *added], thread_count(self._threads))
+            segments = algebra.add([*segments_of(self), *added], self._workers)
             return self._with(segments, dropped)
         pending = self._pending
         if self._window is not None or pending.is_full:
@@ -282,12 +467,16 @@ class PauliSum:
         total._pending = PendingSum(pending.merged, (*pending.waiting, *added))
         return total
 
-    def __radd__(self, other: int) -> "PauliSum":
-        # The built-in sum starts from 0.
-        return self if isinstance(other, int) and other == 0 else NotImplemented
+    def __radd__(self, other: complex) -> "PauliSum":
+        return self.__add__(other)
 
-    def __sub__(self, other: "PauliSum") -> "PauliSum":
+    def __sub__(self, other: "PauliSum | complex") -> "PauliSum":
+        if is_scalar(other):
+            return self + -check_scalar("the number subtracted", other)
         return self + -other if isinstance(other, PauliSum) else NotImplemented
+
+    def __rsub__(self, other: complex) -> "PauliSum":
+        return -self + other if is_scalar(other) else NotImplemented
 
     def __neg__(self) -> "PauliSum":
         return self * -1
@@ -306,6 +495,20 @@ class PauliSum:
             self * (1 / check_scalar("divisor", divisor)) if is_scalar(divisor) else NotImplemented
         )
 
+    def __matmul__(self, other: Any) -> Any:
+        n = self._num_qubits
+        if isinstance(other, PauliSum):
+            self._check_qubits("multiply", other)
+            segments = products.product(segments_of(self), segments_of(other), n, self._workers)
+            return self._with(segments, self._dropped_in_product(other))
+        return states.apply(other, segments_of(self), n, self._workers)
+
+    def __rmatmul__(self, other: Any) -> Any:
+        transposed = self._with(map(algebra.transpose, segments_of(self)))
+        if states.is_array(other):
+            return (transposed @ as_numbers("state", other).T).T
+        return transposed.__matmul__(other)
+
     def __repr__(self) -> str:
         shown = [f"{c:.6g} {label}" for label, c in self._view(self._span()[:_SHOWN])]
         body = ", ".join(shown + ["..."] * (len(self) > _SHOWN)) or "0"
@@ -313,6 +516,33 @@ class PauliSum:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_segments, (segments_of(self), self._num_qubits, None, self._dropped)
+
+    @property
+    def _workers(self) -> int:
+        return thread_count(self._threads)
+
+    def _check_qubits(self, verb: str, other: "PauliSum") -> None:
+        if other._num_qubits != self._num_qubits:
+            raise ValueError(
+                f"cannot {verb} sums on {self._num_qubits} and {other._num_qubits} qubits"
+            )
+
+    def _dropped_in_product(self, other: "PauliSum") -> float:
+        """The one-norm of a product is at most the product of the one-norms."""
+        own = self._dropped * (other.one_norm() + other._dropped) if self._dropped else 0.0
+        return own + (other._dropped * self.one_norm() if other._dropped else 0.0)
+
+    def _hermitian(self, consequence: str) -> Sequence[Segment]:
+        """The real segments of a sum that is Hermitian to round-off."""
+        if is_real(self):
+            return segments_of(self)
+        real, imaginary = algebra.largest_parts(segments_of(self))
+        if imaginary > SYMMETRY_ROUND_OFF * real:
+            raise ValueError(
+                f"the sum is not Hermitian, since a coefficient has an imaginary part of "
+                f"{imaginary:.3g}; {consequence}"
+            )
+        return segments_of(self.real)
 
     def _with(self, segments: Iterable[Segment], dropped: float = 0.0) -> "PauliSum":
         return from_segments(segments, self._num_qubits, self._threads, dropped)
@@ -339,7 +569,7 @@ class PauliSum:
             low, high = max(start, span.start), min(stop, span.stop)
             if low < high:
                 part = out[low - span.start : high - span.start]
-                segment.write(field, low - start, part, thread_count(self._threads))
+                segment.write(field, low - start, part, self._workers)
             start = stop
         out.flags.writeable = False
         return out

@@ -1,6 +1,6 @@
 """The packed form of Pauli terms. cpp/pauli/layout.h defines it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -93,7 +93,8 @@ class Segment(NamedTuple):
 
     @classmethod
     def from_terms(cls, x: Array, z: Array, coeffs: Array, num_qubits: int) -> "Segment":
-        return cls.from_values(*_unshared(x, z, num_qubits), coeffs, num_qubits)
+        """Pack terms in any order. Repeats are summed, from left to right."""
+        return cls(*_core.pack_terms(x, z, np.ascontiguousarray(coeffs), num_qubits), num_qubits)
 
     @property
     def num_terms(self) -> int:
@@ -102,6 +103,11 @@ class Segment(NamedTuple):
     @property
     def shapes(self) -> Array:
         return self.blocks[:-1, :FIRST_WORD]
+
+    def fixed_bits(self, block: int = 0) -> int:
+        """The bits of the column j, other than the pivot, that all of a block's entries share."""
+        x, _, varying, _ = self.shapes[block].tolist()
+        return int((1 << self.num_qubits) - 1 - varying - _core.top_bit(x))
 
     def value_bounds(self) -> Array:
         """Block b has values[bounds[b] : bounds[b + 1]]."""
@@ -124,14 +130,16 @@ class Segment(NamedTuple):
 
     def write(self, field: str, start: int, out: Array, threads: int) -> None:
         """Fill `out` with the "c", "x" or "z" of the terms from `start` on."""
-        _core.write_terms(*self, start, field, out, threads)
+        _core.write_terms(self, start, field, out, threads)
 
-    def terms(self, threads: int, count: int | None = None) -> tuple[Array, Array, Array]:
-        """Return x, z and the coefficients of the first `count` terms, or of all."""
+    def terms(
+        self, threads: int, count: int | None = None, start: int = 0
+    ) -> tuple[Array, Array, Array]:
+        """Return x, z and the coefficients of `count` terms from `start` on, or of all."""
         x, z = np.empty((2, self.num_terms if count is None else count), np.uint64)
         coeffs = np.empty(len(x), self.values.dtype)
         for field, out in zip("xzc", (x, z, coeffs), strict=True):
-            self.write(field, 0, out, threads)
+            self.write(field, start, out, threads)
         return x, z, coeffs
 
     def loose_values(self, expand: bool, threads: int) -> tuple[Array, Array, Array]:
@@ -155,10 +163,10 @@ class Segment(NamedTuple):
     def only_blocks(self, keep: Array) -> "Segment":
         return self if keep.all() else self.select(self.per_value(keep))
 
-    def split(self) -> Iterator["Segment"]:
-        """Yield each block as a segment that shares the values."""
+    def split(self, chosen: Iterable[int] | None = None) -> Iterator["Segment"]:
+        """Yield each block, or each chosen one, as a segment that shares the values."""
         bounds = self.value_bounds()
-        for b in range(len(self.shapes)):
+        for b in range(len(self.shapes)) if chosen is None else chosen:
             blocks = self.blocks[b : b + 2].copy()
             words = self.words[blocks[0, FIRST_WORD] : blocks[1, FIRST_WORD]].copy()
             words[:, FIRST_VALUE] -= np.uint64(bounds[b])
@@ -181,7 +189,7 @@ class Segment(NamedTuple):
             if own_key != key or not mask >> bit & 1:
                 return None
             value = first_value - int(words[0, FIRST_VALUE]) + (mask % (1 << bit)).bit_count()
-            fixed = (1 << self.num_qubits) - 1 - varying - _core.top_bit(x)
+            fixed = self.fixed_bits(b)
             return int(first_term + (value << fixed.bit_count()) + _core.extract(z, fixed))
         return None
 

@@ -3,12 +3,15 @@
 Qiskit calls the rightmost letter of a label qubit 0; the others call the leftmost so.
 """
 
+import contextlib
+import gc
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from paulitrain import _core
 from paulitrain._checks import Array, check_int, check_type, import_optional
 from paulitrain._memory import require_memory
 from paulitrain.pauli.labels import (
@@ -17,7 +20,6 @@ from paulitrain.pauli.labels import (
     format_labels,
     from_bits,
     parse_labels,
-    to_bits,
 )
 
 
@@ -26,6 +28,18 @@ class Terms(NamedTuple):
     z: Array
     coeffs: Any
     num_qubits: int
+
+
+@contextlib.contextmanager
+def _collection_paused() -> Iterator[None]:
+    """Python's cycle collector would go over a growing list of new objects again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _words(terms: Terms) -> Iterator[tuple[list[tuple[int, str]], complex]]:
@@ -59,14 +73,15 @@ def _line(used: Iterable[int], num_qubits: int | None) -> range:
     return range(check_int("num_qubits", num_qubits, 1, MAX_QUBITS))
 
 
-def to_qiskit(terms: Terms) -> Any:
+def to_qiskit(terms: Terms, threads: int) -> Any:
     info = import_optional("qiskit.quantum_info", "qiskit")
     x, z, coeffs, num_qubits = terms
     if not len(coeffs):
         # Qiskit writes zero as 0 * I.
         x, z, coeffs = np.zeros(1, np.uint64), np.zeros(1, np.uint64), np.zeros(1)
-    bits = (to_bits(masks, num_qubits).view(bool) for masks in (z, x))
-    paulis = info.PauliList.from_symplectic(*bits)
+    # PauliList.from_symplectic would count each string's Ys again, which is most of its time.
+    base = import_optional("qiskit.quantum_info.operators.symplectic.base_pauli", "qiskit")
+    paulis = info.PauliList(base.BasePauli(*_core.symplectic(x, z, num_qubits, threads)))
     return info.SparsePauliOp(paulis, coeffs.astype(complex), ignore_pauli_phase=True, copy=False)
 
 
@@ -99,17 +114,29 @@ def from_qiskit(operator: Any) -> Terms:
     return Terms(from_bits(paulis.x), from_bits(paulis.z), coeffs * phases, num_qubits)
 
 
-def to_pennylane(terms: Terms) -> Any:
+def _wires(wire_order: Sequence[Hashable] | None, num_qubits: int) -> list[Hashable]:
+    wires: list[Hashable] = list(range(num_qubits) if wire_order is None else wire_order)
+    if not len(wires) == len(set(wires)) == num_qubits:
+        raise ValueError(f"wire_order is {wires}; it must name {num_qubits} different wires")
+    return wires
+
+
+def to_pennylane(terms: Terms, wire_order: Sequence[Hashable] | None, as_sentence: bool) -> Any:
     qml = import_optional("pennylane", "pennylane")
-    gates = {"I": qml.Identity, "X": qml.X, "Y": qml.Y, "Z": qml.Z}
-    words = list(_words(terms)) or [([], 0.0)]
-    # PennyLane orders wires as it first meets them, so the first term names them all.
-    first = dict.fromkeys(range(terms.num_qubits), "I") | dict(words[0][0])
-    words[0] = list(first.items()), words[0][1]
-    with qml.QueuingManager.stop_recording():
-        factors = ([gates[letter](i) for i, letter in word or [(0, "I")]] for word, _ in words)
-        products = [qml.prod(*ops) if len(ops) > 1 else ops[0] for ops in factors]
-    return qml.ops.LinearCombination([coeff for _, coeff in words], products)
+    wires = _wires(wire_order, terms.num_qubits)
+    labels, coeffs = format_labels(terms.x, terms.z, terms.num_qubits), terms.coeffs.tolist()
+    with _collection_paused():
+        words = [qml.pauli.PauliWord(dict(zip(wires, label, strict=True))) for label in labels]
+        if as_sentence:
+            return qml.pauli.PauliSentence(zip(words, coeffs, strict=True))
+        gates = {"I": qml.Identity, "X": qml.X, "Y": qml.Y, "Z": qml.Z}
+        with qml.QueuingManager.stop_recording():
+            # PennyLane orders wires as it first meets them, so the first term names them all.
+            letters = labels[0] if labels else "I" * len(wires)
+            factors = [gates[letter](wire) for wire, letter in zip(wires, letters, strict=True)]
+            first = qml.prod(*factors) if len(factors) > 1 else factors[0]
+            rest = [word.operation(wire_order=wires[:1]) for word in words[1:]]
+        return qml.ops.LinearCombination(coeffs or [0.0], [first, *rest])
 
 
 def from_pennylane(

@@ -1,0 +1,73 @@
+"""Whether two sums have the same terms, however each is packed."""
+
+import random
+from collections.abc import Sequence
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain.pauli import algebra
+from paulitrain.pauli.segment import Segment
+
+# Up to this many terms are written out to be hashed. Larger sums are rarely keys.
+_MOST_HASHED = 1 << 12
+# Blocks whose difference has no compact form disagree in half of their terms, which this many
+# samples miss once in 2**32 times.
+_SAMPLES = 32
+
+
+def _num_terms(segments: Sequence[Segment]) -> int:
+    return sum(segment.num_terms for segment in segments)
+
+
+def difference(a: Sequence[Segment], b: Sequence[Segment], threads: int) -> list[Segment]:
+    return algebra.add([*a, *(s._replace(values=-s.values) for s in b)], threads)
+
+
+def _same_packing(a: Sequence[Segment], b: Sequence[Segment]) -> bool:
+    return len(a) == len(b) and all(
+        all(map(np.array_equal, s, t)) for s, t in zip(a, b, strict=True)
+    )
+
+
+def _coefficient(segments: Sequence[Segment], x: int, z: int) -> complex:
+    for segment in segments:
+        if (position := segment.find(x, z)) is not None:
+            return complex(segment.terms(1, 1, position)[2][0])
+    return 0
+
+
+def _a_sample_differs(a: Sequence[Segment], b: Sequence[Segment]) -> bool:
+    choose = random.Random(0).randrange
+    samples = (s.terms(1, 1, choose(s.num_terms)) for s in a for _ in range(_SAMPLES))
+    return any(_coefficient(b, x.item(), z.item()) != c.item() for x, z, c in samples)
+
+
+def are_equal(a: Sequence[Segment], b: Sequence[Segment], threads: int) -> bool:
+    if _num_terms(a) != _num_terms(b):
+        return False
+    try:
+        return _same_packing(a, b) or not difference(a, b, threads)
+    except OverflowError:
+        return False
+    except MemoryError:
+        if _a_sample_differs(a, b):
+            return False
+        raise
+
+
+def norm_above(segments: Sequence[Segment], atol: float) -> float:
+    """The one-norm of the terms that are larger than `atol`."""
+
+    def above(values: Array) -> Array:
+        return np.where(np.abs(values) > atol, values, 0)
+
+    return sum(algebra.one_norm(s._replace(values=above(s.values))) for s in segments)
+
+
+def hash_of(segments: Sequence[Segment]) -> int:
+    count = _num_terms(segments)
+    if count > _MOST_HASHED:
+        return hash((count, max(float(np.abs(s.values.real).max()) for s in segments)))
+    columns = ([column.tolist() for column in segment.terms(1)] for segment in segments)
+    return hash(frozenset(term for own in columns for term in zip(*own, strict=True)))

@@ -1,0 +1,159 @@
+"""Estimating an expectation value from shots, with one circuit for each commuting group."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from paulitrain import _core
+from paulitrain._checks import Array, check_nonnegative, import_optional
+from paulitrain._runtime import cached, thread_count
+from paulitrain.pauli.clifford import diagonalise
+from paulitrain.pauli.grouping import Generators, Group
+from paulitrain.pauli.segment import Segment
+
+
+class Estimate(NamedTuple):
+    mean: float
+    standard_error: float
+
+
+class _Readout:
+    """The circuit of one group, and what each of its outcomes is worth."""
+
+    def __init__(self, group: Group, num_qubits: int) -> None:
+        self._blocks = [(block, Generators.of(block)) for block in group.whole]
+        x = np.concatenate([group.x, *(np.array(own.x, np.uint64) for _, own in self._blocks)])
+        z = np.concatenate([group.z, *(np.array(own.z, np.uint64) for _, own in self._blocks)])
+        self.rotations, self._z, self._signs = diagonalise(x, z)
+        self._listed = len(group.x)
+        own = slice(self._listed)
+        self._diagonal = Segment.from_terms(
+            np.zeros_like(group.x), self._z[own], self._signs[own] * group.coeffs, num_qubits
+        )
+
+    def values(self, outcomes: Array, threads: int) -> Array:
+        """The group's eigenvalue in each outcome."""
+
+        def reads_minus(k: int) -> Array:
+            odd: Array = (_core.count_ones(outcomes & self._z[k]) + (self._signs[k] < 0)) % 2 == 1
+            return odd
+
+        total = np.zeros(len(outcomes))
+        if self._listed:
+            total += _core.entries_at(self._diagonal, outcomes, 0, threads)
+        first = self._listed
+        for block, generators in self._blocks:
+            # The outcome names a column j, and an eigenvector of the block on j and j ^ x.
+            j = np.zeros_like(outcomes)
+            for k, bit in enumerate(generators.bits, first + 1):
+                j |= np.uint64(bit) * reads_minus(k)
+            # The first term is i**ys X^x Z^z, and the entry is real or imaginary as that phase is.
+            z, ys = generators.z[0], (generators.x[0] & generators.z[0]).bit_count()
+            flips = reads_minus(first) + _core.count_ones(j & np.uint64(z)) + ys // 2
+            total += (1 - 2 * (flips % 2)) * _core.entries_at(block, j, ys % 2, threads)
+            first += len(generators.x)
+        return total
+
+
+def _outcome(key: Any, num_qubits: int, name: str) -> int:
+    if isinstance(key, Integral) and 0 <= int(key) < 1 << num_qubits:
+        return int(key)
+    if isinstance(key, str) and len(key) == num_qubits and not key.strip("01"):
+        return int(key, 2)
+    raise ValueError(
+        f"{name} has the outcome {key!r}; each must be a string of {num_qubits} zeros and ones, "
+        "or the integer that it spells"
+    )
+
+
+def _shots(counts: Any, num_qubits: int, name: str) -> tuple[Array, Array]:
+    """The outcomes, and how often each came."""
+    if not isinstance(counts, Mapping):
+        raise TypeError(
+            f"{name} must be a dict from outcomes to their numbers of shots, not "
+            f"{type(counts).__name__}; of a sampler's result, pass data.meas.get_counts()"
+        )
+    outcomes = np.array([_outcome(key, num_qubits, name) for key in counts], np.uint64)
+    shots = np.array([check_nonnegative(f"{name}[{key!r}]", n) for key, n in counts.items()])
+    if not shots.any():
+        raise ValueError(f"{name} has no shots")
+    return outcomes, shots
+
+
+class MeasurementPlan:
+    """Circuits that measure a Hermitian sum, and the estimate from their counts.
+
+    Get one from `PauliSum.measurement_plan`.
+    """
+
+    _readouts: list[_Readout]
+    _num_qubits: int
+    _threads: int | None
+
+    def __init__(self) -> None:
+        raise TypeError("make a MeasurementPlan with PauliSum.measurement_plan()")
+
+    @cached
+    def circuits(self) -> list[Any]:
+        """A Qiskit circuit for each commuting group, to be put after the state's own.
+
+        Each changes the basis, and measures all qubits into the register ``meas``.
+        """
+        qiskit = import_optional("qiskit", "qiskit")
+        circuits = []
+        for readout in self._readouts:
+            qubits = qiskit.QuantumRegister(self._num_qubits, "q")
+            circuit = qiskit.QuantumCircuit(qubits, qiskit.ClassicalRegister(len(qubits), "meas"))
+            for rotation in readout.rotations:
+                rotation.append_to(circuit)
+            circuit.measure(circuit.qubits, circuit.clbits)
+            circuits.append(circuit)
+        return circuits
+
+    def estimate(self, counts: Iterable[Mapping[Any, int]]) -> Estimate:
+        """Return the mean and its standard error.
+
+        The error comes from the spread of the shots, so it knows nothing of outcomes that never
+        came. It is infinite if a circuit has only one shot.
+
+        Parameters
+        ----------
+        counts : sequence of dicts
+            One for each of `circuits`, from outcomes to their numbers of shots, which may differ
+            between circuits. An outcome is a string of bits in Qiskit's order, or an integer.
+
+        Examples
+        --------
+        >>> from paulitrain import PauliSum
+        >>> plan = PauliSum.from_list({"ZI": 2.0}).measurement_plan()
+        >>> plan.estimate([{"00": 3, "10": 1}])
+        Estimate(mean=1.0, standard_error=1.0)
+        """
+        # Qiskit gives the counts of a single circuit without a list around them.
+        all_counts = [counts] if isinstance(counts, Mapping) else list(counts)
+        if len(all_counts) != len(self._readouts):
+            raise ValueError(
+                f"counts has {len(all_counts)} items; it needs a dict for each of the "
+                f"{len(self._readouts)} circuits"
+            )
+        means, errors = [], []
+        for i, (readout, own) in enumerate(zip(self._readouts, all_counts, strict=True)):
+            outcomes, shots = _shots(own, self._num_qubits, f"counts[{i}]")
+            values, total = readout.values(outcomes, thread_count(self._threads)), shots.sum()
+            means.append(float(values @ (shots / total)))
+            spread = math.hypot(*((values - means[-1]) * np.sqrt(shots / total)))
+            errors.append(spread / math.sqrt(total - 1) if total > 1 else math.inf)
+        return Estimate(math.fsum(means), math.hypot(*errors))
+
+    def __repr__(self) -> str:
+        return f"<MeasurementPlan, {self._num_qubits} qubits, {len(self._readouts)} circuits>"
+
+
+def plan_of(groups: Sequence[Group], num_qubits: int, threads: int | None) -> MeasurementPlan:
+    plan = MeasurementPlan.__new__(MeasurementPlan)
+    plan._readouts = [_Readout(group, num_qubits) for group in groups]
+    plan._num_qubits, plan._threads = num_qubits, threads
+    return plan

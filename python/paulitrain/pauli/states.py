@@ -1,0 +1,72 @@
+"""A packed sum acting on arrays. `train/pauli_states.py` adds the same for an MPS."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from paulitrain import _core
+from paulitrain._checks import Array, as_numbers, check_finite
+from paulitrain._memory import require_memory
+from paulitrain.pauli.segment import Segment
+
+_ADVICE = "hold the state as an MPS"
+
+
+def _checked(state: Any, num_qubits: int, most_axes: int) -> Array:
+    array = as_numbers("state", state)
+    if not 1 <= array.ndim <= most_axes or len(array) != 1 << num_qubits:
+        kind = "a vector" if most_axes == 1 else "a vector, or a matrix of columns,"
+        raise ValueError(
+            f"state has shape {array.shape}; it must be {kind} of length 2**{num_qubits}"
+        )
+    return array
+
+
+def _contiguous(vector: Array, dtype: np.dtype[Any]) -> Array:
+    if vector.dtype != dtype or not vector.flags.c_contiguous:
+        require_memory(dtype.itemsize * len(vector), f"a {dtype} copy of the state", _ADVICE)
+    return np.require(vector, dtype, ["C", "A"])
+
+
+def _not_finite(state: Array) -> OverflowError:
+    check_finite("state", state)
+    return OverflowError("the result is past the range of float64; scale the state down first")
+
+
+def _dtype(segments: Sequence[Segment], state: Array, num_qubits: int) -> np.dtype[Any]:
+    is_complex = state.dtype.kind == "c" or _core.has_complex_entries(segments, num_qubits)
+    return np.dtype(np.complex128 if is_complex else np.float64)
+
+
+def is_array(value: Any) -> bool:
+    return isinstance(value, list | tuple) or hasattr(value, "__array__")
+
+
+@functools.singledispatch
+def apply(state: Any, segments: Sequence[Segment], num_qubits: int, threads: int) -> Any:
+    """The sum times a vector, or times each column of a matrix."""
+    if not is_array(state):
+        return NotImplemented
+    array = _checked(state, num_qubits, 2)
+    dtype = _dtype(segments, array, num_qubits)
+    require_memory(dtype.itemsize * array.size, "the result", _ADVICE)
+    out = np.empty(array.shape[::-1], dtype)
+    for column, row in zip(np.atleast_2d(array.T), np.atleast_2d(out), strict=True):
+        if not _core.apply_sum(segments, _contiguous(column, dtype), row, threads):
+            raise _not_finite(array)
+    return out.T
+
+
+@functools.singledispatch
+def expectation(state: Any, segments: Sequence[Segment], num_qubits: int, threads: int) -> complex:
+    """``conj(state) @ sum @ state``."""
+    vector = _checked(state, num_qubits, 1)
+    # In a real vector, a Hermitian sum's imaginary entries cancel against their transposes.
+    is_real = vector.dtype.kind != "c" and all(s.values.dtype.kind != "c" for s in segments)
+    dtype = np.dtype(np.float64) if is_real else _dtype(segments, vector, num_qubits)
+    value = _core.vector_expectation(segments, _contiguous(vector, dtype), threads)
+    if not np.isfinite(value):
+        raise _not_finite(vector)
+    return value
