@@ -106,6 +106,30 @@ std::pair<double, double> walsh(Array<double> plane, int threads) {
   return {sizes.sum, sizes.largest};
 }
 
+// Returns the transform of the sum of factor * array, then the fields of Transformed.
+py::tuple walsh_of(const std::vector<std::pair<py::array_t<double>, double>>& terms, int threads) {
+  require(!terms.empty(), "need an array");
+  const py::ssize_t size = terms[0].first.size();
+  const int bits = exact_log2(size);
+  std::vector<Scaled> inputs;
+  for (const auto& [array, factor] : terms) {
+    constexpr py::ssize_t kItem = sizeof(double);
+    require(array.ndim() == 1 && array.size() == size && array.strides(0) % kItem == 0,
+            "need aligned vectors of one length");
+    inputs.push_back({array.data(), array.strides(0) / kItem, factor});
+  }
+  Buffer<double> plane(size);
+  const auto [sizes, least] =
+      without_gil([&] { return walsh_transform(inputs, plane.data(), bits, threads); });
+  return py::make_tuple(adopt<double>(std::move(plane), {size}), sizes.sum, sizes.largest, least);
+}
+
+bool is_finite(const py::array& array, int threads) {
+  const std::size_t size = array.size() * (holds_complex(array) ? 2 : 1);
+  const auto* data = static_cast<const double*>(array.data());
+  return without_gil([&] { return all_finite(data, size, threads); });
+}
+
 double lowered_floor(const std::vector<Array<double>>& planes, double floor, double allowed,
                      int threads) {
   std::vector<const double*> views;
@@ -119,16 +143,25 @@ double lowered_floor(const std::vector<Array<double>>& planes, double floor, dou
 
 using Plane = std::optional<Array<double>>;
 
+// The planes are used up.
 py::tuple pack_block(int num_qubits, u64 x, bool odd, u64 varying, u64 anchor, u64 first_key,
-                     const Plane& real, const Plane& imag, double floor, int threads) {
+                     Plane real, Plane imag, double floor, bool keeps_all, int threads) {
   const py::ssize_t size = std::max(real ? real->size() : 0, imag ? imag->size() : 0);
   require((!real || real->size() == size) && (!imag || imag->size() == size), "planes differ");
   const TransformedBlock source{{x, u64{odd}, varying, anchor, 0, 0},
                                 {real ? real->data() : nullptr, imag ? imag->data() : nullptr},
                                 first_key,
                                 static_cast<std::size_t>(size),
-                                floor};
-  return to_python(without_gil([&] { return pack({source}, num_qubits, threads); }));
+                                floor,
+                                keeps_all};
+  Plane& reused = odd ? imag : real;
+  double* spare = reused ? reused->mutable_data() : nullptr;
+  Segment segment = without_gil([&] { return pack({source}, num_qubits, threads, spare); });
+  if (segment.values.size() != 0 || segment.words.size() == 0) return to_python(std::move(segment));
+  const Word& last = segment.words[segment.words.size() - 1];
+  const py::slice kept(0, static_cast<py::ssize_t>(last.first_value) + count_ones(last.mask), 1);
+  const py::tuple arrays = to_python(std::move(segment));
+  return py::make_tuple(arrays[0], arrays[1], reused.value()[kept]);
 }
 
 Complex trace(u64 x, u64 z, const Array<u64>& rows, const Array<Complex>& entries) {
@@ -143,6 +176,8 @@ void bind_decomposition(py::module_& module) {
   bind_sparse<std::int32_t>(module);
   bind_sparse<std::int64_t>(module);
   module.def("walsh", walsh, py::arg("plane").noconvert(), py::arg("threads"));
+  module.def("walsh_of", walsh_of);
+  module.def("all_finite", is_finite);
   module.def("round_off_floor", round_off_floor);
   module.def("allowed_change", allowed_change);
   module.def("harmless_floor", lowered_floor);

@@ -225,8 +225,7 @@ bool apply(std::span<const SegmentView> segments, VectorView vector, double* out
         } else {
           std::transform(share.begin(), share.end(), own, own, std::plus<>());
         }
-        const Sizes sizes = kernels().sizes(own, share.size());
-        if (std::isnan(sizes.sum) || std::isinf(sizes.largest)) is_finite = false;
+        if (!all_finite(own, share.size(), 1)) is_finite = false;
       });
   return is_finite;
 }

@@ -181,7 +181,8 @@ class DenseDecomposer {
         continue;
       }
       if (transposed_ && i % 2 != 0) kernels_.scale_into(plane, length, -1.0, plane);
-      kernels_.walsh(plane, 0, inputs.bits);
+      Upcoming upcoming{out + count * length, out + (count + 1) * length};
+      kernels_.walsh_and_prefetch(plane, 0, inputs.bits, upcoming);
       transformed[count++] = plane;
     }
 

@@ -26,6 +26,18 @@ struct TermArrays {
   u64* z;
 };
 
+// Memory that is needed next. A transform in the cache leaves the memory bus idle, so it can fetch
+// as much as its own length for nothing.
+struct Upcoming {
+  const double* next;
+  const double* end;
+};
+
+struct Rows {
+  double* data;
+  std::size_t stride;
+};
+
 constexpr int kCouplingLanes = 8;
 
 // Real entries (row, row ^ x) in the rows that equal `anchor` on the fixed bits. Each is an item of
@@ -89,6 +101,12 @@ struct Kernels {
   // The complex coefficients of one x, from the transform of its whole XOR diagonal. The planes
   // must be finite up to a length of 8. Returns whether the coefficients are finite.
   bool (*write_row)(Planes planes, u64 x, std::size_t size, bool transposed, double* out);
+
+  // `walsh`, which meanwhile brings what is upcoming into the L2 cache.
+  void (*walsh_and_prefetch)(double* data, int first_bit, int bits, Upcoming& upcoming);
+
+  // Transforms each column of 2, 4 or 8 rows. Returns the smallest size in the result.
+  double (*walsh_rows)(Rows from, Rows to, int bits, std::size_t width);
 };
 
 // The table for simd_level().

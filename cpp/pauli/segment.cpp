@@ -1,6 +1,7 @@
 #include "pauli/segment.h"
 
 #include <algorithm>
+#include <cstring>
 #include <stdexcept>
 
 #include "runtime/parallel.h"
@@ -33,7 +34,7 @@ void SegmentIndex::add(Block block, u64 first_key, const u64* masks, std::size_t
 Segment SegmentIndex::finish(Buffer<double> values, bool is_complex) {
   blocks_.push_back({0, 0, 0, 0, num_words_, num_terms_});
   words_.shrink(num_words_);
-  values.shrink(num_values_ * (is_complex ? 2 : 1));
+  values.shrink(std::min(values.size(), num_values_ * (is_complex ? 2 : 1)));
   return {Buffer<Block>(blocks_), std::move(words_), std::move(values), is_complex};
 }
 
@@ -75,9 +76,28 @@ std::vector<Piece> cut(const std::vector<TransformedBlock>& sources) {
   return pieces;
 }
 
+// Each piece closes its own gaps, and then the gaps between the pieces are closed.
+void pack_in_place(const std::vector<Piece>& pieces, const u64* masks, double* plane, int threads) {
+  parallel_for(pieces.size(), threads, [&](std::size_t task, int /*worker*/) {
+    const Piece& piece = pieces[task];
+    const TransformedBlock& source = piece.source;
+    // In a banded matrix, no value changes its sign.
+    if (piece.num_values == source.size && (source.block.x & source.block.varying) == 0) return;
+    kernels().emit(source.planes, source.block, source.first_key, masks + piece.first_mask,
+                   piece.num_masks, source.floor, false, plane + 64 * piece.first_mask);
+  });
+  for (const Piece& piece : pieces) {
+    if (piece.first_value == 64 * piece.first_mask) continue;
+    check_interrupt();
+    std::memmove(plane + piece.first_value, plane + 64 * piece.first_mask,
+                 piece.num_values * sizeof(double));
+  }
+}
+
 }  // namespace
 
-Segment pack(const std::vector<TransformedBlock>& sources, int num_qubits, int threads) {
+Segment pack(const std::vector<TransformedBlock>& sources, int num_qubits, int threads,
+             double* spare) {
   std::vector<Piece> pieces = cut(sources);
   const Buffer<u64> masks(pieces.empty() ? 0 : pieces.back().first_mask + pieces.back().num_masks);
   threads = threads_for(64 * masks.size(), threads);
@@ -85,8 +105,13 @@ Segment pack(const std::vector<TransformedBlock>& sources, int num_qubits, int t
     Piece& piece = pieces[task];
     const TransformedBlock& source = piece.source;
     u64* own = masks.data() + piece.first_mask;
-    piece.parts =
-        kernels().mark(source.planes, source.block.odd != 0, source.size, source.floor, own);
+    const bool odd = source.block.odd != 0;
+    if (source.keeps_all) {
+      std::fill_n(own, piece.num_masks, low_mask(static_cast<int>(std::min<u64>(source.size, 64))));
+      piece.parts = (source.planes.real != nullptr) != odd ? kHasReal : kHasImag;
+    } else {
+      piece.parts = kernels().mark(source.planes, odd, source.size, source.floor, own);
+    }
     piece.num_values = count_marked(own, piece.num_masks);
   });
 
@@ -104,6 +129,10 @@ Segment pack(const std::vector<TransformedBlock>& sources, int num_qubits, int t
     next += (source.size + 63) / 64;
   }
 
+  if (spare != nullptr && !is_complex && num_values >= sources[0].size - sources[0].size / 8) {
+    pack_in_place(pieces, masks.data(), spare, threads);
+    return index.finish(Buffer<double>(0), false);
+  }
   const std::size_t width = is_complex ? 2 : 1;
   Buffer<double> values(num_values * width);
   parallel_for(pieces.size(), threads, [&](std::size_t task, int /*worker*/) {

@@ -53,12 +53,16 @@ struct TransformedBlock {
   u64 first_key;
   std::size_t size;
   double floor;
+  bool keeps_all = false;  // known to hold one plane, all of which is above the floor
 };
 
 std::size_t count_marked(const u64* masks, std::size_t num_masks);
 
 // Keeps what is above each floor. The values are real unless an imaginary part is kept.
-Segment pack(const std::vector<TransformedBlock>& sources, int num_qubits, int threads);
+// `spare` may be the plane that holds the real coefficients of a single source. If they are nearly
+// all kept, the values then stay at its start, and the segment's own are empty.
+Segment pack(const std::vector<TransformedBlock>& sources, int num_qubits, int threads,
+             double* spare = nullptr);
 
 // Writes terms start ... stop - 1 to the start of `out`.
 void write_terms(const SegmentView& segment, u64 start, u64 stop, TermArrays out, int threads);

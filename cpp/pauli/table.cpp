@@ -2,11 +2,11 @@
 
 #include <algorithm>
 #include <atomic>
-#include <cmath>
 #include <vector>
 
 #include "pauli/entries.h"
 #include "pauli/kernels.h"
+#include "pauli/walsh.h"
 #include "runtime/buffer.h"
 #include "runtime/parallel.h"
 
@@ -15,15 +15,6 @@ namespace {
 
 constexpr std::size_t kPadding = 8;  // keeps scratch rows out of each other's cache sets
 constexpr std::size_t kTaskEntries = std::size_t{1} << 14;
-
-bool all_finite(const double* data, std::size_t size, int threads) {
-  std::atomic<bool> is_finite{true};
-  parallel_ranges(size, 16 * kTaskEntries, threads, [&](std::size_t first, std::size_t stop) {
-    const Sizes sizes = kernels().sizes(data + first, stop - first);
-    if (std::isnan(sizes.sum) || std::isinf(sizes.largest)) is_finite = false;
-  });
-  return is_finite;
-}
 
 // Turns the XOR diagonals into rows of the table, `tile` of them at a time. fetch(matrix, scratch)
 // brings them into the scratch.
@@ -52,9 +43,12 @@ bool transform_diagonals(const Batch& batch, std::size_t tile, bool transposed, 
       fetch(first_row >> bits, diagonals);
       for (std::size_t i = 0; i < tile; ++i) {
         const Planes row{own.data() + i * stride, imag != nullptr ? imag + i * stride : nullptr};
-        table.walsh(own.data() + i * stride, 0, bits);
-        if (imag != nullptr) table.walsh(imag + i * stride, 0, bits);
         double* to = out + 2 * (first_row + i) * size;
+        for (std::size_t part = 0; part < parts; ++part) {
+          double* plane = own.data() + (part * tile + i) * stride;
+          Upcoming upcoming{to + part * size, to + (part + 1) * size};
+          table.walsh_and_prefetch(plane, 0, bits, upcoming);
+        }
         if (!table.write_row(row, diagonals.first_x + i, size, transposed, to)) is_finite = false;
       }
     }

@@ -61,6 +61,10 @@ def decompose_sparse(
 
 # Returns the absolute sum of the input, and its largest size.
 def walsh(plane: _Array, threads: int) -> tuple[float, float]: ...
+def walsh_of(
+    terms: Sequence[tuple[_Array, float]], threads: int, /
+) -> tuple[_Array, float, float, float]: ...
+def all_finite(array: _Array, threads: int, /) -> bool: ...
 def allowed_change(largest_input: float, /) -> float: ...
 def harmless_floor(
     planes: Sequence[_Array], floor: float, allowed: float, threads: int, /
@@ -76,6 +80,7 @@ def pack_block(
     real: _Array | None,
     imag: _Array | None,
     floor: float,
+    keeps_all: bool,
     threads: int,
     /,
 ) -> _Segment: ...

@@ -2,6 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -143,3 +144,22 @@ def test_what_cannot_fit_is_refused_with_its_size():
     for call in (huge.labels, huge.to_matrix, lambda: huge.to_matrix(sparse=True)):
         with pytest.raises(MemoryError, match="chunks"):
             call()
+
+
+@pytest.mark.parametrize("kind", ["symmetric", "general", "Hermitian", "mixed", "gaps"])
+def test_long_arrays_give_what_callables_give(kind):
+    """Arrays are gathered by the kernel, and are packed where they are transformed."""
+    rng, size = np.random.default_rng(0), 2**19
+    bands = [normal(rng, 2 * size)[::-2], normal(rng, size - 1, kind in ("Hermitian", "mixed"))]
+    if kind in ("general", "mixed"):
+        bands.append(normal(rng, size - 1))
+    if kind == "gaps":
+        # The coefficients whose z ends in 0000 vanish.
+        bands[0] = (bands[0].reshape(-1, 16) - bands[0].reshape(-1, 16).mean(1)[:, None]).ravel()
+    from_arrays = pt.decompose(pt.Tridiagonal(*bands))
+    assert from_arrays == pt.decompose(pt.Tridiagonal(*(b.take for b in bands), num_qubits=19))
+    assert len(from_arrays.commuting_groups()[0]) == (size * 15 // 16 if kind == "gaps" else size)
+    diag, upper, lower = (*bands, bands[1].conj())[:3]
+    matrix = sp.diags([lower, diag, upper], [-1, 0, 1], dtype=complex)
+    vector = normal(rng, size)
+    assert_close(from_arrays @ vector, matrix @ vector, 1e-12)

@@ -4,6 +4,7 @@
 #include "pauli/kernels.h"
 #include "pauli/kernels/simd.h"
 #include "pauli/kernels/sizes.h"
+#include "runtime/prefetch.h"
 
 namespace paulitrain::PAULITRAIN_LEVEL {
 
@@ -20,12 +21,6 @@ inline void skew_square(Vec* rows) {
     }
     skew_square<Bit + 1>(rows);
   }
-}
-
-inline void prefetch([[maybe_unused]] const void* address) {
-#ifdef __GNUC__
-  __builtin_prefetch(address, 0, 2);
-#endif
 }
 
 template <bool Complex>

@@ -31,6 +31,7 @@ inline void store(double* to, Vec v) { _mm512_storeu_pd(to, v); }
 inline Vec broadcast(double value) { return _mm512_set1_pd(value); }
 inline Vec magnitude(Vec v) { return _mm512_abs_pd(v); }
 inline Vec larger(Vec a, Vec b) { return _mm512_mask_max_pd(a, 0xFF, a, b); }
+inline Vec smaller(Vec a, Vec b) { return _mm512_mask_min_pd(a, 0xFF, a, b); }
 template <int Bit>
 inline Vec blend(Vec a, Vec b) {
   constexpr __mmask8 kMasks[] = {0xAA, 0xCC, 0xF0};
@@ -70,6 +71,7 @@ inline void store(double* to, Vec v) { _mm256_storeu_pd(to, v); }
 inline Vec broadcast(double value) { return _mm256_set1_pd(value); }
 inline Vec magnitude(Vec v) { return _mm256_andnot_pd(broadcast(-0.0), v); }
 inline Vec larger(Vec a, Vec b) { return _mm256_max_pd(a, b); }
+inline Vec smaller(Vec a, Vec b) { return _mm256_min_pd(a, b); }
 template <int Bit>
 inline Vec blend(Vec a, Vec b) {
   return _mm256_blend_pd(a, b, Bit == 0 ? 0xA : 0xC);
@@ -129,6 +131,9 @@ inline Vec broadcast(double value) { return {value, value}; }
 inline Vec magnitude(Vec v) { return {std::fabs(v.low), std::fabs(v.high)}; }
 inline Vec larger(Vec a, Vec b) {
   return {a.low > b.low ? a.low : b.low, a.high > b.high ? a.high : b.high};
+}
+inline Vec smaller(Vec a, Vec b) {
+  return {a.low < b.low ? a.low : b.low, a.high < b.high ? a.high : b.high};
 }
 template <int Bit>
 inline Vec blend(Vec a, Vec b) {

@@ -74,6 +74,10 @@ class BlockWriter {
     const u64 copies = u64{1} << copy_bits_;
     const u64 run = u64{1} << run_bits_;
     const u64 stop = at + count;
+    if (copy_bits_ == 0 && out_.coeffs == nullptr) {
+      write_z(word, rest, at, stop);
+      return;
+    }
     for (u64 copy = first & (copies - 1); at < stop; ++value, rest &= rest - 1, copy = 0) {
       if (rest == 0) rest = (++word)->mask;
       const u64 index = (word->key << 6) | lowest_position(rest);
@@ -95,6 +99,19 @@ class BlockWriter {
         at += length;
         copy += length;
       }
+    }
+  }
+
+  // With no fixed bits, z is the index with the pivot put in. `rest` is what is left of the word.
+  void write_z(const Word* word, u64 rest, u64 at, u64 stop) const {
+    const u64 x = block_.x;
+    const u64 odd = block_.odd;
+    const u64 pivot = pivot_;
+    for (u64* z = out_.z + at; at < stop; ++at, rest &= rest - 1) {
+      if (rest == 0) rest = (++word)->mask;
+      const u64 index = (word->key << 6) | lowest_position(rest);
+      const u64 spread = index + (index & ~(pivot - 1));
+      *z++ = spread | (pivot * ((count_ones(spread & x) ^ odd) & 1));
     }
   }
 

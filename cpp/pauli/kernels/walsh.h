@@ -4,7 +4,9 @@
 
 #include <cstddef>
 
+#include "pauli/kernels.h"
 #include "pauli/kernels/simd.h"
+#include "runtime/prefetch.h"
 
 namespace paulitrain::PAULITRAIN_LEVEL {
 
@@ -18,29 +20,42 @@ inline Vec butterflies_in_lanes(Vec v) {
   }
 }
 
-// One trip through the data that does `Bits` levels in registers.
+template <int Bits>
+inline void butterflies_across(Vec* v) {
+  for (int level = 0; level < Bits; ++level) {
+    for (int i = 0; i < 1 << Bits; ++i) {
+      if (((i >> level) & 1) != 0) continue;
+      const Vec a = v[i];
+      const Vec b = v[i | (1 << level)];
+      v[i] = a + b;
+      v[i | (1 << level)] = a - b;
+    }
+  }
+}
+
+// One trip through the data that does `Bits` levels in registers. A long transform makes three
+// trips or more, so each prefetches up to 3 / 8 of its own length.
 template <int Bits, bool InLanes>
-inline void radix_pass(double* data, std::size_t size, std::size_t stride) {
+inline void radix_pass(double* data, std::size_t size, std::size_t stride, Upcoming& upcoming) {
   constexpr int kRadix = 1 << Bits;
+  constexpr std::size_t kLine = 8;
+  constexpr std::size_t kLines = (3 * kRadix * kLanes + 4 * kLine) / (8 * kLine);
+  Upcoming ahead = upcoming;
   for (double* group = data; group != data + size; group += stride * kRadix) {
     for (double* column = group; column != group + stride; column += kLanes) {
+      if (ahead.next < ahead.end) {
+        for (std::size_t i = 0; i < kLines; ++i, ahead.next += kLine) prefetch(ahead.next);
+      }
       Vec v[kRadix];
       for (int i = 0; i < kRadix; ++i) {
         v[i] = load(column + i * stride);
         if constexpr (InLanes) v[i] = butterflies_in_lanes(v[i]);
       }
-      for (int level = 0; level < Bits; ++level) {
-        for (int i = 0; i < kRadix; ++i) {
-          if (((i >> level) & 1) != 0) continue;
-          const Vec a = v[i];
-          const Vec b = v[i | (1 << level)];
-          v[i] = a + b;
-          v[i | (1 << level)] = a - b;
-        }
-      }
+      butterflies_across<Bits>(v);
       for (int i = 0; i < kRadix; ++i) store(column + i * stride, v[i]);
     }
   }
+  upcoming = ahead;
 }
 
 inline void walsh_scalar(double* data, int bits) {
@@ -56,7 +71,7 @@ inline void walsh_scalar(double* data, int bits) {
   }
 }
 
-inline void walsh(double* data, int first_bit, int bits) {
+inline void walsh_and_prefetch(double* data, int first_bit, int bits, Upcoming& upcoming) {
   constexpr int kL1Bits = 12;
   const std::size_t size = std::size_t{1} << bits;
   if (bits < kLaneBits) {
@@ -66,17 +81,50 @@ inline void walsh(double* data, int first_bit, int bits) {
   int bit = first_bit;
   if (bits > kL1Bits && bits - first_bit > 3) {
     bit = bits - 3;
-    for (std::size_t i = 0; i < 8; ++i) walsh(data + (i << bit), first_bit, bit);
+    for (std::size_t i = 0; i < 8; ++i)
+      walsh_and_prefetch(data + (i << bit), first_bit, bit, upcoming);
   } else if (bit == 0 && bits < kLaneBits + 3) {
-    radix_pass<0, true>(data, size, kLanes);
+    radix_pass<0, true>(data, size, kLanes, upcoming);
     bit = kLaneBits;
   } else if (bit == 0) {
-    radix_pass<3, true>(data, size, kLanes);
+    radix_pass<3, true>(data, size, kLanes, upcoming);
     bit = kLaneBits + 3;
   }
-  for (; bit + 3 <= bits; bit += 3) radix_pass<3, false>(data, size, std::size_t{1} << bit);
-  if (bits - bit == 2) radix_pass<2, false>(data, size, size / 4);
-  if (bits - bit == 1) radix_pass<1, false>(data, size, size / 2);
+  for (; bit + 3 <= bits; bit += 3)
+    radix_pass<3, false>(data, size, std::size_t{1} << bit, upcoming);
+  if (bits - bit == 2) radix_pass<2, false>(data, size, size / 4, upcoming);
+  if (bits - bit == 1) radix_pass<1, false>(data, size, size / 2, upcoming);
+}
+
+inline void walsh(double* data, int first_bit, int bits) {
+  Upcoming nothing{};
+  walsh_and_prefetch(data, first_bit, bits, nothing);
+}
+
+template <int Bits>
+inline double transform_few_rows(Rows from, Rows to, std::size_t width) {
+  Vec smallest = broadcast(HUGE_VAL);
+  for (std::size_t column = 0; column < width; column += kLanes) {
+    Vec v[1 << Bits];
+    for (int i = 0; i < 1 << Bits; ++i) {
+      v[i] = load(from.data + i * from.stride + column);
+    }
+    butterflies_across<Bits>(v);
+    for (int i = 0; i < 1 << Bits; ++i) {
+      store(to.data + i * to.stride + column, v[i]);
+      smallest = smaller(smallest, magnitude(v[i]));
+    }
+  }
+  double lanes[kLanes];
+  store(lanes, smallest);
+  for (const double lane : lanes) lanes[0] = lane < lanes[0] ? lane : lanes[0];
+  return lanes[0];
+}
+
+inline double walsh_rows(Rows from, Rows to, int bits, std::size_t width) {
+  if (bits == 1) return transform_few_rows<1>(from, to, width);
+  return bits == 2 ? transform_few_rows<2>(from, to, width)
+                   : transform_few_rows<3>(from, to, width);
 }
 
 }  // namespace paulitrain::PAULITRAIN_LEVEL

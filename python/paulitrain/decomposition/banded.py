@@ -98,6 +98,7 @@ class _Transformed(NamedTuple):
     floor: float  # what is not above it is dropped
     # The largest input of each plane. Off the main diagonal, that is two entries over 2**n.
     largest: dict[tuple[bool, bool], float]
+    keeps_all: bool = False  # known to have nothing under the floor, which saves two passes
 
 
 def _transform_constant(source: Source, num_qubits: int, shard: int) -> _Transformed:
@@ -109,18 +110,44 @@ def _transform_constant(source: Source, num_qubits: int, shard: int) -> _Transfo
     return _Transformed({} if shard else planes, floor, largest)
 
 
-def _transform(
-    source: Source, num_qubits: int, denoise: bool, shard: int, shard_bits: int, threads: int
-) -> _Transformed:
-    """The transforms, where the top bits of the index equal `shard`."""
-    if source.is_constant:
-        constant = _transform_constant(source, num_qubits, shard)
-        return constant if denoise else constant._replace(floor=0.0)
+# The absolute sum and the largest size of the input of a transform.
+_Sizes: TypeAlias = tuple[float, float]
+
+
+def _transform_arrays(
+    source: Source, num_qubits: int, threads: int
+) -> tuple[Planes, list[_Sizes], float]:
+    """The kernel forms what `Source.folded` gives. Also returns a size that no result is under."""
+    scale = 0.5**num_qubits
+    upper, *lower = (band.read(source.columns) for band in source.bands)
+    if not lower:
+        parts = source.folded(source.columns, scale)
+        sums = {(odd, imag): [(values, factor)] for odd, imag, values, factor in parts}
+    else:
+        sums = {}
+        for odd, imag in itertools.product((False, True), repeat=2):
+            sides = (lower[0], scale), (upper, -scale if odd else scale)
+            own = [
+                (a.imag if imag else a.real, f) for a, f in sides if not imag or a.dtype.kind == "c"
+            ]
+            sums |= {(odd, imag): own} if own else {}
+    planes, sizes, least = {}, [], math.inf
+    for key in sorted(sums):
+        plane, total, largest, own_least = _core.walsh_of(sums[key], threads)
+        if total != 0:
+            planes[key], least = plane, min(least, own_least)
+            sizes.append((total, largest))
+    return planes, sizes, least
+
+
+def _gather(
+    source: Source, num_qubits: int, shard: int, shard_bits: int, threads: int
+) -> tuple[Planes, list[_Sizes]]:
+    """The inputs of the transforms, and their sizes before a shard folds them."""
     length = len(source.columns) >> shard_bits
     planes: Planes = {}
 
-    def fill(starts: range) -> tuple[float, float]:
-        """Returns the absolute sum and the largest size, if entries are folded onto each other."""
+    def fill(starts: range) -> _Sizes:
         total = largest = 0.0
         for start, top in itertools.product(starts, range(1 << shard_bits)):
             stop = min(length, start + starts.step)
@@ -148,23 +175,39 @@ def _transform(
         with ThreadPoolExecutor(threads) as pool:
             tasks = (range(i, i + _TASK, 4 * PIECE) for i in range(0, length, _TASK))
             unfolded = list(pool.map(fill, tasks))
-    keys = sorted(planes)
-    by_plane = [_core.walsh(planes[key], threads) for key in keys]
-    inputs = unfolded if shard_bits else by_plane
+    return dict(sorted(planes.items())), unfolded
+
+
+def _transform(
+    source: Source, num_qubits: int, denoise: bool, shard: int, shard_bits: int, threads: int
+) -> _Transformed:
+    """The transforms, where the top bits of the index equal `shard`."""
+    if source.is_constant:
+        constant = _transform_constant(source, num_qubits, shard)
+        return constant if denoise else constant._replace(floor=0.0)
+    if not shard_bits and not source.corner and all(b.is_double_array for b in source.bands):
+        planes, by_plane, least = _transform_arrays(source, num_qubits, threads)
+        inputs = by_plane
+    else:
+        planes, unfolded = _gather(source, num_qubits, shard, shard_bits, threads)
+        by_plane = [_core.walsh(plane, threads) for plane in planes.values()]
+        inputs, least = unfolded if shard_bits else by_plane, 0.0
     if not math.isfinite(total := sum(size for size, _ in inputs)):
         source.explain_nonfinite()
     # An entry is the mean of what the shards give for it, so each may move it by the whole
     # allowance.
     allowed = _core.allowed_change(max((size for _, size in inputs), default=0.0))
     floor = _core.round_off_floor(source.bits, total) if denoise else 0.0
-    floor = _core.harmless_floor([planes[key] for key in keys], floor, allowed, threads)
-    return _Transformed(planes, floor, {k: own for k, (_, own) in zip(keys, by_plane, strict=True)})
+    if least <= floor:
+        floor = _core.harmless_floor([*planes.values()], floor, allowed, threads)
+    largest = {key: own for key, (_, own) in zip(planes, by_plane, strict=True)}
+    return _Transformed(planes, floor, largest, least > floor)
 
 
 def _merge(layers: list[_Transformed]) -> Planes:
     """Add the layers, each cleared of its own round-off."""
     merged: Planes = {}
-    for planes, floor, _ in layers:
+    for planes, floor, *_ in layers:
         for key, plane in planes.items():
             for start in range(0, len(plane), PIECE):
                 piece = plane[start : start + PIECE]
@@ -193,6 +236,7 @@ def decompose_width(
     for (odd, imaginary), size in (item for layer in layers for item in layer.largest.items()):
         largest[odd != imaginary] = max(largest[odd != imaginary], size / 2 if width else size)
     planes, floor = layers[0][:2] if len(layers) == 1 else (_merge(layers), 0.0)
+    keeps_all = len(layers) == 1 and layers[0].keeps_all
     del layers
     columns = parts[0].columns
     varying = (len(columns) - 1) * columns.step
@@ -202,6 +246,7 @@ def decompose_width(
         real, imag = planes.pop((odd, False), None), planes.pop((odd, True), None)
         if real is not None or imag is not None:
             shape = parts[0].x, odd, varying, columns.start, first_key
-            packed = _core.pack_block(num_qubits, *shape, real, imag, floor, threads)
+            is_whole = keeps_all and (real is None or imag is None)
+            packed = _core.pack_block(num_qubits, *shape, real, imag, floor, is_whole, threads)
             segments.append(Segment(*packed, num_qubits))
     return Part(segments, num_qubits, *largest)

@@ -209,7 +209,7 @@ def _packed(one: _Transformed, odd: bool, num_qubits: int, threads: int) -> Segm
         return None
     shape = one.layer.x, odd, one.layer.transformed, one.layer.anchor, 0
     return Segment(
-        *_core.pack_block(num_qubits, *shape, real, imag, one.floor, threads), num_qubits
+        *_core.pack_block(num_qubits, *shape, real, imag, one.floor, False, threads), num_qubits
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from paulitrain import _core
 from paulitrain._checks import (
     Array,
     as_double,
@@ -18,6 +19,7 @@ from paulitrain._checks import (
     is_scalar,
     qubits_of,
 )
+from paulitrain._runtime import thread_count
 
 MAX_QUBITS = 62
 
@@ -38,7 +40,17 @@ class Band:
             self.array = as_numbers(name, source)
             if self.array.ndim != 1:
                 raise ValueError(f"{name} has shape {self.array.shape}; it must be one-dimensional")
-            check_finite(name, self.array)
+            is_plain = self.is_double_array and self.array.flags.c_contiguous
+            if not (is_plain and _core.all_finite(self.array, thread_count())):
+                check_finite(name, self.array)
+
+    @property
+    def is_double_array(self) -> bool:
+        """Whether the kernels can read it where it is."""
+        array = self.array
+        return (
+            array is not None and array.dtype in (np.float64, np.complex128) and array.flags.aligned
+        )
 
     def read(self, indices: range) -> Array:
         """Return the entries as float64 or complex128. The result must not be written to."""

@@ -26,7 +26,7 @@ def difference(a: Sequence[Segment], b: Sequence[Segment], threads: int) -> list
 
 def _same_packing(a: Sequence[Segment], b: Sequence[Segment]) -> bool:
     return len(a) == len(b) and all(
-        all(map(np.array_equal, s, t)) for s, t in zip(a, b, strict=True)
+        np.array_equal(s[i], t[i]) for s, t in zip(a, b, strict=True) for i in range(3)
     )
 
 

@@ -87,8 +87,8 @@ def _without_cancelled(a: Any, b: Any) -> Any:
 
 
 def _from_decomposition(result: Any, num_qubits: int) -> list[Segment]:
-    arrays, hermitian, anti_hermitian = result
-    segment = Segment(*arrays, num_qubits)
+    (blocks, words, values), hermitian, anti_hermitian = result
+    segment = Segment(blocks, words, values, num_qubits)
     is_hermitian = anti_hermitian <= SYMMETRY_ROUND_OFF * hermitian
     return [algebra.real_part(segment) if is_hermitian else segment]
 
