@@ -131,23 +131,27 @@ def clashing_pairs(group, qubitwise):
     return np.count_nonzero(clashes if qubitwise else np.bitwise_count(clashes) & 1) // 2
 
 
-def groups(count=16000, n=20):
-    """The error is the number of pairs in a group that do not commute."""
-    ours = random_sum(count, n)
+def groups(n=20):
+    """The error is the number of pairs in a group that do not commute.
+
+    On 16,000 terms, Qiskit's qubitwise grouping needs over 23 GiB.
+    """
+    sums = {"fewest": random_sum(16000, n), "qubitwise": random_sum(6000, n)}
     runs = {
-        strategy: measure(lambda s=strategy: ours.commuting_groups(strategy=s), 1)
-        for strategy in ("fewest", "qubitwise")
+        strategy: measure(lambda s=strategy: sums[s].commuting_groups(strategy=s), 1)
+        for strategy in sums
     }
     for strategy, run in runs.items():
-        qubitwise = strategy == "qubitwise"
+        ours, qubitwise = sums[strategy], strategy == "qubitwise"
         assert sum(run.result) == ours
-        peer = measure(lambda q=qubitwise: ours.to_qiskit().group_commuting(qubit_wise=q), 1)
+        theirs = ours.to_qiskit()
+        peer = measure(lambda s=theirs, q=qubitwise: s.group_commuting(qubit_wise=q), 1)
         comparison = (
             f"{len(run.result)} groups against {len(peer.result)}; {beside(run, peer)}; "
             f"{1024 * run.added:.0f} MiB added against {1024 * peer.added:.0f}"
         )
         error = sum(clashing_pairs(group, qubitwise) for group in run.result)
-        report(f"{count} terms, {strategy}", run, error, comparison)
+        report(f"{len(ours)} terms, {strategy}", run, error, comparison)
 
 
 def circuits():

@@ -31,7 +31,7 @@ def test_ctrl_c_stops_a_kernel_part_way(threads):
         watcher = threading.Thread(target=interrupt_once_started)
         with pytest.raises(KeyboardInterrupt):  # noqa: PT012
             watcher.start()
-            _core.write_terms(*segment, 0, "c", out, threads)
+            _core.write_terms(segment, 0, "c", out, threads)
             watcher.join()
         # Python raises the interrupt after a kernel that never polls too, but that one finishes.
         return out[-1] == 0
