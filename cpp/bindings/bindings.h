@@ -68,6 +68,7 @@ void bind_runtime(py::module_& module);
 void bind_decomposition(py::module_& module);
 void bind_pauli_sums(py::module_& module);
 void bind_train(py::module_& module);
+void bind_sweeps(py::module_& module);
 void bind_grid(py::module_& module);
 void bind_elements(py::module_& module);
 

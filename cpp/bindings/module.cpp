@@ -6,6 +6,7 @@ PYBIND11_MODULE(_core, module) {
   paulitrain::bind_decomposition(module);
   paulitrain::bind_pauli_sums(module);
   paulitrain::bind_train(module);
+  paulitrain::bind_sweeps(module);
   paulitrain::bind_grid(module);
   paulitrain::bind_elements(module);
 }

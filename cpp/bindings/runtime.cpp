@@ -47,6 +47,7 @@ void bind_runtime(py::module_& module) {
   load_lapack(find_in_scipy);
   module.attr("simd_level") = simd_name(simd_level());
   module.attr("has_openmp") = has_openmp();
+  module.def("set_team_size", set_team_size);
   module.def("default_threads", default_threads);
 }
 

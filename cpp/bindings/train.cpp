@@ -3,39 +3,18 @@
 #include <numeric>
 
 #include "bindings/bindings.h"
+#include "bindings/cores.h"
 #include "bindings/pieces.h"
 #include "bindings/segments.h"
 #include "runtime/parallel.h"
 #include "train/contraction.h"
-#include "train/environment.h"
 #include "train/pauli_expectation.h"
 #include "train/piecewise.h"
 #include "train/rounding.h"
+#include "train/sketched_product.h"
 
 namespace paulitrain {
 namespace {
-
-// Python passes a train as a list of (left, rows, columns, right) arrays, and gets back the cores
-// and the exponent.
-using Cores = std::vector<py::array>;
-
-bool any_complex(const Cores& cores) {
-  return std::any_of(cores.begin(), cores.end(),
-                     [](const py::array& core) { return core.dtype().kind() == 'c'; });
-}
-
-template <typename T>
-Core<T> to_core(const Array<T>& array) {
-  require(array.ndim() == 4 && array.size() > 0, "a core has four axes, none empty");
-  Core<T> core(array.shape(0), array.shape(1), array.shape(2), array.shape(3));
-  std::copy_n(array.data(), array.size(), core.data.data());
-  return core;
-}
-
-template <typename T>
-py::array to_array(const Core<T>& core) {
-  return py::array_t<T>({core.left, core.rows, core.columns, core.right}, core.data.data());
-}
 
 template <typename T>
 Train<T> to_train(const Cores& cores, bool open_left = false) {
@@ -57,6 +36,17 @@ py::tuple to_python(const Train<T>& train, double error = 0.0) {
   return py::make_tuple(cores, train.exponent, error);
 }
 
+template <typename T>
+py::object result_to_python(const Train<T>& train) {
+  return to_python(train);
+}
+
+template <typename T>
+py::object result_to_python(const std::optional<SketchedProduct<T>>& product) {
+  if (!product) return py::none();
+  return to_python(product->train, product->error);
+}
+
 // Calls function(train), which returns an error, at the dtype that the cores need.
 template <typename Function>
 py::tuple transform(const Cores& cores, const Function& function) {
@@ -69,7 +59,7 @@ py::tuple transform(const Cores& cores, const Function& function) {
 
 // Calls function(a, b), which returns a train. An inner product pairs like with like.
 template <typename Function>
-py::tuple combine(const Cores& a, const Cores& b, bool inner, const Function& function) {
+py::object combine(const Cores& a, const Cores& b, bool inner, const Function& function) {
   const auto run = [&](auto first, auto second) {
     require(a.size() == b.size(), "trains differ in length");
     for (std::size_t site = 0; site < a.size(); ++site) {
@@ -77,7 +67,8 @@ py::tuple combine(const Cores& a, const Cores& b, bool inner, const Function& fu
       const auto& other = second.cores[site];
       require(inner ? one.middle() == other.middle() : one.columns == other.rows, "sites differ");
     }
-    return to_python(without_gil([&] { return function(std::move(first), std::move(second)); }));
+    return result_to_python(
+        without_gil([&] { return function(std::move(first), std::move(second)); }));
   };
   if (any_complex(a) || any_complex(b)) {
     return run(to_train<Complex>(a, inner), to_train<Complex>(b, inner));
@@ -151,39 +142,9 @@ py::tuple singular(const Array<T>& matrix) {
   return py::make_tuple(vectors, values);
 }
 
-bool fits(const Core<double>& environment, const Core<double>& op, std::size_t channels) {
-  return environment.left == environment.right && environment.rows == 1 &&
-         environment.columns == channels && op.rows == op.columns;
-}
-
-py::array extend_past(const Array<double>& before, const Array<double>& site,
-                      const Array<double>& weights) {
-  const auto environment = to_core(before);
-  const auto state = to_core(site);
-  const auto op = to_core(weights);
-  require(
-      fits(environment, op, op.left) && state.left == environment.left && state.middle() == op.rows,
-      "bonds differ");
-  return to_array(without_gil([&] { return extend(environment, state, op); }));
-}
-
-py::array pair(const Array<double>& before, const Array<double>& one, const Array<double>& two,
-               const Array<double>& after) {
-  const auto left = to_core(before);
-  const auto first = to_core(one);
-  const auto second = to_core(two);
-  const auto right = to_core(after);
-  require(fits(left, first, first.left) && fits(right, second, second.right) &&
-              first.right == second.left,
-          "bonds differ");
-  return to_array(without_gil([&] { return pair_matrix(left, first, second, right); }));
-}
-
 }  // namespace
 
 void bind_train(py::module_& module) {
-  module.def("extend_environment", extend_past);
-  module.def("pair_matrix", pair);
   module.def("train_expectation", train_expectation);
   module.def("factor_piecewise", factor_each);
   module.def("left_singular", [](const py::array& matrix) {
@@ -214,6 +175,13 @@ void bind_train(py::module_& module) {
                  return multiply_truncated(std::move(x), std::move(y), {tol, max_bond});
                });
              });
+  module.def("multiply_sketched", [](const Cores& a, const Cores& b, double tol,
+                                     std::size_t max_bond, std::size_t sketch_size) {
+    require(sketch_size >= 2, "need a larger sketch");
+    return combine(a, b, false, [&](auto x, auto y) {
+      return multiply_sketched(std::move(x), std::move(y), {tol, max_bond}, sketch_size);
+    });
+  });
   module.def("overlaps", [](const Cores& a, const Cores& b) {
     return combine(a, b, true, [](auto x, auto y) { return overlaps(std::move(x), std::move(y)); });
   });

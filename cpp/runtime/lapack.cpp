@@ -44,6 +44,9 @@ Result call(void* routine, Args*... args) {
   return reinterpret_cast<Result (*)(Args*...)>(routine)(args...);
 }
 
+// BLAS copies the other factor once for each strip, which costs a few percent at this length.
+constexpr std::size_t kLongestStrip = 256;
+
 int narrow(std::size_t size) {
   if (size > INT_MAX) throw std::length_error("a matrix side is past LAPACK's limit of 2**31 - 1");
   return static_cast<int>(size);
@@ -72,6 +75,13 @@ void load_lapack(const std::function<void*(const char*, const char*)>& find) {
       find("lapack", "zgttrs"), find("lapack", "zgbtrf"), find("lapack", "zgbtrs")};
   real_routines = {find("blas", "ddot"), find("blas", "dscal"), find("blas", "idamax"),
                    find("lapack", "dsterf")};
+}
+
+std::size_t strip_length(std::size_t side, std::size_t longest) {
+  constexpr std::size_t kVector = 8;
+  const std::size_t strips = 2 * ((side + 2 * longest - 1) / (2 * longest));
+  const std::size_t length = (side + strips - 1) / strips;
+  return length < 8 * kVector ? length : (length + kVector - 1) / kVector * kVector;
 }
 
 double dot(std::size_t n, const double* x, const double* y) {
@@ -144,21 +154,31 @@ void solve_band(std::size_t n, std::size_t width, T* band, int* pivots, T* x) {
 template <typename T>
 void gemm(char op_a, char op_b, std::size_t m, std::size_t n, std::size_t k, const T* a, const T* b,
           T* c) {
-  int rows = narrow(n);
-  int columns = narrow(m);
-  int inner = narrow(k);
-  int lda = op_a == 'N' ? inner : columns;
-  int ldb = op_b == 'N' ? rows : inner;
-  T one = 1.0;
-  T beta = 0.0;
-  // A long product goes a few rows at a time, so that it can be interrupted.
-  const std::size_t step = std::max<std::size_t>(32, (std::size_t{1} << 31) / (n * k));
-  for (std::size_t row = 0; row < m; row += step) {
-    if (row != 0) check_interrupt();
-    columns = narrow(std::min(step, m - row));
-    call(routines<T>.gemm, &op_b, &op_a, &rows, &columns, &inner, &one, const_cast<T*>(b), &ldb,
-         const_cast<T*>(a) + (op_a == 'N' ? row * k : row), &lda, &beta, c + row * n, &rows);
-  }
+  // Columns first_column ... of rows first_row ... of c. BLAS sees the transposes.
+  const auto tile = [&](std::size_t first_row, std::size_t height, std::size_t first_column,
+                        std::size_t width) {
+    int rows = narrow(width);
+    int columns = narrow(height);
+    int inner = narrow(k);
+    int lda = narrow(op_a == 'N' ? k : m);
+    int ldb = narrow(op_b == 'N' ? n : k);
+    int ldc = narrow(n);
+    T one = 1.0;
+    T beta = 0.0;
+    call(routines<T>.gemm, &op_b, &op_a, &rows, &columns, &inner, &one,
+         const_cast<T*>(b) + first_column * (op_b == 'N' ? 1 : k), &ldb,
+         const_cast<T*>(a) + first_row * (op_a == 'N' ? k : 1), &lda, &beta,
+         c + first_row * n + first_column, &ldc);
+  };
+  const std::size_t work = m * n * k * (kIsComplex<T> ? 4 : 1);
+  if (work < kLeastSharedProduct) return tile(0, m, 0, n);
+  // The longer side is cut in strips that depend on the shape alone, so the result does not depend
+  // on the threads. A long product can also be interrupted between them.
+  const std::size_t side = std::max(m, n);
+  const std::size_t strip = strip_length(side, kLongestStrip);
+  parallel_ranges(side, strip, team_size(), [&](std::size_t first, std::size_t stop) {
+    m >= n ? tile(first, stop - first, 0, n) : tile(0, m, first, stop - first);
+  });
 }
 
 template <typename T>

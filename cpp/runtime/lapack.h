@@ -12,7 +12,13 @@ using Complex = std::complex<double>;
 // `find(library, routine)` returns the address of a routine in "blas" or "lapack".
 void load_lapack(const std::function<void*(const char*, const char*)>& find);
 
-// Row-major c = op(a) op(b), where c is m x n and the inner size is k.
+// Fewer real multiplications than this take under 0.1 ms, and are not worth sharing out.
+constexpr std::size_t kLeastSharedProduct = 2'000'000;
+
+// The length that cuts a side in an even number of strips, none much over `longest`.
+std::size_t strip_length(std::size_t side, std::size_t longest);
+
+// Row-major c = op(a) op(b), where c is m x n and the inner size is k, on team_size() threads.
 // An op is 'N', 'T' or 'C'.
 template <typename T>
 void gemm(char op_a, char op_b, std::size_t m, std::size_t n, std::size_t k, const T* a, const T* b,

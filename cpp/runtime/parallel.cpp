@@ -9,6 +9,7 @@
 #include <string>
 #include <system_error>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #ifdef _OPENMP
@@ -27,6 +28,7 @@ void (*poll_interrupt)() = nullptr;
 std::atomic<bool> forked{false};
 
 thread_local bool is_helper = false;
+thread_local int own_team_size = 1;
 
 // Whether this process was forked and has not called exec since. The parent may have used OpenMP
 // through another library, before this one was loaded to watch for forks.
@@ -104,6 +106,10 @@ int default_threads() {
 #endif
 }
 
+int team_size() { return own_team_size; }
+
+int set_team_size(int threads) { return std::exchange(own_team_size, threads); }
+
 void parallel_for(std::size_t tasks, int threads,
                   const std::function<void(std::size_t, int)>& body) {
   if (tasks <= 1 || threads <= 1) {
@@ -116,6 +122,7 @@ void parallel_for(std::size_t tasks, int threads,
   std::atomic<std::size_t> next{0};
   std::atomic<bool> failed{false};
   std::exception_ptr failure;
+  const int outer_team_size = set_team_size(1);
   run_team(static_cast<int>(std::min<std::size_t>(tasks, threads)), [&](int worker) {
     if (worker != 0) is_helper = true;
     try {
@@ -127,6 +134,7 @@ void parallel_for(std::size_t tasks, int threads,
       if (!failed.exchange(true)) failure = std::current_exception();
     }
   });
+  set_team_size(outer_team_size);
   if (failure) std::rethrow_exception(failure);
 }
 

@@ -16,6 +16,13 @@ bool has_openmp();
 // The thread count when the caller names none: OMP_NUM_THREADS, or the cores available.
 int default_threads();
 
+// The threads that train kernels may use when this thread calls them. It is 1 until it is set, and
+// 1 inside a parallel loop. Python sets it while it holds BLAS to one thread, so the two never
+// compete.
+int team_size();
+// Returns the size before.
+int set_team_size(int threads);
+
 // Runs body(task, worker) for each task below `tasks`, with worker < threads. Tasks are handed out
 // in order as workers come free, so a result must not depend on which worker ran it.
 // The first exception stops the loop and is rethrown.

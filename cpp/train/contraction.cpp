@@ -33,7 +33,8 @@ Core<T> multiply_site(const Core<T>& a, const Core<T>& b) {
   return result;
 }
 
-// times_left(carry, multiply_site(a, b)) without the product core. carry is (k, a.left, b.left).
+}  // namespace
+
 template <typename T>
 Core<T> absorb_product(const std::vector<T>& carry, const Core<T>& a, const Core<T>& b) {
   const std::size_t k = carry.size() / (a.left * b.left);
@@ -44,27 +45,29 @@ Core<T> absorb_product(const std::vector<T>& carry, const Core<T>& a, const Core
   const std::size_t inner = a.left * a.columns;
   const std::size_t tail = b.columns * b.right;
   Core<T> result(k, a.rows, b.columns, a.right * b.right);
-  for (std::size_t i = 0; i < k; ++i) {
+  const bool is_shared = result.data.size() * inner >= kLeastSharedProduct;
+  parallel_for(k, is_shared ? team_size() : 1, [&](std::size_t i, int /*worker*/) {
     gemm('T', 'N', a.rows * a.right, tail, inner, weights.data(),
          half.data.data() + i * inner * tail, result.data.data() + i * result.width());
-  }
+  });
   if (b.columns > 1) {
     result.data = swap_axes(result.data.data(), k * a.rows, a.right, 1, b.columns, b.right);
   }
   return result;
 }
 
-}  // namespace
-
 template <typename T>
 Train<T> multiply(Train<T> a, Train<T> b) {
   balance(a);
   balance(b);
-  Train<T> product{{}, a.exponent + b.exponent};
-  for (std::size_t site = 0; site < a.cores.size(); ++site) {
-    check_interrupt();
-    product.cores.push_back(multiply_site(a.cores[site], b.cores[site]));
-  }
+  Train<T> product{std::vector<Core<T>>(a.cores.size()), a.exponent + b.exponent};
+  std::size_t work = 0;
+  for (std::size_t i = 0; i < a.cores.size(); ++i)
+    work += a.cores[i].data.size() * b.cores[i].data.size();
+  parallel_for(a.cores.size(), threads_for(work / 4, team_size()),
+               [&](std::size_t site, int /*id*/) {
+                 product.cores[site] = multiply_site(a.cores[site], b.cores[site]);
+               });
   return product;
 }
 
@@ -161,6 +164,10 @@ void evaluate(Train<T> train, const std::uint8_t* digits, std::size_t count, T* 
   });
 }
 
+template Core<double> absorb_product(const std::vector<double>&, const Core<double>&,
+                                     const Core<double>&);
+template Core<Complex> absorb_product(const std::vector<Complex>&, const Core<Complex>&,
+                                      const Core<Complex>&);
 template Train<double> multiply(Train<double>, Train<double>);
 template Train<Complex> multiply(Train<Complex>, Train<Complex>);
 template Train<double> multiply_truncated(Train<double>, Train<double>, Limits);

@@ -12,6 +12,10 @@ namespace paulitrain {
 template <typename T>
 Train<T> multiply(Train<T> a, Train<T> b);
 
+// The carry, which is (k, a.left, b.left), times the product's core, without forming that.
+template <typename T>
+Core<T> absorb_product(const std::vector<T>& carry, const Core<T>& a, const Core<T>& b);
+
 // The product, truncated while it is formed, so the full bond never appears. The cuts are made in
 // a basis that is only nearly orthonormal: `limits.tol` is a guide here, not a bound.
 template <typename T>

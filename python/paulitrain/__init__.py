@@ -24,6 +24,7 @@ from paulitrain.problems.elliptic import EllipticProblem
 from paulitrain.problems.sturm_liouville import SturmLiouville
 from paulitrain.problems.table import Table
 from paulitrain.solvers.diffusion import diffuse
+from paulitrain.solvers.lowest_states import LowestStates, lowest_states
 from paulitrain.solvers.separable import solve_separable
 from paulitrain.solvers.solving import solve
 from paulitrain.solvers.spectrum import Spectrum
@@ -39,6 +40,7 @@ __all__ = [
     "Bloch",
     "EllipticProblem",
     "Grid",
+    "LowestStates",
     "MeasurementPlan",
     "PauliSum",
     "Robin",
@@ -54,6 +56,7 @@ __all__ = [
     "diffuse",
     "laplacian",
     "load",
+    "lowest_states",
     "map_shards",
     "propagator_error",
     "refine",

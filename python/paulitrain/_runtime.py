@@ -44,13 +44,15 @@ def thread_count(threads: int | None = None) -> int:
 class _SerialBlas:
     """Holds BLAS to one thread while any Python thread is inside.
 
-    Site tensors are too small to share out, and NumPy's pool, SciPy's pool and OpenMP would
-    fight for the cores. The setting is global, so entries are counted.
+    NumPy's pool, SciPy's pool and OpenMP would fight for the cores. So meanwhile the train kernels
+    share out their products themselves, over `threads`, or as many as an enclosing block has. The
+    setting of BLAS is global, so entries are counted.
     """
 
     def __init__(self) -> None:
         # The counts to go back to. A child that is forked during a solve inherits them.
         self._counts: list[int] = []
+        self._teams = threading.local()
         self._reset()
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._reset)
@@ -72,7 +74,10 @@ class _SerialBlas:
                 pool.set_num_threads(count)
 
     @contextlib.contextmanager
-    def __call__(self) -> Iterator[None]:
+    def __call__(self, threads: int | None = None) -> Iterator[None]:
+        outer = getattr(self._teams, "size", None)
+        size = self._teams.size = threads or outer or thread_count()
+        _core.set_team_size(size)
         with self._lock:
             if self._users == 0:
                 self._counts = self._counts or [p.num_threads for p in self._pools.lib_controllers]
@@ -81,6 +86,8 @@ class _SerialBlas:
         try:
             yield
         finally:
+            self._teams.size = outer
+            _core.set_team_size(outer or 1)
             with self._lock:
                 self._users = max(0, self._users - 1)
                 if self._users == 0 and self._counts:

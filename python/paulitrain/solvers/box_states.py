@@ -58,6 +58,6 @@ def tucker_states(levels: Levels) -> TuckerStates:
 
 def build_trains(states: TuckerStates, tols: Array, max_bond: int, threads: int) -> list[MPS]:
     factors = [axis.factors for axis in states.axes]
-    with serial_blas(), workers_for(threads) as workers:
+    with serial_blas(threads), workers_for(threads) as workers:
         trains = tucker_trains(factors, states.cores, tols, max_bond, workers)
     return [approximating(MPS, cores, error) for cores, error in trains]

@@ -99,7 +99,7 @@ def diffuse(
         raise ValueError("times must be a list of numbers, none negative: diffusion is one-way")
     k, tol = min(check_int("k", k, 1), size), check_positive("tol", tol)
     bond, workers = check_max_bond(max_bond), thread_count(threads)
-    with serial_blas():
+    with serial_blas(workers):
         scaled = ScaledProblem(discrete, workers, Coefficient("source", source).on(discrete.grid))
         if feature := scaled.beyond_real_and_definite():
             raise ValueError(f"diffuse cannot take {feature}")

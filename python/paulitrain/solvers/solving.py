@@ -128,7 +128,7 @@ def solve(
         grid = None if num_qubits is None else on_box_grid(box, num_qubits)
         wanted = check_box_request(box, grid, method, stages, k, first, near)
         with (
-            serial_blas(),
+            serial_blas(workers),
             workers_for(workers) as pool,
             progress_bar(title, unit="stages", shown=progress) as bar,
         ):
@@ -145,7 +145,7 @@ def solve(
     counts = None if stages is None else check_stages(stages, n or MAX_QUBITS)
     depth = min(counts[0], _MAX_FIRST_DEPTH) if counts and method != "ite" else FIRST_DEPTH
 
-    with serial_blas(), progress_bar(title, unit="stages", shown=progress) as bar:
+    with serial_blas(workers), progress_bar(title, unit="stages", shown=progress) as bar:
         given, plan = ScaledProblem(on_grid(problem, n), workers) if n else None, None
         check_method_can_take(method, given, wanted)
         if given and method == "ite":

@@ -26,7 +26,7 @@ from paulitrain._checks import (
 from paulitrain._memory import require_memory
 from paulitrain._runtime import cached, serial_blas
 from paulitrain.train import chain
-from paulitrain.train.error_bounds import EXACT, ErrorBound, log2_sum
+from paulitrain.train.error_bounds import EXACT, ErrorBound
 from paulitrain.train.limits import Limits
 from paulitrain.train.quimb_networks import quimb_cores
 
@@ -88,7 +88,7 @@ class Train:
             cores, exponent, error = _core.factor_dense(tensor, sides, limits.tol, limits.max_bond)
         limits.report(error)
         cores = [core.reshape(len(core), 2, cls._COLUMNS, -1) for core in cores]
-        return _truncated(cls, cores, exponent, error, cores[-1], EXACT)
+        return truncated(cls, cores, exponent, error, cores[-1], EXACT)
 
     @classmethod
     def from_quimb(cls: type[T], train: Any) -> T:
@@ -146,7 +146,7 @@ class Train:
 
     def norm(self) -> float:
         """Return the Frobenius norm. It stays accurate for a difference of nearly equal trains."""
-        with serial_blas():
+        with chain.threads_for_rounding(self._chain):
             return float(in_range("the norm", np.array(chain.norm(self._chain))))
 
     def to_dense(self) -> Array:
@@ -172,10 +172,24 @@ class Train:
             Bounds every bond, and wins over `tol`.
         """
         limits = Limits(tol, max_bond, 1e-14)
-        with serial_blas():
+        with chain.threads_for_rounding(self._chain):
             result, error = rounded(self, limits.tol, limits.max_bond)
         limits.report(error)
         return result
+
+    def conj(self: T) -> T:
+        """Return the train with every entry conjugated."""
+        return from_cores(type(self), [core.conj() for core in self._chain], self._bound)
+
+    def kron(self: T, other: T) -> T:
+        """Return the Kronecker product, in which this train has the highest bits."""
+        if not isinstance(other, Train) or other._COLUMNS != self._COLUMNS:
+            raise TypeError(f"other must be an {type(self).__name__}, not {type(other).__name__}")
+        bound = ErrorBound(log2_spectral=self._bound.log2_spectral + other._bound.log2_spectral)
+        if not (self._bound.is_exact and other._bound.is_exact):
+            error = self._bound.log2_product_error(self._log2_norm, other._bound, other._log2_norm)
+            bound = bound.widened(error)
+        return from_cores(type(self), self._chain + other._chain, bound)
 
     def __add__(self: T, other: T) -> T:
         if not isinstance(other, Train) or other._COLUMNS != self._COLUMNS:
@@ -250,7 +264,7 @@ def log2_norm(train: Train) -> float:
     return train._log2_norm
 
 
-def _truncated(
+def truncated(
     kind: type[T], cores: chain.Cores, exponent: int, error: float, centre: Array, old: ErrorBound
 ) -> T:
     """Wrap the result of a truncating sweep, whose cores but `centre` are orthonormal."""
@@ -267,17 +281,22 @@ def _truncated(
 def rounded(train: T, tol: float, max_bond: int) -> tuple[T, float]:
     """Return the compressed train, and the relative error that this adds."""
     cores, exponent, error = _core.compress(train._chain, tol, max_bond)
-    return _truncated(type(train), cores, exponent, error, cores[0], train._bound), error
+    return truncated(type(train), cores, exponent, error, cores[0], train._bound), error
+
+
+def product_bound(a: Train, b: Train) -> ErrorBound:
+    """Of ``a @ b``."""
+    check_same_size(a, b)
+    bound = ErrorBound(log2_spectral=a._bound.log2_spectral + b._bound.log2_spectral)
+    if a._bound.is_exact and b._bound.is_exact:
+        return bound
+    size_a, size_b = (min(train._bound.log2_spectral, train._log2_norm) for train in (a, b))
+    return bound.widened(a._bound.log2_product_error(size_a, b._bound, size_b))
 
 
 def product(a: Train, b: T, cores: chain.Cores | None = None) -> T:
     """Return ``a @ b`` with its error bound. `cores` are the product's, if already formed."""
-    check_same_size(a, b)
-    bound = ErrorBound(log2_spectral=a._bound.log2_spectral + b._bound.log2_spectral)
-    if not (a._bound.is_exact and b._bound.is_exact):
-        size_a, size_b = (min(train._bound.log2_spectral, train._log2_norm) for train in (a, b))
-        error_a, error_b = a._bound.log2_error, b._bound.log2_error
-        bound = bound.widened(log2_sum(error_a + size_b, size_a + error_b, error_a + error_b))
+    bound = product_bound(a, b)
     return from_cores(type(b), cores or chain.multiply(a._chain, b._chain), bound)
 
 

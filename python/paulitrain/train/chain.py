@@ -4,6 +4,7 @@ A state has one column at each site. A *block* of k states has k columns at its 
 the states share all other cores, and an operator acts on them all in one product.
 """
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -13,7 +14,7 @@ import numpy as np
 from paulitrain import _core
 from paulitrain._checks import TINY, Array
 from paulitrain._memory import require_memory
-from paulitrain._runtime import thread_count
+from paulitrain._runtime import serial_blas, thread_count
 
 Cores: TypeAlias = list[Array]
 
@@ -24,8 +25,18 @@ ROUND_OFF = 4e-15
 _SAFE_EXPONENT = 700
 # Entries are evaluated this many at a time, since their digits take a byte each.
 _BATCH = 1 << 15
+# Measured: below this bond, a threaded QR is slower than a serial one.
+_THREADED_LAPACK_BOND = 256
+# A smaller product takes no longer than it takes to hand the cores to our own threads.
+_SHARED_PRODUCT_BYTES = 1 << 20
 
 _DIAGONAL = np.eye(2)[:, :, None]
+
+
+def threads_for_rounding(cores: Sequence[Array]) -> contextlib.AbstractContextManager[None]:
+    """Only LAPACK's own threads can share a QR or an SVD, and they gain only on large ones."""
+    is_large = max(map(len, cores)) >= _THREADED_LAPACK_BOND
+    return contextlib.nullcontext() if is_large else serial_blas()
 
 
 def shifted(array: Array, exponent: int) -> Array:
@@ -79,7 +90,8 @@ def multiply(a: Sequence[Array], b: Sequence[Array]) -> Cores:
     """The exact product. Bonds multiply."""
     size = sum(x.nbytes * y.size // x.shape[2] ** 2 for x, y in zip(a, b, strict=True))
     require_memory(2 * size, "this product of trains", "compress the factors first")
-    return spread(*_core.multiply(a, b)[:2])
+    with serial_blas() if size > _SHARED_PRODUCT_BYTES else contextlib.nullcontext():
+        return spread(*_core.multiply(a, b)[:2])
 
 
 def multiply_truncated(

@@ -12,6 +12,7 @@ from paulitrain.train.base import (
     Train,
     approximating,
     bound_of,
+    cores_of,
     from_cores,
     product,
     rounded,
@@ -20,6 +21,7 @@ from paulitrain.train.base import (
 from paulitrain.train.limits import Limits
 from paulitrain.train.mps import MPS
 from paulitrain.train.strings import pauli_pieces
+from paulitrain.train.truncated_product import truncated_product
 
 T = TypeVar("T", bound=Train)
 
@@ -76,6 +78,41 @@ class MPO(Train):
                 result = tree_sum(terms, count, limits.tol / 6, 2 * limits.max_bond)
         bound = bound_of(result)._replace(log2_spectral=chain.log2(pauli_sum.one_norm()))
         return finish(with_bound(result, bound), limits)
+
+    @classmethod
+    def diagonal(cls, state: MPS) -> "MPO":
+        """Return the diagonal matrix with the entries of `state`. It has the same bonds."""
+        check_type("state", state, MPS)
+        return from_cores(cls, chain.diagonal(cores_of(state)), bound_of(state))
+
+    def adjoint(self) -> "MPO":
+        """Return the conjugate transpose."""
+        return from_cores(MPO, chain.transpose(self._chain), self._bound).conj()
+
+    def apply(self, train: T, *, tol: float | None = None, max_bond: int | None = None) -> T:
+        """Return ``self @ train``, truncated while it is formed.
+
+        The result's `truncation_error` includes what this cost. Where the bonds are large, they are
+        found from a random sketch, and that cost is then a cautious estimate and not a bound.
+
+        Parameters
+        ----------
+        train : MPS or MPO
+        tol : float, default 1e-12
+            The relative Frobenius error that this call may add.
+        max_bond : int, optional
+            Bounds every bond, and wins over `tol`.
+
+        Examples
+        --------
+        >>> ramp = MPS.from_dense(np.arange(64.0))
+        >>> square = MPO.diagonal(ramp).apply(ramp)
+        >>> max(square.bond_dims), round(square.at(9), 9)
+        (3, 81.0)
+        """
+        if not isinstance(train, Train):
+            raise TypeError(f"train must be an MPS or an MPO, not {type(train).__name__}")
+        return truncated_product(self, train, Limits(tol, max_bond, 1e-12))
 
     def __matmul__(self, other: T) -> T:
         return product(self, other) if isinstance(other, Train) else NotImplemented

@@ -13,8 +13,8 @@ from paulitrain.train.base import (
     approximating,
     check_same_size,
     cores_of,
-    from_cores,
     in_range,
+    product,
 )
 from paulitrain.train.functions import load_function
 from paulitrain.train.limits import Limits
@@ -26,7 +26,8 @@ _SINGULAR_PEAK = 100
 class MPS(Train):
     """A vector of length ``2**n`` as a matrix product state.
 
-    States add, subtract and scale. ``a @ b`` is their dot product without conjugation.
+    States add, subtract and scale. ``a * b`` is their exact product entry by entry, and ``a @ b``
+    their dot product without conjugation.
 
     Parameters
     ----------
@@ -98,6 +99,11 @@ class MPS(Train):
         check_same_size(self, other)
         return in_range("the inner product", chain.gram(self._chain, cores_of(other))).item()
 
+    def sum(self) -> Any:
+        """Return the sum of all entries, as a float or complex."""
+        ones = chain.constant(self.num_qubits)
+        return in_range("the sum", chain.gram(ones, self._chain)).item()
+
     def at(self, indices: ArrayLike) -> Any:
         """Return the entries at integer indices of any shape, each in ``O(n * bond**2)``.
 
@@ -118,7 +124,14 @@ class MPS(Train):
         values = in_range("an entry", chain.evaluate(self._chain, flat)).reshape(array.shape)
         return values if array.ndim else values.item()
 
+    def __mul__(self, factor: "MPS | complex") -> "MPS":
+        if not isinstance(factor, MPS):
+            return super().__mul__(factor)
+        check_same_size(self, factor)
+        # A state's norm bounds its entries, so this has the error bound of a product of matrices.
+        return product(self, factor, chain.multiply(chain.diagonal(self._chain), cores_of(factor)))
+
     def __matmul__(self, other: "MPS") -> Any:
         if not isinstance(other, MPS):
             return NotImplemented
-        return from_cores(MPS, [core.conj() for core in self._chain]).inner(other)
+        return self.conj().inner(other)

@@ -26,13 +26,13 @@ def _check_qubits(state: MPS, num_qubits: int) -> None:
 @states.apply.register
 def _apply(state: MPS, segments: Sequence[Segment], num_qubits: int, threads: int) -> MPS:
     _check_qubits(state, num_qubits)
-    return (MPO.from_pauli(from_segments(segments, num_qubits, threads)) @ state).compress()
+    return MPO.from_pauli(from_segments(segments, num_qubits, threads)).apply(state)
 
 
 @states.expectation.register
 def _expectation(state: MPS, segments: Sequence[Segment], num_qubits: int, threads: int) -> complex:
     _check_qubits(state, num_qubits)
-    with serial_blas():
+    with serial_blas(threads):
         cores, exponent, _ = _core.orthogonalize(cores_of(state))
         if num_qubits <= _DENSE_QUBITS:
             value = states.expectation(chain.to_dense(cores), segments, num_qubits, threads)

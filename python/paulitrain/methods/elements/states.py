@@ -60,7 +60,7 @@ class PendingTrains(NamedTuple):
         """The trains, with their relative errors in the plain norm."""
         marked = list(zip(self.functions, self._unmixed(), strict=True))
         rest = [function for function, unmixed in marked if not unmixed]
-        with serial_blas():
+        with serial_blas(self.threads):
             compressed = iter(piecewise.factor(rest, STATE_TOL, self.threads) if rest else [])
             return [
                 (piecewise.unmixed(function), 0.0) if unmixed else next(compressed)

@@ -11,6 +11,7 @@ from paulitrain._checks import Array
 from paulitrain.methods.sweeps.derivative_form import DerivativeForm, Iterate
 from paulitrain.methods.sweeps.local_problem import solve_local
 from paulitrain.train.chain import Cores
+from paulitrain.train.dmrg.environments import EDGE, mirrored
 
 # Local problems are dense. Past these, a sweep takes over a few seconds.
 _MAX_FLOPS = 3e10
@@ -20,10 +21,6 @@ _MAX_COEFFICIENT_BOND = 48
 _restrict = opt_einsum.contract_expression(
     "fax,xiy,yjz,bz->faijb", (3, 8, 16), (16, 2, 16), (16, 2, 16), (8, 16)
 )
-
-
-def _mirror(core: Array) -> Array:
-    return core.swapaxes(0, -1)
 
 
 class _Environment(NamedTuple):
@@ -36,7 +33,7 @@ class _Environment(NamedTuple):
         self, core: Array, operators: Sequence[Array], functional: Array
     ) -> "_Environment":
         pairs = zip(self.operators, operators, strict=True)
-        quadratic = [_core.extend_environment(own, core[:, :, None], site) for own, site in pairs]
+        quadratic = [_core.extend_environment(own, core, site, core) for own, site in pairs]
         half = self.functionals @ functional.reshape(len(functional), -1)
         half = half.reshape(*half.shape[:-2], -1, functional.shape[2])
         return _Environment(quadratic, core.reshape(-1, core.shape[2]).T @ half)
@@ -44,11 +41,11 @@ class _Environment(NamedTuple):
 
 def _right_environments(form: DerivativeForm, cores: Sequence[Array]) -> list[_Environment]:
     """`cores` are those of site 1 on. The last environment is the one for sites 0 and 1."""
-    found = [_Environment([np.ones((1, 1, 1, 1))] * 3, np.ones((1, 1)))]
+    found = [_Environment([EDGE] * 3, np.ones((1, 1)))]
     for site in range(len(cores), 1, -1):
-        operators = [_mirror(operator[site]) for operator in form.operators]
-        functional = _mirror(form.functionals[site])
-        found.append(found[-1].extended(_mirror(cores[site - 1]), operators, functional))
+        operators = [mirrored(operator[site]) for operator in form.operators]
+        functional = mirrored(form.functionals[site])
+        found.append(found[-1].extended(mirrored(cores[site - 1]), operators, functional))
     return found
 
 
@@ -71,7 +68,7 @@ def sweep(
     """`basis` is a block that begins with the iterates. `max_bond` is for each of them."""
     count, cores = len(iterates), [core[:, :, 0] for core in basis[1:]]
     rights = _right_environments(form, cores)
-    left = _Environment([np.ones((1, 1, 1, 1))] * 3, np.eye(3)[:, None])
+    left = _Environment([EDGE] * 3, np.eye(3)[:, None])
     centre = basis[0][:, :, :count].swapaxes(2, 3)  # (left, bit, right, level)
     firsts, done = np.array([iterate.first for iterate in iterates]), []
     for site, core in enumerate(cores):

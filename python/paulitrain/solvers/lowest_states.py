@@ -1,0 +1,222 @@
+"""The `lowest_states` function: block DMRG on any Hermitian operator of qubits."""
+
+import dataclasses
+import math
+import secrets
+from collections.abc import Sequence
+
+import numpy as np
+
+from paulitrain import _core
+from paulitrain._checks import Array, check_int, check_positive, check_type
+from paulitrain._progress import progress_bar
+from paulitrain._runtime import serial_blas, thread_count
+from paulitrain.pauli.pauli_sum import PauliSum
+from paulitrain.solvers.verdict import warn_of_a_miss, warn_of_max_bond
+from paulitrain.train import chain
+from paulitrain.train.base import cores_of, from_cores, log2_norm, rounded
+from paulitrain.train.dmrg.block import Block, Site
+from paulitrain.train.dmrg.convergence import (
+    LEAST_BOND,
+    Goal,
+    Outcome,
+    guards_for,
+    refine,
+    search,
+)
+from paulitrain.train.limits import check_max_bond
+from paulitrain.train.mpo import MPO
+from paulitrain.train.mps import MPS
+
+# Past this bond a sweep takes minutes, so the caller must ask for it.
+_DEFAULT_MAX_BOND = 512
+# Just above the round-off of adding strings, which would otherwise be kept as bonds.
+_CONVERSION_TOL = 2e-14
+# Less asymmetry than the first is round-off. Up to the second, the Hermitian part is taken.
+_NO_ASYMMETRY, _MOST_ASYMMETRY = 1e-13, 1e-12
+# The states lose their padding at this share of their cutoff.
+_FINAL_CUT = 0.3
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class LowestStates:
+    """The result of `lowest_states`.
+
+    Attributes
+    ----------
+    values : ndarray
+        Ascending, with each degenerate level as often as it occurs.
+    states : list of MPS
+        Orthonormal.
+    errors : ndarray
+        Estimated absolute errors of `values`, from the residuals. They are usually far too large.
+    converged : bool
+        Whether every level met the tolerance.
+    """
+
+    values: Array
+    states: list[MPS]
+    errors: Array
+    converged: bool
+
+    def __repr__(self) -> str:
+        values = np.array2string(self.values, precision=10, threshold=6, separator=", ")
+        state = "converged" if self.converged else "NOT converged"
+        return f"<LowestStates, {state}, errors up to {self.errors.max():.1g}: {values}>"
+
+
+def _hermitian(operator: MPO) -> MPO:
+    skew = operator - operator.adjoint()
+    if log2_norm(skew) == -math.inf:
+        return operator
+    asymmetry = chain.exp2(log2_norm(skew) - log2_norm(operator))
+    if asymmetry > _MOST_ASYMMETRY + 2 * operator.truncation_error:
+        raise ValueError(
+            f"operator is not Hermitian: it differs from its adjoint by {asymmetry:.1e} of its "
+            "norm. For its Hermitian part, pass (operator + operator.adjoint()) / 2"
+        )
+    if asymmetry <= _NO_ASYMMETRY:
+        return operator
+    return ((operator + operator.adjoint()) / 2).compress(tol=_CONVERSION_TOL)
+
+
+def _sites(operator: MPO) -> tuple[list[Site], int]:
+    """The operator over a power of two, after which its eigenvalues have a mean square near 1."""
+    n, size = operator.num_qubits, log2_norm(operator)
+    power = round(size - n / 2) if math.isfinite(size) else 0
+    cores, exponent, _ = _core.balance(cores_of(operator))
+    steps = np.diff(np.linspace(0, exponent - power, n + 1).round()).astype(int).tolist()
+    return [Site(chain.shifted(*pair)) for pair in zip(cores, steps, strict=True)], power
+
+
+def _starts(start: MPS | Sequence[MPS] | None, n: int, k: int) -> list[chain.Cores]:
+    states = [] if start is None else list(start) if isinstance(start, Sequence) else [start]
+    for state in states:
+        check_type("start", state, MPS)
+        if state.num_qubits != n:
+            raise ValueError(f"start has {state.num_qubits} qubits, but operator has {n}")
+        if log2_norm(state) == -math.inf:
+            raise ValueError("start is zero; leave it out for a random start")
+    if len(states) > k:
+        raise ValueError(f"start has {len(states)} states, which is more than k={k}")
+    return [_unit(cores_of(state)) for state in states]
+
+
+def _unit(cores: chain.Cores) -> chain.Cores:
+    first, *others = _core.orthogonalize(cores)[0]
+    return [first / np.linalg.norm(first), *others]
+
+
+def _first_block(
+    sites: list[Site], starts: list[chain.Cores], count: int, rng: np.random.Generator
+) -> Block:
+    """The starts, and then `count` random states."""
+    n, bond = len(sites), max(LEAST_BOND, count)
+    bonds = [1, *(min(bond, count << site, 1 << n - site) for site in range(1, n + 1))]
+    shapes = [(bonds[i], 2, 1 if i else count, bonds[i + 1]) for i in range(n)]
+    blocks = [*starts, _unit([rng.standard_normal(shape) for shape in shapes])]
+    columns = np.split(np.eye(len(starts) + count), range(1, len(blocks)))
+    first, *others = chain.orthogonalize(chain.add(*map(chain.mix, blocks, columns)))
+    return Block(sites, first.transpose(2, 0, 1, 3), [core[:, :, 0] for core in others], rng)
+
+
+def _advice(outcome: Outcome, level: int, round_off: float, power: int, max_bond: int) -> str:
+    if round_off > outcome.errors[level] / 4:
+        return (
+            f"the operator's round-off is {math.ldexp(round_off, power):.1e}, which swamps that. "
+            "For a differential operator on a fine grid, use solve, which keeps these digits"
+        )
+    if outcome.is_limited:
+        return f"the states need a larger max_bond than {max_bond}"
+    if outcome.next_level == -math.inf:
+        return "no gap was found above it, and without one the bound on an error is far larger"
+    return "the sweeps have stalled; try another seed, or a larger k"
+
+
+def lowest_states(
+    operator: MPO | PauliSum,
+    k: int = 1,
+    *,
+    tol: float = 1e-10,
+    max_bond: int | None = None,
+    start: MPS | Sequence[MPS] | None = None,
+    seed: int | None = 0,
+    progress: bool | None = None,
+    threads: int | None = None,
+) -> LowestStates:
+    """Find the k lowest eigenpairs of a Hermitian operator, by block DMRG.
+
+    The errors come from the residuals, so a stalled sweep is not called converged. Like any DMRG,
+    it can still miss a level that no local change reaches, as in a spin glass.
+
+    Parameters
+    ----------
+    operator : MPO or PauliSum
+        Real or complex.
+    k : int
+        How many levels, degenerate ones counted.
+    tol : float
+        The error allowed in each value, relative to its size or to the span of the lowest levels,
+        whichever is larger. A miss gives a RuntimeWarning and ``converged=False``.
+    max_bond : int, default 512
+        Bounds the bonds of the states. A sweep takes a time of order ``n * k * bond**3``.
+    start : MPS or sequence of MPS, optional
+        Guesses for up to k states. The rest start at random.
+    seed : int, optional
+    progress : bool, optional
+        Whether to show a bar. The default is to show it on a terminal.
+    threads : int, optional
+
+    Examples
+    --------
+    >>> chain = PauliSum.from_list({"XXI": 1, "YYI": 1, "ZZI": 1, "IXX": 1, "IYY": 1, "IZZ": 1})
+    >>> found = lowest_states(chain, 2)
+    >>> found.values.round(9), found.converged
+    (array([-4., -4.]), True)
+    """
+    if not isinstance(operator, MPO | PauliSum):
+        raise TypeError(f"operator must be an MPO or a PauliSum, not {type(operator).__name__}")
+    n = operator.num_qubits
+    k, tol = check_int("k", k, 1, 1 << n), check_positive("tol", tol)
+    bond = _DEFAULT_MAX_BOND if max_bond is None else check_max_bond(max_bond)
+    rng = np.random.default_rng(
+        secrets.randbits(64) if seed is None else check_int("seed", seed, 0)
+    )
+    starts = _starts(start, n, k)
+
+    def allowed(values: Array, next_level: float) -> Array:
+        span = max(next_level, values[-1]) - values[0]
+        return np.asarray(tol * np.maximum(np.abs(values), span))
+
+    def block_bond(count: int) -> int:
+        # States that differ in a few places share most of a bond.
+        return bond if max_bond is None else bond * math.ceil(math.sqrt(count))
+
+    with (
+        serial_blas(thread_count(threads)),
+        progress_bar("lowest_states", unit="sweeps", shown=progress) as bar,
+    ):
+        conversion_error = 0.0
+        if isinstance(operator, PauliSum):
+            operator = MPO.from_pauli(operator, tol=_CONVERSION_TOL)
+            conversion_error = operator.truncation_error
+        sites, power = _sites(_hermitian(operator))
+        block = _first_block(sites, starts, k + guards_for(k), rng)
+        goal = Goal(k, allowed, block_bond, float(math.isfinite(log2_norm(operator))))
+        outcome = search(block, goal, 1 << n, min(block.bond, max(bond, LEAST_BOND)), bar.update)
+        outcome = refine(block, goal, outcome, bar.update)
+        states = []
+        for level in range(k):
+            state = from_cores(MPS, [core[:, :, None] for core in block.state(level)])
+            state = rounded(state, _FINAL_CUT * min(outcome.cutoffs[level], tol), bond)[0]
+            states.append(state / state.norm())
+
+    errors, limits = outcome.errors[:k] + conversion_error, allowed(*outcome[:3:2])[:k]
+    worst = int(np.argmax(errors - limits))
+    if not (converged := bool(errors[worst] <= limits[worst])):
+        ratio = tol * errors[worst] / max(limits[worst], tol * errors[worst])
+        advice = _advice(outcome, worst, outcome.round_off + conversion_error, power, bond)
+        warn_of_a_miss(worst, ratio, tol, advice)
+    converged &= not warn_of_max_bond(max(state.truncation_error for state in states), tol)
+    values = chain.shifted(outcome.values[:k], power)
+    return LowestStates(values, states, chain.shifted(errors, power), converged)

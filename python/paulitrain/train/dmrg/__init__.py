@@ -1,0 +1,1 @@
+"""Block DMRG with one-site sweeps, for sites of any size. docs/dmrg.md has the method."""

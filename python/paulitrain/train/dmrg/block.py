@@ -1,0 +1,123 @@
+"""Several states that share all cores but one, and the sweep that improves them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from paulitrain import _core
+from paulitrain._checks import Array
+from paulitrain._memory import require_memory
+from paulitrain.cubature.tensors import adjoint
+from paulitrain.train.dmrg.bond import Truncation, bond_basis
+from paulitrain.train.dmrg.environments import EDGE, extended, mirrored, square_part
+from paulitrain.train.dmrg.local import LocalOperator, solve_local
+
+# Each site blurs a sketch, so a long train needs more rows than this.
+_LEAST_SKETCH_ROWS = 32
+# A local solve holds about this many arrays of the centre's size.
+_COPIES_OF_THE_CENTRE = 18
+
+
+class Site:
+    """One core of the operator. A subclass may change the site's basis when a sweep arrives."""
+
+    def __init__(self, operator: Array) -> None:
+        self.operator = np.ascontiguousarray(operator)
+
+    def mirror(self) -> None:
+        self.operator = np.ascontiguousarray(mirrored(self.operator))
+
+    def adapt(
+        self, left: Array, right: Array, centre: Array, cutoffs: Array, rng: np.random.Generator
+    ) -> Array:
+        """Return the centre in the new basis."""
+        return centre
+
+
+class Sweep(NamedTuple):
+    values: Array
+    gram: Array  # of the whole residuals, from the sketch
+    changes: Array  # of each state at a site, as a root mean square
+    is_limited: bool  # by max_bond
+    largest: float  # of the local diagonals
+
+
+class Block:
+    """The centre, shaped (state, left, site, right), lies at the first site between sweeps.
+
+    A sweep runs from the first site to the last, and then turns the whole train around.
+    """
+
+    def __init__(
+        self, sites: Sequence[Site], centre: Array, cores: Sequence[Array], rng: np.random.Generator
+    ) -> None:
+        """`cores` are those of the other sites, with orthonormal rows."""
+        dtype = np.result_type(centre, *{array.dtype for array in cores})
+        dtype = np.result_type(dtype, *{site.operator.dtype for site in sites})
+        self._sites, self._rng, self._is_turned = list(sites), rng, False
+        self.centre, self._cores = centre.astype(dtype), [core.astype(dtype) for core in cores]
+        self._rights = [EDGE]
+        for site, core in zip(sites[:0:-1], self._cores[::-1], strict=True):
+            self._rights.append(self._past(self._rights[-1], *map(mirrored, (site.operator, core))))
+        self._rights.reverse()
+
+    @property
+    def bond(self) -> int:
+        return max(map(len, self._cores), default=1)
+
+    @property
+    def num_sites(self) -> int:
+        return len(self._sites)
+
+    def _past(self, environment: Array, operator: Array, core: Array) -> Array:
+        rows = max(_LEAST_SKETCH_ROWS + self.num_sites // 2, core.shape[2] // 2)
+        return extended(environment, operator, core, rows, self._rng)
+
+    def sweep(self, truncation: Truncation, *, seeded: bool = False) -> Sweep:
+        """The block gains or loses states, to have one for each cutoff."""
+        count, centre = len(truncation.cutoffs), self.centre[: len(truncation.cutoffs)]
+        lefts, cores, changes, largest, over, is_limited = [EDGE], [], [], 0.0, 0.0, False
+        for index, (site, right) in enumerate(zip(self._sites, self._rights, strict=True)):
+            sides = square_part(lefts[-1]), square_part(right)
+            # No state need be solved further than the last bond was cut.
+            cutoffs = truncation.cutoffs * max(1.0, over)
+            centre = site.adapt(*sides, centre, cutoffs[: len(centre)], self._rng)
+            need = _COPIES_OF_THE_CENTRE * count * centre[0].nbytes
+            require_memory(need, "this sweep", "lower max_bond or k, or raise tol")
+            local = LocalOperator(sides[0], site.operator, sides[1])
+            found = solve_local(local, centre.reshape(len(centre), -1), cutoffs, seeded)
+            centre, largest = found.rows.reshape(count, *local.shape), max(largest, found.largest)
+            changes.append(found.changes)
+            if index == len(self._cores):
+                break
+            sketched = LocalOperator(lefts[-1], site.operator, right)
+            core, over = bond_basis(sketched, centre, truncation, self._rng)
+            is_limited |= over > 0
+            cores.append(core)
+            lefts.append(self._past(lefts[-1], site.operator, core))
+            basis, following = core.reshape(-1, core.shape[2]), self._cores[index]
+            moved = adjoint(basis) @ centre.reshape(count, len(basis), -1)
+            centre = np.tensordot(moved, following, 1)
+
+        residuals = _core.apply_on_site(lefts[-1], self._sites[-1].operator, EDGE, centre)
+        residuals[:, : centre.shape[1]] -= found.values[:, None, None, None] * centre
+        residuals = residuals.reshape(count, -1)
+        self._turn(centre, cores, lefts)
+        mean_changes = np.sqrt(np.mean(np.square(changes), axis=0))
+        return Sweep(
+            found.values, residuals.conj() @ residuals.T, mean_changes, is_limited, largest
+        )
+
+    def _turn(self, centre: Array, cores: list[Array], lefts: list[Array]) -> None:
+        self.centre = np.ascontiguousarray(centre.swapaxes(1, 3))
+        self._cores, self._rights = [mirrored(core) for core in cores[::-1]], lefts[::-1]
+        self._sites.reverse()
+        for site in self._sites:
+            site.mirror()
+        self._is_turned = not self._is_turned
+
+    def state(self, index: int) -> list[Array]:
+        """Its cores, as (left, site, right), in the order in which the sites were given."""
+        cores = [self.centre[index], *self._cores]
+        return [mirrored(core) for core in cores[::-1]] if self._is_turned else cores
