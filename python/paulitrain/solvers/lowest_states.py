@@ -16,14 +16,7 @@ from paulitrain.solvers.verdict import warn_of_a_miss, warn_of_max_bond
 from paulitrain.train import chain
 from paulitrain.train.base import cores_of, from_cores, log2_norm, rounded
 from paulitrain.train.dmrg.block import Block, Site
-from paulitrain.train.dmrg.convergence import (
-    LEAST_BOND,
-    Goal,
-    Outcome,
-    guards_for,
-    refine,
-    search,
-)
+from paulitrain.train.dmrg.convergence import LEAST_BOND, Convergence, Goal, Outcome, guards_for
 from paulitrain.train.limits import check_max_bond
 from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
@@ -120,8 +113,8 @@ def _first_block(
     return Block(sites, first.transpose(2, 0, 1, 3), [core[:, :, 0] for core in others], rng)
 
 
-def _advice(outcome: Outcome, level: int, round_off: float, power: int, max_bond: int) -> str:
-    if round_off > outcome.errors[level] / 4:
+def _advice(outcome: Outcome, allowed: float, round_off: float, power: int, max_bond: int) -> str:
+    if round_off > allowed / 2:
         return (
             f"the operator's round-off is {math.ldexp(round_off, power):.1e}, which swamps that. "
             "For a differential operator on a fine grid, use solve, which keeps these digits"
@@ -203,19 +196,22 @@ def lowest_states(
         sites, power = _sites(_hermitian(operator))
         block = _first_block(sites, starts, k + guards_for(k), rng)
         goal = Goal(k, allowed, block_bond, float(math.isfinite(log2_norm(operator))))
-        outcome = search(block, goal, 1 << n, min(block.bond, max(bond, LEAST_BOND)), bar.update)
-        outcome = refine(block, goal, outcome, bar.update)
+        sweeps = Convergence(block, 1 << n, min(block.bond, max(bond, LEAST_BOND)), bar.update)
+        outcome = sweeps.refine(goal, sweeps.search(goal))
         states = []
         for level in range(k):
             state = from_cores(MPS, [core[:, :, None] for core in block.state(level)])
             state = rounded(state, _FINAL_CUT * min(outcome.cutoffs[level], tol), bond)[0]
             states.append(state / state.norm())
 
-    errors, limits = outcome.errors[:k] + conversion_error, allowed(*outcome[:3:2])[:k]
+    errors, limits = (
+        outcome.errors[:k] + conversion_error,
+        allowed(outcome.values, outcome.next_level)[:k],
+    )
     worst = int(np.argmax(errors - limits))
     if not (converged := bool(errors[worst] <= limits[worst])):
         ratio = tol * errors[worst] / max(limits[worst], tol * errors[worst])
-        advice = _advice(outcome, worst, outcome.round_off + conversion_error, power, bond)
+        advice = _advice(outcome, limits[worst], outcome.round_off + conversion_error, power, bond)
         warn_of_a_miss(worst, ratio, tol, advice)
     converged &= not warn_of_max_bond(max(state.truncation_error for state in states), tol)
     values = chain.shifted(outcome.values[:k], power)

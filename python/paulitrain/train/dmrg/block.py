@@ -15,8 +15,8 @@ from paulitrain.train.dmrg.local import LocalOperator, solve_local
 
 # Each site blurs a sketch, so a long train needs more rows than this.
 _LEAST_SKETCH_ROWS = 32
-# A local solve holds about this many arrays of the centre's size.
-_COPIES_OF_THE_CENTRE = 18
+# A local solve holds about this many arrays of the centre's size, and two more for each step.
+_COPIES_OF_THE_CENTRE = 10
 
 
 class Site:
@@ -57,7 +57,7 @@ class Block:
         dtype = np.result_type(dtype, *{site.operator.dtype for site in sites})
         self._sites, self._rng, self._is_turned = list(sites), rng, False
         self.centre, self._cores = centre.astype(dtype), [core.astype(dtype) for core in cores]
-        self._rights = [EDGE]
+        self._rights, self._lowest_value = [EDGE], np.inf
         for site, core in zip(sites[:0:-1], self._cores[::-1], strict=True):
             self._rights.append(self._past(self._rights[-1], *map(mirrored, (site.operator, core))))
         self._rights.reverse()
@@ -74,8 +74,8 @@ class Block:
         rows = max(_LEAST_SKETCH_ROWS + self.num_sites // 2, core.shape[2] // 2)
         return extended(environment, operator, core, rows, self._rng)
 
-    def sweep(self, truncation: Truncation, *, seeded: bool = False) -> Sweep:
-        """The block gains or loses states, to have one for each cutoff."""
+    def sweep(self, truncation: Truncation, steps: int, seeded: bool) -> Sweep:
+        """The block gains or loses states, to have one for each cutoff. See `solve_local`."""
         count, centre = len(truncation.cutoffs), self.centre[: len(truncation.cutoffs)]
         lefts, cores, changes, largest, over, is_limited = [EDGE], [], [], 0.0, 0.0, False
         for index, (site, right) in enumerate(zip(self._sites, self._rights, strict=True)):
@@ -83,10 +83,12 @@ class Block:
             # No state need be solved further than the last bond was cut.
             cutoffs = truncation.cutoffs * max(1.0, over)
             centre = site.adapt(*sides, centre, cutoffs[: len(centre)], self._rng)
-            need = _COPIES_OF_THE_CENTRE * count * centre[0].nbytes
+            need = (_COPIES_OF_THE_CENTRE + 2 * steps) * count * centre[0].nbytes
             require_memory(need, "this sweep", "lower max_bond or k, or raise tol")
             local = LocalOperator(sides[0], site.operator, sides[1])
-            found = solve_local(local, centre.reshape(len(centre), -1), cutoffs, seeded)
+            start = centre.reshape(len(centre), -1)
+            found = solve_local(local, start, cutoffs, self._lowest_value, steps, seeded)
+            self._lowest_value = found.values[0]
             centre, largest = found.rows.reshape(count, *local.shape), max(largest, found.largest)
             changes.append(found.changes)
             if index == len(self._cores):

@@ -11,7 +11,7 @@ import scipy.linalg
 from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain.cubature.tensors import adjoint, left_singular
-from paulitrain.train.dmrg.environments import EDGE, mean_field, sketch_part, square_part
+from paulitrain.train.dmrg.environments import mean_field, sketch_part, square_part
 from paulitrain.train.dmrg.local import LocalOperator, new_directions
 
 # A Gram matrix is faster than an SVD, but it blurs singular values under 1e-8 of the largest.
@@ -53,9 +53,11 @@ def weighted_mix(centre: Array, weights: Array, rng: np.random.Generator) -> Arr
     return np.tensordot(weights * rng.choice((-1.0, 1.0), len(centre)), centre, 1)[None]
 
 
-def _by_energy(field: LocalOperator, rows: Array) -> Array:
-    """The same span, with the operator diagonal in it, and ascending."""
-    return np.asarray(np.linalg.eigh(rows.conj() @ field(rows).T)[1].T @ rows)
+def _by_energy(behind: Array, field: Array, rows: Array) -> Array:
+    """The same span, with the energy diagonal in it, and ascending."""
+    core = np.ascontiguousarray(rows.T).reshape(len(behind), -1, len(rows))
+    energy = _core.extend_environment(behind, core, field[..., None], core)[:, 0]
+    return np.asarray(np.linalg.eigh(energy)[1].T @ rows)
 
 
 def bond_basis(
@@ -80,8 +82,7 @@ def bond_basis(
 
     flat = mix.reshape(-1, right)
     field = local.operator @ mean_field(local.right, adjoint(flat) @ flat)
-    energy = LocalOperator(behind, field[..., None], EDGE)
     if (missing := min(truncation.least_bond, left * size) - len(rows)) > 0:
         others = np.ascontiguousarray(np.linalg.qr(rows.T, mode="complete")[0].T[len(rows) :])
-        rows = np.vstack([rows, _by_energy(energy, others)[:missing]])
-    return _by_energy(energy, rows).T.reshape(left, size, -1), float(over)
+        rows = np.vstack([rows, _by_energy(behind, field, others)[:missing]])
+    return _by_energy(behind, field, rows).T.reshape(left, size, -1), float(over)

@@ -4,6 +4,7 @@ A *search* with a few more states than are wanted finds a gap above them. *Refin
 each state's cutoff until Lehmann's bounds, which need that gap, meet the tolerance.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,10 +18,14 @@ from paulitrain.train.dmrg.bond import Truncation
 # The sketch gives a squared residual to well within this factor.
 _SKETCH_MARGIN = 2.0
 # Measured on chains and stencils: round-off, over EPSILON, the operator's size and sqrt(sites).
-_ROUND_OFF = 4.0
+_ROUND_OFF = 16.0
 # The figures from here on are tuned on spin chains, lattices and coupled oscillators.
 LEAST_BOND, _LEAST_GUARDS, _MOST_GUARDS = 16, 4, 32
+# A search needs only rough values, so its bond may at first be this many times the least.
+_SEARCH_GROWTH = 4
 _FIRST_CUTOFF, _SEARCH_STEP, _LEAST_SEARCHES = 2e-2, 3.0, 3
+# A guard is trusted to twice its last change, but to no less than this share of its residual.
+_LEAST_DOUBT = 0.2
 # If there is no gap by this cutoff, the guards are doubled.
 _LAST_SEARCH_CUTOFF = 1e-4
 # A cutoff falls by no more than this in a sweep, and not far below what the sweeps still change.
@@ -29,9 +34,13 @@ _LARGEST_STEP, _OF_THE_CHANGE, _LEAST_CUTOFF = 10.0, 1e-3, 2e-15
 _ERROR_POWER, _AIM = 1.8, 0.4
 # A guard disturbs the bounds below it little, once its error is this share of its distance.
 _GUARD_SHARE = 0.1
-# Values have settled when a sweep changes them by this share of their goal, or of their bound.
+# Values have settled when the next sweep would gain this share of their goal, or of their bound.
 _SETTLED_GOAL, _SETTLED_BOUND = 0.3, 1e-4
-_PATIENCE, _MOST_SWEEPS = 5, 200
+# Sweeps are too slow if so many of them do not lower the errors by this factor.
+_PATIENCE, _LEAST_PROGRESS = 6, 4.0
+# The next sweep comes back to a site, so more steps there gain less than they cost. Slow sweeps
+# multiply them, and the guards, by up to the second figure.
+_DAVIDSON_STEPS, _MOST_EFFORT = 4, 4
 
 
 class Goal(NamedTuple):
@@ -47,6 +56,7 @@ class Outcome(NamedTuple):
     next_level: float  # a lower estimate of the level after these, or -inf
     round_off: float
     cutoffs: Array
+    changes: Array
     is_limited: bool
 
 
@@ -64,8 +74,26 @@ def lehmann_errors(values: Array, gram: Array, next_level: float) -> Array:
     return np.asarray(np.clip(shifted - lower, 0, first_order))
 
 
-def _round_off(block: Block, sweep: Sweep, goal: Goal) -> float:
-    return _ROUND_OFF * EPSILON * math.sqrt(block.num_sites) * max(goal.size, sweep.largest)
+def _outcome(sweep: Sweep, cutoffs: Array, next_level: float, round_off: float) -> Outcome:
+    """Of the lowest states, one for each cutoff."""
+    own = slice(len(cutoffs))
+    values, gram = sweep.values[own], _SKETCH_MARGIN * sweep.gram[own, own]
+    errors = lehmann_errors(values, gram, next_level) + round_off
+    changes, is_limited = sweep.changes[own], sweep.is_limited
+    return Outcome(values, errors, next_level, round_off, cutoffs, changes, is_limited)
+
+
+def _goals(goal: Goal, outcome: Outcome) -> Array:
+    values = outcome.values
+    allowed = np.maximum(goal.allowed(values, outcome.next_level), 2 * outcome.round_off + TINY)
+    return np.asarray(np.maximum(allowed, _GUARD_SHARE * (values - values[goal.k - 1])))
+
+
+def _next_cutoffs(goal: Goal, outcome: Outcome) -> Array:
+    factors = (_AIM * _goals(goal, outcome) / (outcome.errors + TINY)) ** (1 / _ERROR_POWER)
+    cutoffs = outcome.cutoffs * np.maximum(factors, 1 / _LARGEST_STEP)
+    floors = _OF_THE_CHANGE * outcome.changes + _LEAST_CUTOFF
+    return np.asarray(np.clip(cutoffs, floors, outcome.cutoffs))
 
 
 def _best_gap(values: Array, doubts: Array, count: int) -> tuple[int, float] | None:
@@ -80,69 +108,90 @@ def _best_gap(values: Array, doubts: Array, count: int) -> tuple[int, float] | N
     return top, float(values[top] - doubts[top])
 
 
-def search(
-    block: Block, goal: Goal, dimension: int, least_bond: int, tick: Callable[[], object]
-) -> Outcome:
-    """`dimension` is that of the whole space."""
-    guards, cutoff, history = guards_for(goal.k), _FIRST_CUTOFF, [np.zeros(0)]
-    while True:
-        count = min(goal.k + guards, dimension)
-        least = max(least_bond, count)
-        most = max(least, goal.max_bond(count))
-        sweep = block.sweep(Truncation(np.full(count, cutoff), least, most), seeded=True)
-        tick()
-        values, round_off = sweep.values, _round_off(block, sweep, goal)
-        doubts = np.sqrt(_SKETCH_MARGIN * sweep.gram.diagonal().real)
-        gap = None
-        if len(history) >= _LEAST_SEARCHES and len(history[-1]) == count:
-            doubts = np.minimum(doubts, 2 * np.abs(history[-1] - values)) + round_off
-            gap = _best_gap(values, doubts, goal.k)
-        is_last = cutoff < _LAST_SEARCH_CUTOFF and len(history[-1]) == count
-        if gap or (is_last and (guards >= _MOST_GUARDS or count == dimension)):
-            top, next_level = gap or (goal.k, -math.inf)
-            gram = _SKETCH_MARGIN * sweep.gram[:top, :top]
-            errors = lehmann_errors(values[:top], gram, next_level) + round_off
-            cutoffs = np.full(top, cutoff)
-            return Outcome(values[:top], errors, next_level, round_off, cutoffs, sweep.is_limited)
-        guards, cutoff = (2 * guards, cutoff) if is_last else (guards, cutoff / _SEARCH_STEP)
-        history.append(values)
+class Convergence:
+    """Drives the sweeps of a block. `dimension` is that of the whole space."""
 
+    def __init__(
+        self, block: Block, dimension: int, least_bond: int, tick: Callable[[], object]
+    ) -> None:
+        self._block, self._dimension, self._tick = block, dimension, tick
+        self._least_bond, self._effort = least_bond, 1
 
-def _goals(goal: Goal, outcome: Outcome) -> Array:
-    values, last = outcome.values, goal.k - 1
-    allowed = np.maximum(goal.allowed(values, outcome.next_level), 2 * outcome.round_off + TINY)
-    return np.asarray(np.maximum(allowed, _GUARD_SHARE * (values - values[last])))
+    def _sweep(self, plan: Truncation, goal: Goal, *, seeded: bool = False) -> tuple[Sweep, float]:
+        """With the round-off of its values."""
+        sweep = self._block.sweep(plan, self._effort * _DAVIDSON_STEPS, seeded)
+        self._tick()
+        size = math.sqrt(self._block.num_sites) * max(goal.size, sweep.largest)
+        return sweep, _ROUND_OFF * EPSILON * size
 
+    def search(self, goal: Goal, cutoff: float = _FIRST_CUTOFF) -> Outcome:
+        guards, growth, earlier = self._effort * guards_for(goal.k), _SEARCH_GROWTH, np.zeros(0)
+        for done in itertools.count(1):
+            count = min(goal.k + guards, self._dimension)
+            least = max(self._least_bond, count)
+            most = max(least, min(goal.max_bond(count), growth * least))
+            plan = Truncation(np.full(count, cutoff), least, most)
+            sweep, round_off = self._sweep(plan, goal, seeded=True)
+            values, residuals = sweep.values, np.sqrt(_SKETCH_MARGIN * sweep.gram.diagonal().real)
+            allowed = goal.allowed(values, -math.inf).max()
+            if done >= _LEAST_SEARCHES and len(earlier) == count:
+                doubts = np.clip(2 * np.abs(earlier - values), _LEAST_DOUBT * residuals, residuals)
+                if gap := _best_gap(values, doubts + round_off, goal.k):
+                    return _outcome(sweep, plan.cutoffs[: gap[0]], gap[1], round_off)
+                # A level may be too degenerate for any guards, and the residuals alone still do.
+                if np.ptp(values) + residuals.sum() <= max(allowed, round_off):
+                    break
+                if cutoff < _LAST_SEARCH_CUTOFF:
+                    is_full = sweep.is_limited and most >= goal.max_bond(count)
+                    has_all_guards = guards >= _MOST_GUARDS or count == self._dimension
+                    if is_full or has_all_guards or round_off > allowed:
+                        break
+                    guards *= 2
+            growth *= 1 + (sweep.is_limited and residuals.max() > allowed)
+            cutoff, earlier = max(cutoff, _LAST_SEARCH_CUTOFF) / _SEARCH_STEP, values
+        return _outcome(sweep, plan.cutoffs[: goal.k], -math.inf, round_off)
 
-def _swept(block: Block, goal: Goal, before: Outcome, plan: Truncation) -> tuple[Outcome, Array]:
-    sweep = block.sweep(plan)
-    round_off = _round_off(block, sweep, goal)
-    errors = lehmann_errors(sweep.values, _SKETCH_MARGIN * sweep.gram, before.next_level)
-    found = sweep.values, errors + round_off, before.next_level, round_off, plan.cutoffs
-    return Outcome(*found, sweep.is_limited), sweep.changes
+    def _step(self, goal: Goal, before: Outcome, cutoffs: Array, *, enriches: bool) -> Outcome:
+        most = max(goal.max_bond(len(cutoffs)), len(cutoffs))
+        least = min(most, max(LEAST_BOND, len(cutoffs)))
+        sweep, round_off = self._sweep(Truncation(cutoffs, least, most, enriches), goal)
+        # The next level is no longer followed, and is taken to fall as far as the one below it.
+        next_level = before.next_level + sweep.values[-1] - before.values[-1]
+        return _outcome(sweep, cutoffs, next_level, round_off)
 
+    def _lower_cutoffs(self, goal: Goal, outcome: Outcome) -> tuple[Outcome, bool]:
+        """Also returns whether it gave up on sweeps that were too slow."""
+        wanted, gains, ratios = slice(goal.k), np.zeros(goal.k), []
+        lowest = outcome.values[wanted]
+        while True:
+            cutoffs = _next_cutoffs(goal, outcome)
+            is_opening = np.any(cutoffs < outcome.cutoffs / 2)
+            outcome = self._step(goal, outcome, cutoffs, enriches=True)
+            errors, goals = outcome.errors[wanted], _goals(goal, outcome)[wanted]
+            earlier, gains = gains, np.maximum(lowest - outcome.values[wanted], 0)
+            lowest = np.minimum(lowest, outcome.values[wanted])
+            # Gains fall about geometrically.
+            next_gains = gains * np.minimum(1, 2 * gains / np.maximum(earlier, gains + TINY))
+            is_settled = np.all(next_gains <= _SETTLED_GOAL * goals + _SETTLED_BOUND * errors)
+            if np.all(errors <= goals) or (is_settled and outcome.is_limited):
+                return outcome, False
+            ratios = [*ratios[-_PATIENCE:] * (not is_opening), np.max(errors / goals)]
+            if len(ratios) > _PATIENCE and ratios[-1] > ratios[0] / _LEAST_PROGRESS:
+                is_noise = goal.allowed(outcome.values, outcome.next_level) < outcome.round_off
+                return outcome, not (outcome.is_limited or is_noise.any())
 
-def refine(block: Block, goal: Goal, outcome: Outcome, tick: Callable[[], object]) -> Outcome:
-    """Go on from a search, or from an earlier refinement."""
-    count, wanted = len(outcome.values), slice(goal.k)
-    most = max(goal.max_bond(count), count)
-    least = min(most, max(LEAST_BOND, count))
-    changes, best, idle = np.zeros(count), math.inf, 0
-    for _ in range(_MOST_SWEEPS):
-        factors = (_AIM * _goals(goal, outcome) / (outcome.errors + TINY)) ** (1 / _ERROR_POWER)
-        cutoffs = outcome.cutoffs * np.maximum(factors, 1 / _LARGEST_STEP)
-        cutoffs = np.clip(cutoffs, _OF_THE_CHANGE * changes + _LEAST_CUTOFF, outcome.cutoffs)
-        before = outcome
-        outcome, changes = _swept(block, goal, before, Truncation(cutoffs, least, most))
-        tick()
-        errors, goals = outcome.errors[wanted], _goals(goal, outcome)[wanted]
-        gains = np.abs(before.values - outcome.values)[wanted]
-        is_settled = np.all(gains <= np.maximum(_SETTLED_GOAL * goals, _SETTLED_BOUND * errors))
-        ratio = float(np.max(errors / goals))
-        best, idle = min(best, ratio), (idle + 1) * bool(is_settled and ratio > best / 2)
-        if ratio <= 1 or idle >= (1 if outcome.is_limited else _PATIENCE):
-            break
-    if block.bond > most:
-        closing = Truncation(outcome.cutoffs, least, most, enriches=False)
-        outcome = _swept(block, goal, outcome, closing)[0]._replace(is_limited=True)
-    return outcome
+    def refine(self, goal: Goal, outcome: Outcome) -> Outcome:
+        """Go on from a search, or from an earlier refinement.
+
+        Slow sweeps point to a close level that the search took for a distant one. It is then
+        repeated with more guards and longer local solves.
+        """
+        outcome, is_slow = self._lower_cutoffs(goal, outcome)
+        while is_slow and self._effort < _MOST_EFFORT:
+            self._effort *= 2
+            outcome, is_slow = self._lower_cutoffs(goal, self.search(goal, _LAST_SEARCH_CUTOFF))
+        is_padded = self._block.bond > max(goal.max_bond(len(outcome.values)), len(outcome.values))
+        if is_slow or is_padded:
+            outcome = outcome._replace(next_level=-math.inf) if is_slow else outcome
+            outcome = self._step(goal, outcome, outcome.cutoffs, enriches=False)
+        return outcome._replace(is_limited=outcome.is_limited or is_padded)

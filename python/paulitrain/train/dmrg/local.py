@@ -12,10 +12,10 @@ from paulitrain.cubature.tensors import adjoint
 # Tuned: up to this size a dense solve is as fast as iterating. It takes seconds at the second size,
 # but iterating gets nowhere once the diagonal spans this many times the spacing of its low end.
 _DENSE_SIZE, _STIFF_DENSE_SIZE, _STIFF = 128, 2000, 1e3
-# The next sweep comes back to this site, so more steps gain less than they cost.
-_DAVIDSON_STEPS = 4
 # No denominator of the preconditioner is under this share of the spacing of the low diagonal.
 _LEAST_DENOMINATOR = 0.3
+# A residual's round-off, over the largest diagonal entry.
+_RESIDUAL_ROUND_OFF = 30 * EPSILON
 # A mix of unit vectors with a smaller square is lost in the round-off of their Gram matrix.
 _DEPENDENT = 1e-12
 # One pass leaves an error of EPSILON over the least square. Below this, a second pass follows.
@@ -52,7 +52,7 @@ class LocalSolution(NamedTuple):
 
 
 def row_norms(rows: Array) -> Array:
-    parts = rows.view(np.float64)
+    parts = np.ascontiguousarray(rows).view(np.float64)
     return np.asarray(np.sqrt(np.einsum("ij,ij->i", parts, parts)))
 
 
@@ -78,29 +78,31 @@ def _unit_vectors(places: Array, like: Array) -> Array:
 
 
 def _davidson(
-    local: LocalOperator, start: Array, diagonal: Array, cutoffs: Array, lowest: Array
+    local: LocalOperator, start: Array, diagonal: Array, cutoffs: Array, spacing: float, steps: int
 ) -> tuple[Array, Array, Array]:
-    """`start` is orthonormal. `lowest` are the places of the least diagonal entries, in order."""
+    """`start` is orthonormal."""
     count, size = len(cutoffs), len(start)
-    basis = np.empty((size + count * _DAVIDSON_STEPS, start.shape[1]), start.dtype)
+    basis = np.empty((size + count * steps, start.shape[1]), start.dtype)
     images, projected = np.empty_like(basis), np.zeros((len(basis), len(basis)), start.dtype)
     new, done, active = start, 0, np.arange(count)
-    for step in range(_DAVIDSON_STEPS + 1):
+    noise = _RESIDUAL_ROUND_OFF * float(np.abs(diagonal).max())
+    for step in range(steps + 1):
         own = slice(done, done := done + len(new))
         basis[own], images[own] = new, local(new)
         projected[own, :done] = new.conj() @ images[:done].T
         values, mixes = np.linalg.eigh(projected[:done, :done])
-        if step == _DAVIDSON_STEPS:
+        if step == steps:
             break
         mix = mixes[:, active].T
         corrections = mix @ images[:done]
         corrections -= (values[active, None] * mix) @ basis[:done]
-        spacing = max(diagonal[lowest[-1]] - values[0], EPSILON * abs(values[0]), TINY)
+        # Steps along round-off would mix a degenerate level at random, and fill the bonds.
+        goes_on = row_norms(corrections) > noise
         for row, value in zip(corrections, values[active], strict=True):
-            row /= np.maximum(diagonal - value, _LEAST_DENOMINATOR * spacing)
+            row /= np.maximum(diagonal - value, _LEAST_DENOMINATOR * max(spacing, noise, EPSILON))
         norms = row_norms(corrections)
         # Every state takes one step: a slow drift is made of small corrections.
-        goes_on = norms > (cutoffs[active] if step else TINY)
+        goes_on &= norms > (cutoffs[active] if step else 0)
         active = active[goes_on]
         new = new_directions(corrections[goes_on] / norms[goes_on, None], basis[:done])
         if not len(new):
@@ -109,18 +111,26 @@ def _davidson(
     return values[:count], mixes.T @ basis[:done], np.linalg.norm(mixes[size:], axis=0)
 
 
-def solve_local(local: LocalOperator, start: Array, cutoffs: Array, seeded: bool) -> LocalSolution:
+def solve_local(
+    local: LocalOperator,
+    start: Array,
+    cutoffs: Array,
+    lowest_value: float,
+    steps: int,
+    seeded: bool,
+) -> LocalSolution:
     """Improve the lowest states, one for each cutoff, until the corrections are about that small.
 
-    If `seeded`, the unit vectors with the least diagonal entries join the start. They bring in
-    states that the operator does not couple to it.
+    `lowest_value` is that of the last site. If `seeded`, the unit vectors with the least diagonal
+    entries join the start. They bring in states that the operator does not couple to it.
     """
     count, diagonal = len(cutoffs), local.diagonal()
     beyond = min(2 * count, len(diagonal) - 1)
     lowest = np.argpartition(diagonal, beyond)[: beyond + 1]
     lowest = lowest[np.argsort(diagonal[lowest])]
-    start = new_directions(start, start[:0])
-    is_stiff = np.ptp(diagonal) > _STIFF * np.ptp(diagonal[lowest]) > 0
+    spacing = diagonal[lowest[-1]] - min(lowest_value, diagonal[lowest[0]])
+    start, largest = new_directions(start, start[:0]), float(np.abs(diagonal).max())
+    is_stiff = np.ptp(diagonal) > _STIFF * spacing > _STIFF * _RESIDUAL_ROUND_OFF * largest
     if len(diagonal) <= max(_STIFF_DENSE_SIZE if is_stiff else _DENSE_SIZE, 8 * count):
         values, vectors = scipy.linalg.eigh(local.matrix(), subset_by_index=(0, count - 1))
         rows = np.ascontiguousarray(vectors.T)
@@ -128,5 +138,5 @@ def solve_local(local: LocalOperator, start: Array, cutoffs: Array, seeded: bool
     else:
         if seeded or len(start) < count:
             start = np.vstack([start, new_directions(_unit_vectors(lowest[:count], start), start)])
-        values, rows, changes = _davidson(local, start, diagonal, cutoffs, lowest)
-    return LocalSolution(values, rows, changes, float(np.abs(diagonal).max()))
+        values, rows, changes = _davidson(local, start, diagonal, cutoffs, spacing, steps)
+    return LocalSolution(values, rows, changes, largest)
