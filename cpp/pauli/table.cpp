@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <limits>
 #include <vector>
 
 #include "pauli/entries.h"
@@ -77,7 +78,9 @@ bool coefficient_table(Batch batch, double* out, int threads) {
   const std::size_t size = std::size_t{1} << first.num_qubits;
   threads = threads_for(4 * batch.count * size * size, threads);
   if (first.data == reinterpret_cast<const char*>(out)) {
-    if (!all_finite(out, 2 * batch.count * size * size, threads)) return false;
+    // Under this limit no sum of `size` entries overflows, so a failure leaves the input as it was.
+    const double limit = std::numeric_limits<double>::max() / static_cast<double>(2 * size);
+    if (!all_within(out, 2 * batch.count * size * size, limit, threads)) return false;
     // A smaller matrix is read whole before any of it is written.
     if (size > kMaxTile) return transform_in_place(batch, out, threads);
   }

@@ -15,7 +15,8 @@ struct Batch {
 };
 
 // `out` holds contiguous complex numbers. It is either apart from the batch or exactly the same
-// array. Returns whether all is finite; if an entry is not, a batch in place is left as it was.
+// array. Returns whether all is finite. In place, it also returns false for an entry so large that
+// a sum might overflow, and in both cases leaves the batch as it was.
 bool coefficient_table(Batch batch, double* out, int threads);
 
 }  // namespace paulitrain

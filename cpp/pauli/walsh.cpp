@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <atomic>
 #include <cmath>
+#include <limits>
 #include <numeric>
 #include <vector>
 
@@ -115,14 +116,18 @@ Transformed walsh_transform(std::span<const Scaled> inputs, double* out, int bit
   });
 }
 
-bool all_finite(const double* data, std::size_t size, int threads) {
-  std::atomic<bool> is_finite{true};
+bool all_within(const double* data, std::size_t size, double limit, int threads) {
+  std::atomic<bool> is_within{true};
   parallel_ranges(size, std::size_t{4} << kCacheBits, threads,
                   [&](std::size_t first, std::size_t stop) {
                     const Sizes sizes = kernels().sizes(data + first, stop - first);
-                    if (std::isnan(sizes.sum) || std::isinf(sizes.largest)) is_finite = false;
+                    if (std::isnan(sizes.sum) || sizes.largest > limit) is_within = false;
                   });
-  return is_finite;
+  return is_within;
+}
+
+bool all_finite(const double* data, std::size_t size, int threads) {
+  return all_within(data, size, std::numeric_limits<double>::max(), threads);
 }
 
 }  // namespace paulitrain

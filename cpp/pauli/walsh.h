@@ -32,4 +32,7 @@ Transformed walsh_transform(std::span<const Scaled> inputs, double* out, int bit
 // Whether no number is NaN or infinite.
 bool all_finite(const double* data, std::size_t size, int threads);
 
+// Whether none is NaN, or over `limit` in size.
+bool all_within(const double* data, std::size_t size, double limit, int threads);
+
 }  // namespace paulitrain

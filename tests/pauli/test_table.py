@@ -86,3 +86,15 @@ def test_nan_is_named_before_anything_is_overwritten(size):
 def test_bad_input(matrices, out, error, message):
     with pytest.raises(error, match=message):
         pt.coefficient_table(matrices, out=out)
+
+
+@pytest.mark.parametrize("size", [2, 128])
+def test_an_overflow_in_place_leaves_the_input(size):
+    matrix = np.full((size, size), 1e308, complex)
+    with pytest.raises(OverflowError, match="float64"):
+        pt.coefficient_table(matrix, out=matrix)
+    assert (matrix == 1e308).all()
+    matrix.flat[1:] = 0
+    assert pt.coefficient_table(matrix, out=matrix) is matrix
+    assert (matrix[0] == 1e308 / size).all()
+    assert not matrix[1:].any()

@@ -90,7 +90,10 @@ def coefficient_table(
     batch, rows = array.reshape(shape), np.asarray(table).reshape(shape)
     if array.size and not _core.coefficient_table(batch, rows, workers):
         check_finite("matrices", array)
-        raise OverflowError("a sum of entries is past the range of float64")
+        if not np.may_share_memory(array, table):
+            raise OverflowError("a sum of entries is past the range of float64")
+        # The kernel does not start in place where an overflow could cost the caller the input.
+        table = coefficient_table(array, threads=threads)
     if out is not None and table is not out:
         out[...] = table
     return table if out is None else out
