@@ -141,3 +141,11 @@ def test_the_zero_operator():
 def test_bad_states(use, state, error, message):
     with pytest.raises(error, match=message):
         use(PS.from_list({"XZ": 2, "II": 1}), state)
+
+
+def test_errors_describe_rows_as_they_were_given():
+    s = PS.from_list({"XZ": 1})
+    with pytest.raises(ValueError, match=r"shape \(4, 3\).*rows"):
+        np.ones((4, 3)) @ s
+    with pytest.raises(ValueError, match=r"NaN at index \(0, 2\)"):
+        [[0, 1, np.nan, 0]] @ s

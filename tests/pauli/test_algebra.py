@@ -218,3 +218,45 @@ def test_from_arrays():
 def test_bad_arrays(x, coeffs, error, message):
     with pytest.raises(error, match=message):
         PS.from_arrays(x, [0], coeffs, num_qubits=2)
+
+
+@pytest.mark.parametrize("size", [49.0, 1e-310, 1e308])
+@pytest.mark.parametrize("phase", [1, -1j, 1 + 1j])
+def test_a_coefficient_over_itself_is_one(size, phase):
+    s = PS.from_list({"X": size * phase})
+    assert dict(s / (size * phase)) == {"X": 1}
+    assert dict(s / -size) == {"X": -phase}
+
+
+def test_division():
+    s = PS.from_list({"X": 10, "Z": 5e-324, "Y": 5}).truncate(max_terms=1)
+    assert (s / (3 + 4j)).dropped_weight == pytest.approx(1)
+    assert (s / (3 + 4j))["X"] == pytest.approx(1.2 - 1.6j)
+    assert len(PS.from_list({"X": 1e-300}) / 1e300) == 0
+    with pytest.raises(ZeroDivisionError):
+        s / 0
+    with pytest.raises(OverflowError, match="float64"):
+        s / 1e-308
+
+
+def test_isclose_where_the_one_norm_overflows():
+    s = PS.from_list({"X": 1e308, "Z": 1e308})
+    assert s.isclose(s, rtol=0)
+    assert s.isclose(s + 1e290)
+    for other in (-s, 0 * s, s + 1e300):
+        assert not s.isclose(other)
+
+
+def test_operators_that_do_not_apply_name_the_right_ones():
+    s, array = PS.from_list({"X": 1}), np.eye(2)
+    for call in (lambda: s + array, lambda: array + s, lambda: s - array, lambda: array - s):
+        with pytest.raises(TypeError, match="decompose"):
+            call()
+    for call in (lambda: s * s, lambda: s * array, lambda: array * s):
+        with pytest.raises(TypeError, match="use @"):
+            call()
+
+
+def test_masked_masks_are_refused():
+    with pytest.raises(ValueError, match="x has masked entries"):
+        PS.from_arrays(np.ma.array([1, 2], mask=[0, 1]), [0, 0], [1, 1], num_qubits=2)

@@ -39,6 +39,16 @@ def scale(segment: Segment, factor: complex) -> Segment:
     return segment._replace(values=values).select(values != 0)
 
 
+def divide(segment: Segment, divisor: float) -> Segment:
+    """Each part is rounded once. NumPy would multiply complex values by the reciprocal."""
+    with np.errstate(over="ignore"):
+        parts = np.ascontiguousarray(segment.values).view(np.float64) / divisor
+    if not np.isfinite(parts).all():
+        raise OverflowError(f"a coefficient over {divisor} is past the range of float64")
+    values = real_if_possible(parts.view(segment.values.dtype))
+    return segment._replace(values=values).select(values != 0)
+
+
 def real_part(segment: Segment) -> Segment:
     if segment.values.dtype.kind != "c":
         return segment
@@ -66,6 +76,15 @@ def largest_parts(segments: Sequence[Segment]) -> tuple[float, float]:
     real = max((float(np.abs(s.values.real).max()) for s in segments), default=0.0)
     imaginary = max((float(np.abs(s.values.imag).max()) for s in segments), default=0.0)
     return real, imaginary
+
+
+def entry_size(segments: Sequence[Segment]) -> float:
+    """The root mean square of a block's matrix entries, in the block where it is largest.
+
+    A coefficient says little of this: one entry of 1 makes 2**n coefficients of 2**-n.
+    """
+    norms = (np.hypot.reduceat(abs(s.values), s.value_bounds()[:-1]) * s.copies() for s in segments)
+    return max((float(own.max()) for own in norms), default=0.0)
 
 
 class _Plan(NamedTuple):

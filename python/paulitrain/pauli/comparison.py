@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from paulitrain._checks import Array
 from paulitrain.pauli import algebra
 from paulitrain.pauli.segment import Segment
 
@@ -56,13 +55,20 @@ def are_equal(a: Sequence[Segment], b: Sequence[Segment], threads: int) -> bool:
         raise
 
 
-def norm_above(segments: Sequence[Segment], atol: float) -> float:
-    """The one-norm of the terms that are larger than `atol`."""
+def are_close(
+    a: Sequence[Segment], b: Sequence[Segment], atol: float, rtol: float, threads: int
+) -> bool:
+    def norm(segments: Sequence[Segment], above: float, factor: float) -> float:
+        """The factor goes in first, since a one-norm may overflow where no coefficient does."""
+        kept = (s._replace(values=factor * s.values * (abs(s.values) > above)) for s in segments)
+        return sum(map(algebra.one_norm, kept))
 
-    def above(values: Array) -> Array:
-        return np.where(np.abs(values) > atol, values, 0)
-
-    return sum(algebra.one_norm(s._replace(values=above(s.values))) for s in segments)
+    try:
+        differences = difference(a, b, threads)
+    except OverflowError:
+        return False
+    with np.errstate(over="ignore"):
+        return norm(differences, atol, 1.0) <= max(norm(a, 0.0, rtol), norm(b, 0.0, rtol))
 
 
 def hash_of(segments: Sequence[Segment]) -> int:

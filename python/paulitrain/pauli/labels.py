@@ -36,6 +36,8 @@ def parse_labels(labels: Sequence[Any], num_qubits: int) -> tuple[Array, Array]:
 
 def as_masks(name: str, masks: Any, num_qubits: int) -> Array:
     """A caller's masks, as uint64."""
+    if np.ma.is_masked(masks):
+        raise ValueError(f"{name} has masked entries; give them values with .filled()")
     # NumPy would make floats of a list that spans int64 and uint64.
     array = np.asarray(masks, None if isinstance(masks, np.ndarray) else object)
     if array.ndim != 1:

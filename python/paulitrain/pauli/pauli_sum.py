@@ -274,9 +274,9 @@ class PauliSum:
         check_type("other", other, PauliSum)
         self._check_qubits("compare", other)
         atol, rtol = check_nonnegative("atol", atol), check_nonnegative("rtol", rtol)
-        difference = comparison.difference(segments_of(self), segments_of(other), self._workers)
-        allowed = rtol * max(self.one_norm(), other.one_norm())
-        return comparison.norm_above(difference, atol) <= allowed
+        return comparison.are_close(
+            segments_of(self), segments_of(other), atol, rtol, self._workers
+        )
 
     def expectation(self, state: Any) -> Any:
         """Return ``conj(state) @ s @ state``, of a vector or an MPS, which is not normalised first.
@@ -365,7 +365,8 @@ class PauliSum:
     ) -> Any:
         """Return a ``LinearCombination``, or with `sentence` a ``PauliSentence``, which is faster.
 
-        Letter i, from the left, is on wire i, or on ``wire_order[i]``.
+        Letter i, from the left, is on wire i, or on ``wire_order[i]``. A sentence has no record of
+        idle wires or of their order, so pass ``wire_order`` to its ``to_mat``.
         """
         terms = self._terms((200 if sentence else 1000) * self._num_qubits)
         return toolkits.to_pennylane(terms, wire_order, sentence)
@@ -454,6 +455,7 @@ class PauliSum:
             number = check_scalar("the number added", other)
             return self + self.from_list({"I" * self._num_qubits: number}) if number else self
         if not isinstance(other, PauliSum):
+            _refuse_array_term(other)
             return NotImplemented
         self._check_qubits("add", other)
         added, dropped = segments_of(other), self._dropped + other._dropped
@@ -473,16 +475,22 @@ class PauliSum:
     def __sub__(self, other: "PauliSum | complex") -> "PauliSum":
         if is_scalar(other):
             return self + -check_scalar("the number subtracted", other)
+        _refuse_array_term(other)
         return self + -other if isinstance(other, PauliSum) else NotImplemented
 
     def __rsub__(self, other: complex) -> "PauliSum":
-        return -self + other if is_scalar(other) else NotImplemented
+        if is_scalar(other):
+            return -self + other
+        _refuse_array_term(other)
+        return NotImplemented
 
     def __neg__(self) -> "PauliSum":
         return self * -1
 
     def __mul__(self, factor: complex) -> "PauliSum":
         if not is_scalar(factor):
+            if isinstance(factor, PauliSum | np.ndarray):
+                raise TypeError("* scales a PauliSum by a number; use @ for a sum or a state")
             return NotImplemented
         factor = check_scalar("factor", factor)
         segments = [algebra.scale(segment, factor) for segment in segments_of(self)]
@@ -491,9 +499,16 @@ class PauliSum:
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: complex) -> "PauliSum":
-        return (
-            self * (1 / check_scalar("divisor", divisor)) if is_scalar(divisor) else NotImplemented
-        )
+        if not is_scalar(divisor):
+            return NotImplemented
+        divisor = check_scalar("divisor", divisor)
+        if not divisor:
+            raise ZeroDivisionError("cannot divide a PauliSum by zero")
+        # What is left of a complex divisor is near 1 in size, so its reciprocal is in range.
+        part = max(divisor.real, divisor.imag, key=abs)
+        segments = [algebra.divide(segment, part) for segment in segments_of(self)]
+        quotient = self._with(segments, self._dropped / abs(part))
+        return quotient * (1 / (divisor / part)) if divisor.imag else quotient
 
     def __matmul__(self, other: Any) -> Any:
         n = self._num_qubits
@@ -506,7 +521,7 @@ class PauliSum:
     def __rmatmul__(self, other: Any) -> Any:
         transposed = self._with(map(algebra.transpose, segments_of(self)))
         if states.is_array(other):
-            return (transposed @ as_numbers("state", other).T).T
+            return (transposed @ states.as_rows(other, self._num_qubits).T).T
         return transposed.__matmul__(other)
 
     def __repr__(self) -> str:
@@ -536,13 +551,13 @@ class PauliSum:
         """The real segments of a sum that is Hermitian to round-off."""
         if is_real(self):
             return segments_of(self)
-        real, imaginary = algebra.largest_parts(segments_of(self))
-        if imaginary > SYMMETRY_ROUND_OFF * real:
+        real, imaginary = segments_of(self.real), algebra.entry_size(segments_of(self.imag))
+        if imaginary > SYMMETRY_ROUND_OFF * algebra.entry_size(real):
             raise ValueError(
-                f"the sum is not Hermitian, since a coefficient has an imaginary part of "
-                f"{imaginary:.3g}; {consequence}"
+                "the sum is not Hermitian, since the imaginary parts of its coefficients make "
+                f"matrix entries of root mean square {imaginary:.3g}; {consequence}"
             )
-        return segments_of(self.real)
+        return real
 
     def _with(self, segments: Iterable[Segment], dropped: float = 0.0) -> "PauliSum":
         return from_segments(segments, self._num_qubits, self._threads, dropped)
@@ -577,6 +592,15 @@ class PauliSum:
     def _terms(self, bytes_per_term: int) -> toolkits.Terms:
         require_memory(len(self) * bytes_per_term, f"converting {len(self)} terms", _STREAM)
         return toolkits.Terms(self.x, self.z, self.coeffs, self._num_qubits)
+
+
+def _refuse_array_term(other: object) -> None:
+    """Left to NumPy, the error would speak of ufuncs or of concatenation."""
+    if isinstance(other, np.ndarray):
+        raise TypeError(
+            "cannot add or subtract a PauliSum and an array; decompose() the array, or take "
+            "numpy.asarray() of the sum"
+        )
 
 
 def from_segments(

@@ -24,6 +24,19 @@ def _checked(state: Any, num_qubits: int, most_axes: int) -> Array:
     return array
 
 
+def as_rows(state: Any, num_qubits: int) -> Array:
+    """What stands left of ``@``, checked before it is transposed so that errors describe it."""
+    array = as_numbers("state", state)
+    if not 1 <= array.ndim <= 2 or array.shape[-1] != 1 << num_qubits:
+        raise ValueError(
+            f"state has shape {array.shape}; it must be a vector, or a matrix of rows, of length "
+            f"2**{num_qubits}"
+        )
+    if array.ndim == 2:
+        check_finite("state", array)
+    return array
+
+
 def _contiguous(vector: Array, dtype: np.dtype[Any]) -> Array:
     if vector.dtype != dtype or not vector.flags.c_contiguous:
         require_memory(dtype.itemsize * len(vector), f"a {dtype} copy of the state", _ADVICE)
