@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 import paulitrain as pt
 from oracles import assert_close, chain_terms, matrix_of, normal, random_terms, rngs
-from paulitrain.pauli import grouping
+from paulitrain.pauli import evolution, grouping
+from paulitrain.pauli.pauli_sum import segments_of
 from sums import kinds, random_sum
 
 PS = pt.PauliSum
@@ -229,3 +230,51 @@ def test_circuits_that_are_refused(qiskit):
     ]:
         with pytest.raises(error, match=message):
             call()
+
+
+@pytest.mark.parametrize("n", [8, 50, 60])
+def test_one_absorbing_point_is_not_hermitian_on_any_grid(n):
+    line = pt.decompose(pt.laplacian(n))
+    absorbing = line - 1j * pt.decompose(sp.coo_array(([1.0], ([0], [0])), shape=(2**n, 2**n)))
+    for call in (absorbing.measurement_plan, lambda: absorbing.evolution_circuit(1)):
+        with pytest.raises(ValueError, match="not Hermitian"):
+            call()
+    (line * (1 + 1e-15j)).measurement_plan()
+
+
+def test_probabilities_have_no_standard_error():
+    plan = PS.from_list({"Z": 1}).measurement_plan()
+    assert plan.estimate([{"0": 0.75, "1": 0.25 + 1e-15}]) == (pytest.approx(0.5), np.inf)
+
+
+@pytest.mark.parametrize("n", [2, 7, 9])
+def test_openqasm_needs_only_the_standard_gates(qiskit, n):
+    from qiskit import qasm2
+
+    j = np.array([0, 1]) if n < 9 else 16 * np.arange(16) + 7
+    values = normal(np.random.default_rng(n), len(j), True)
+    half = sp.coo_array((values, (j ^ 271 % 2**n, j)), shape=(2**n, 2**n))
+    s = pt.decompose(half + half.conj().T + sp.coo_array(([1.0], ([1], [1])), shape=half.shape))
+    circuit = s.evolution_circuit(0.7, order=1)
+    back = qasm2.loads(qasm2.dumps(circuit))
+    back.global_phase = circuit.global_phase
+    state = qiskit.quantum_info.Statevector(normal(np.random.default_rng(0), 2**n, True))
+    assert_close(state.evolve(back).data, state.evolve(circuit).data, 1e-11)
+
+
+@given(rngs, st.integers(1, 5), kinds)
+def test_the_quick_count_of_gates_is_a_lower_bound(rng, n, kind):
+    segments = segments_of(random_sum(rng, n, kind, hermitian=True)[0].real)
+    least = evolution._least_gates(segments) if segments else []
+    for bound, blocks in zip(least, grouping.xor_groups(segments), strict=True):
+        assert bound <= sum(evolution._Exponential(block).gates for block in blocks)
+
+
+def test_many_long_strings_are_refused_before_any_is_synthesised(qiskit):
+    x, z = np.random.default_rng(0).integers(2**60, size=(2, 10**5))
+    s = PS.from_arrays(x, z, np.ones(len(x)), num_qubits=60)
+    with (
+        mock.patch.object(evolution, "_Exponential", side_effect=AssertionError),
+        pytest.raises(MemoryError, match="gates"),
+    ):
+        s.evolution_circuit(1)

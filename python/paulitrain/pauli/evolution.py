@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from paulitrain import _core
-from paulitrain._checks import import_optional
+from paulitrain._checks import Array, import_optional
 from paulitrain.pauli.clifford import Rotation
 from paulitrain.pauli.entries import BlockMatrix
 from paulitrain.pauli.grouping import xor_groups
 from paulitrain.pauli.labels import set_bits
 from paulitrain.pauli.rotations import Angles, Multiplexer
-from paulitrain.pauli.segment import Segment
+from paulitrain.pauli.segment import ODD, Segment, X, run_starts
 
 # Qiskit takes minutes and gigabytes to build this many gates.
 MAX_GATES = 10**7
@@ -30,6 +30,31 @@ def _check_size(gates: float) -> None:
             f"the circuit would have {gates:.2g} gates or more, and the limit is {MAX_GATES:.0e}; "
             "truncate() the sum first, or take fewer steps"
         )
+
+
+def _check_steps(group_gates: Sequence[int], steps: int, order: int) -> None:
+    gates = sum(group_gates)
+    if order == 2:
+        # All groups but the outermost and the innermost come twice in a step.
+        gates += sum(group_gates[1:-1])
+    _check_size(gates * steps if len(group_gates) > 1 else gates)
+
+
+def _least_gates(segments: Sequence[Segment]) -> list[int]:
+    """For each group, a lower bound on `_Exponential.gates` that needs no loop over the blocks."""
+
+    def of_blocks(segment: Segment) -> Array:
+        bounds, x = segment.value_bounds(), segment.shapes[:, X]
+        active = np.bitwise_or.reduceat(segment.indices(), bounds[:-1])
+        # The walk over the values sets and clears each active bit, and moves between any two.
+        moves = np.diff(bounds) - 1
+        cnots = np.maximum(2 * _core.count_ones(active), moves)
+        return np.where(x != 0, 2 * (_core.count_ones(x) + cnots) + 1, moves)
+
+    shapes = np.concatenate([segment.shapes for segment in segments])
+    starts = np.flatnonzero(run_starts(shapes[:, X], shapes[:, ODD]))
+    gates: list[int] = np.add.reduceat(np.concatenate([*map(of_blocks, segments)]), starts).tolist()
+    return gates
 
 
 class _Exponential:
@@ -106,15 +131,14 @@ def evolution_circuit(
     largest = max(float(np.abs(s.values).max()) * float(s.copies().max()) for s in segments)
     if not math.isfinite(2 * MAX_GATES * largest * max(1.0, abs(time))):
         raise OverflowError("time times the sum is past the range of float64")
+    _check_steps(_least_gates(segments), steps, order)
     groups: list[list[_Exponential]] = []
     gates = 0
     for blocks in xor_groups(segments):
         groups.append([_Exponential(block) for block in blocks])
-        gates += sum(exponential.gates for exponential in groups[-1])
+        gates += sum(block.gates for block in groups[-1])
         _check_size(gates * steps if len(groups) > 1 else gates)
-    if order == 2 and len(groups) > 2:
-        # All groups but the outermost and the innermost come twice in a step.
-        _check_size(steps * (2 * gates - sum(e.gates for e in groups[0] + groups[-1])))
+    _check_steps([sum(block.gates for block in group) for group in groups], steps, order)
 
     factors: dict[tuple[int, float], Any] = {}
     for group, length in _schedule(len(groups), steps, order):

@@ -117,7 +117,7 @@ class MeasurementPlan:
         """Return the mean and its standard error.
 
         The error comes from the spread of the shots, so it knows nothing of outcomes that never
-        came. It is infinite if a circuit has only one shot.
+        came. It is infinite if a circuit has only one shot, or probabilities in place of counts.
 
         Parameters
         ----------
@@ -145,7 +145,7 @@ class MeasurementPlan:
             values, total = readout.values(outcomes, thread_count(self._threads)), shots.sum()
             means.append(float(values @ (shots / total)))
             spread = math.hypot(*((values - means[-1]) * np.sqrt(shots / total)))
-            errors.append(spread / math.sqrt(total - 1) if total > 1 else math.inf)
+            errors.append(spread / math.sqrt(total - 1) if total >= 2 else math.inf)
         return Estimate(math.fsum(means), math.hypot(*errors))
 
     def __repr__(self) -> str:

@@ -58,6 +58,22 @@ class Angles(NamedTuple):
         return Angles(z, values).in_gray_order()
 
 
+@functools.lru_cache(256)
+def _controlled_rz(angle: float, controls: int) -> Any:
+    """RZ on qubit 0, if all others are 1.
+
+    Qiskit's gates p and u are not in OpenQASM 2's qelib1.inc, which calls them u1 and u3.
+    """
+    circuit = import_optional("qiskit", "qiskit").QuantumCircuit(controls + 1)
+    circuit.mcrz(angle, list(range(1, controls + 1)), 0, use_basis_gates=True)
+    library = import_optional("qiskit.circuit.library", "qiskit")
+    renamed, gates = circuit.copy_empty_like(), {"p": library.U1Gate, "u": library.U3Gate}
+    for step in circuit.data:
+        gate = gates.get(step.name)
+        renamed.append(step.replace(operation=gate(*step.params)) if gate else step)
+    return renamed
+
+
 def _controlled(circuit: Any, angle: float, controls: int, target: int) -> None:
     if not controls:
         circuit.rz(angle, target)
@@ -65,8 +81,9 @@ def _controlled(circuit: Any, angle: float, controls: int, target: int) -> None:
     # Qiskit loses a digit for each tenfold of the angle, unless whole turns are taken out first.
     angle = 2 * math.atan2(math.sin(angle / 2), math.cos(angle / 2))
     is_lost = abs(math.remainder(angle, 2 * math.pi)) < _LEAST_CONTROLLED
+    qubits = [target, *set_bits(controls)]
     for part in (angle + 1, -1.0) if is_lost else (angle,):
-        circuit.mcrz(part, set_bits(controls), target, use_basis_gates=True)
+        circuit.compose(_controlled_rz(part, len(qubits) - 1), qubits, inplace=True)
 
 
 def _value_by_value(circuit: Any, angles: Angles, controls: int, target: int) -> None:
@@ -101,7 +118,7 @@ def _controlled_flip(controls: int) -> Any:
     """-i X on qubit 0, if all others are 1."""
     circuit = import_optional("qiskit", "qiskit").QuantumCircuit(controls + 1)
     circuit.h(0)
-    circuit.mcrz(math.pi, list(range(1, controls + 1)), 0, use_basis_gates=True)
+    circuit.compose(_controlled_rz(math.pi, controls), inplace=True)
     circuit.h(0)
     return circuit
 
