@@ -20,6 +20,7 @@ from paulitrain.train.dmrg.convergence import LEAST_BOND, Convergence, Goal, Out
 from paulitrain.train.limits import check_max_bond
 from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
+from paulitrain.train.sampling import SharedTrain
 
 # Past this bond a sweep takes minutes, so the caller must ask for it.
 _DEFAULT_MAX_BOND = 512
@@ -109,8 +110,7 @@ def _first_block(
     shapes = [(bonds[i], 2, 1 if i else count, bonds[i + 1]) for i in range(n)]
     blocks = [*starts, _unit([rng.standard_normal(shape) for shape in shapes])]
     columns = np.split(np.eye(len(starts) + count), range(1, len(blocks)))
-    first, *others = chain.orthogonalize(chain.add(*map(chain.mix, blocks, columns)))
-    return Block(sites, first.transpose(2, 0, 1, 3), [core[:, :, 0] for core in others], rng)
+    return Block(sites, SharedTrain.of(chain.add(*map(chain.mix, blocks, columns))), rng)
 
 
 def _advice(outcome: Outcome, allowed: float, round_off: float, power: int, max_bond: int) -> str:
@@ -200,7 +200,7 @@ def lowest_states(
         outcome = sweeps.refine(goal, sweeps.search(goal))
         states = []
         for level in range(k):
-            state = from_cores(MPS, [core[:, :, None] for core in block.state(level)])
+            state = from_cores(MPS, [core[:, :, None] for core in block.states.state(level)])
             state = rounded(state, _FINAL_CUT * min(outcome.cutoffs[level], tol), bond)[0]
             states.append(state / state.norm())
 

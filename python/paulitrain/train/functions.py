@@ -20,15 +20,15 @@ from paulitrain.train.piecewise import MAX_BOND, state_of_fit
 
 # Grids this small are sampled whole; so are those up to the second size, if no fit is found.
 SMALL_QUBITS = 10
-_DENSE_QUBITS = 20
+DENSE_QUBITS = 20
 # The tightest fit that the round-off of a least-squares polynomial allows.
 BEST_FIT = 1e-14
 # The shares of the tolerance that a fit, which is judged node by node, and a whole sampling may
 # use.
 _FIT_SHARE = 1 / 50
-_DENSE_SHARE = 1 / 4
+DENSE_SHARE = 1 / 4
 # A function's own round-off reaches this under fast oscillation, and is no cause for a warning.
-_NOISE = 1e-9
+NOISE = 1e-9
 # A state whose bonds hit their limit is compared with the function at 2**9 more nodes.
 _CHECK_BITS = 9
 # Of an array of positions, so many are used to see how a function treats batches.
@@ -51,18 +51,18 @@ class Loaded(NamedTuple):
 def _fitted(name: str, target: Target, tol: float) -> Loaded | None:
     """None if the fit is poor, and the grid is small enough to sample whole."""
     n, found = target.num_qubits, fit_state(target)
-    if not found.resolved and n <= _DENSE_QUBITS:
+    if not found.resolved and n <= DENSE_QUBITS:
         return None
     cores, error = state_of_fit(found), found.error
     if max(map(len, cores)) >= MAX_BOND:
-        if n <= _DENSE_QUBITS:
+        if n <= DENSE_QUBITS:
             return None
         some = scattered(n, _CHECK_BITS, 0)
         error = max(error, np.abs(chain.evaluate(cores, some) - target.sample(some)).max())
     norm = chain.norm(cores)
     size = norm / math.sqrt(2**n)
     error = error and error / max(size, error)
-    if error > max(tol, _NOISE) or not found.resolved:
+    if error > max(tol, NOISE) or not found.resolved:
         warn(
             f"{name} is not resolved on this grid: the relative error is about {error:.1g}. It may "
             "be noisy, or too rough to sample in part; name its narrow features in points, or "
@@ -99,4 +99,4 @@ def load_function(
         check_finite("grid", x)
         if not isinstance(grid, Grid):
             f = pointwise(name, f, x[:: 1 + len(x) // _TRIED_POINTS], is_sampled_whole=True)
-        return Loaded(*chain.from_vector(sample(name, f, x), _DENSE_SHARE * tol))
+        return Loaded(*chain.from_vector(sample(name, f, x), DENSE_SHARE * tol))

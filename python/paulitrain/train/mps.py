@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from paulitrain._checks import Array, check_type
+from paulitrain.grid.grid import Grid
 from paulitrain.train import chain
 from paulitrain.train.base import (
     Train,
@@ -18,6 +19,7 @@ from paulitrain.train.base import (
 )
 from paulitrain.train.functions import load_function
 from paulitrain.train.limits import Limits
+from paulitrain.train.several_variables import load_several
 
 # A norm this far above the typical value lies in a singularity.
 _SINGULAR_PEAK = 100
@@ -48,7 +50,7 @@ class MPS(Train):
     @classmethod
     def from_function(
         cls,
-        f: Callable[[Any], Any],
+        f: Callable[..., Any],
         grid: Any,
         *,
         tol: float | None = None,
@@ -63,9 +65,11 @@ class MPS(Train):
         Parameters
         ----------
         f : callable
-            Of an array of x, or of one number at a time. It may return a constant.
-        grid : Grid or array
-            From `SturmLiouville.grid`, or ``2**n`` positions.
+            Of an array of x, or of one number at a time. It may return a constant. With several
+            grids, it takes a coordinate for each.
+        grid : Grid, array, or tuple of Grids
+            From `SturmLiouville.grid`, or ``2**n`` positions, or from `EllipticProblem.grid`. The
+            first of several has the highest bits.
         tol : float, default 1e-12
             The relative Frobenius error to aim for. By default, a function whose norm lies in a
             singularity is left uncompressed, so that its other values keep their digits.
@@ -73,7 +77,8 @@ class MPS(Train):
             Bounds every bond.
         points : array_like
             Where to look closely. A feature narrower than 3e-5 of the interval can be missed
-            unless it is at an end or is named here.
+            unless it is at an end or is named here. With several grids, these are tuples, and
+            any peak whose tails do not reach far should be named.
 
         Examples
         --------
@@ -81,9 +86,20 @@ class MPS(Train):
         >>> grid = SturmLiouville(interval=(0, 1)).grid(40)
         >>> max(MPS.from_function(np.sin, grid).bond_dims)
         2
+        >>> wave = MPS.from_function(lambda x, y, z: np.sin(x + 2 * y - z), (grid, grid, grid))
+        >>> wave.num_qubits, max(wave.bond_dims)
+        (120, 2)
         """
         limits = Limits(tol, max_bond, 1e-12)
-        cores, error, peak = load_function("f", f, grid, limits.tol, points)
+        grids = list(grid) if isinstance(grid, tuple | list) else []
+        if not any(isinstance(item, Grid) for item in grids):
+            cores, error, peak = load_function("f", f, grid, limits.tol, points)
+        elif len(grids) == 1:
+            cores, error, peak = load_function("f", f, grids[0], limits.tol, points)
+        else:
+            for item in grids:
+                check_type("each of grid", item, Grid)
+            cores, error, peak = load_several(f, grids, limits.tol, max_bond, points)
         state = approximating(cls, cores, error)
         if tol is not None or peak < _SINGULAR_PEAK:
             state = state.compress(tol=max(limits.tol / 2, error))

@@ -12,6 +12,7 @@ from paulitrain.cubature.tensors import adjoint
 from paulitrain.train.dmrg.bond import Truncation, bond_basis
 from paulitrain.train.dmrg.environments import EDGE, extended, mirrored, square_part
 from paulitrain.train.dmrg.local import LocalOperator, solve_local
+from paulitrain.train.sampling import SharedTrain
 
 # Each site blurs a sketch, so a long train needs more rows than this.
 _LEAST_SKETCH_ROWS = 32
@@ -30,14 +31,15 @@ class Site:
 
     def adapt(
         self, left: Array, right: Array, centre: Array, cutoffs: Array, rng: np.random.Generator
-    ) -> Array:
-        """Return the centre in the new basis."""
-        return centre
+    ) -> tuple[Array, Array]:
+        """Return the centre in the new basis, and for each cutoff the energy that this leaves out."""
+        return centre, np.zeros(len(cutoffs))
 
 
 class Sweep(NamedTuple):
     values: Array
     gram: Array  # of the whole residuals, from the sketch
+    basis_errors: Array  # of each value, from what the sites leave out
     changes: Array  # of each state at a site, as a root mean square
     is_limited: bool  # by max_bond
     largest: float  # of the local diagonals
@@ -49,16 +51,15 @@ class Block:
     A sweep runs from the first site to the last, and then turns the whole train around.
     """
 
-    def __init__(
-        self, sites: Sequence[Site], centre: Array, cores: Sequence[Array], rng: np.random.Generator
-    ) -> None:
-        """`cores` are those of the other sites, with orthonormal rows."""
-        dtype = np.result_type(centre, *{array.dtype for array in cores})
-        dtype = np.result_type(dtype, *{site.operator.dtype for site in sites})
-        self._sites, self._rng, self._is_turned = list(sites), rng, False
-        self.centre, self._cores = centre.astype(dtype), [core.astype(dtype) for core in cores]
+    def __init__(self, sites: Sequence[Site], start: SharedTrain, rng: np.random.Generator) -> None:
+        dtype = np.result_type(*{a.dtype for a in (*start.cores, *(s.operator for s in sites))})
+        first, *self._cores = (core.astype(dtype) for core in start.cores)
+        self._centre, self._sites, self._rng = first[:, None], start.ordered(sites), rng
+        self._is_turned = start.is_turned
+        for site in sites if start.is_turned else ():
+            site.mirror()
         self._rights, self._lowest_value = [EDGE], np.inf
-        for site, core in zip(sites[:0:-1], self._cores[::-1], strict=True):
+        for site, core in zip(self._sites[:0:-1], self._cores[::-1], strict=True):
             self._rights.append(self._past(self._rights[-1], *map(mirrored, (site.operator, core))))
         self._rights.reverse()
 
@@ -76,13 +77,15 @@ class Block:
 
     def sweep(self, truncation: Truncation, steps: int, seeded: bool) -> Sweep:
         """The block gains or loses states, to have one for each cutoff. See `solve_local`."""
-        count, centre = len(truncation.cutoffs), self.centre[: len(truncation.cutoffs)]
+        count, centre = len(truncation.cutoffs), self._centre[: len(truncation.cutoffs)]
         lefts, cores, changes, largest, over, is_limited = [EDGE], [], [], 0.0, 0.0, False
+        basis_errors = np.zeros(count)
         for index, (site, right) in enumerate(zip(self._sites, self._rights, strict=True)):
             sides = square_part(lefts[-1]), square_part(right)
             # No state need be solved further than the last bond was cut.
             cutoffs = truncation.cutoffs * max(1.0, over)
-            centre = site.adapt(*sides, centre, cutoffs[: len(centre)], self._rng)
+            centre, left_out = site.adapt(*sides, centre, cutoffs, self._rng)
+            basis_errors += left_out
             need = (_COPIES_OF_THE_CENTRE + 2 * steps) * count * centre[0].nbytes
             require_memory(need, "this sweep", "lower max_bond or k, or raise tol")
             local = LocalOperator(sides[0], site.operator, sides[1])
@@ -106,20 +109,17 @@ class Block:
         residuals[:, : centre.shape[1]] -= found.values[:, None, None, None] * centre
         residuals = residuals.reshape(count, -1)
         self._turn(centre, cores, lefts)
-        mean_changes = np.sqrt(np.mean(np.square(changes), axis=0))
-        return Sweep(
-            found.values, residuals.conj() @ residuals.T, mean_changes, is_limited, largest
-        )
+        gram, moves = residuals.conj() @ residuals.T, np.sqrt(np.mean(np.square(changes), axis=0))
+        return Sweep(found.values, gram, basis_errors, moves, is_limited, largest)
 
     def _turn(self, centre: Array, cores: list[Array], lefts: list[Array]) -> None:
-        self.centre = np.ascontiguousarray(centre.swapaxes(1, 3))
+        self._centre = np.ascontiguousarray(centre.swapaxes(1, 3))
         self._cores, self._rights = [mirrored(core) for core in cores[::-1]], lefts[::-1]
         self._sites.reverse()
         for site in self._sites:
             site.mirror()
         self._is_turned = not self._is_turned
 
-    def state(self, index: int) -> list[Array]:
-        """Its cores, as (left, site, right), in the order in which the sites were given."""
-        cores = [self.centre[index], *self._cores]
-        return [mirrored(core) for core in cores[::-1]] if self._is_turned else cores
+    @property
+    def states(self) -> SharedTrain:
+        return SharedTrain([self._centre[:, 0], *self._cores], self._is_turned)

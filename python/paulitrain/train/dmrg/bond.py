@@ -37,14 +37,14 @@ class Truncation(NamedTuple):
         return self.enriches * max(_LEAST_ADDED, int(min(wanted, room)))
 
 
-def leading_directions(matrix: Array, cutoff: float) -> tuple[Array, Array]:
+def leading_directions(matrix: Array, cutoff: float, least: int = 1) -> tuple[Array, Array]:
     """Left singular vectors as rows, and their values, in descending order down to the cutoff."""
     if cutoff < _LEAST_GRAM_CUTOFF or 2 * len(matrix.T) <= len(matrix):
         vectors, values = left_singular(matrix)
     else:
         squares, vectors = scipy.linalg.eigh(matrix @ adjoint(matrix), driver="evd")
         vectors, values = vectors[:, ::-1], np.sqrt(squares[::-1].clip(0))
-    count = max(1, np.count_nonzero(values > cutoff))
+    count = max(least, np.count_nonzero(values > cutoff))
     return np.ascontiguousarray(vectors[:, :count].T), values[:count]
 
 

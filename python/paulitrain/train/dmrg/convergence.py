@@ -79,6 +79,7 @@ def _outcome(sweep: Sweep, cutoffs: Array, next_level: float, round_off: float) 
     own = slice(len(cutoffs))
     values, gram = sweep.values[own], _SKETCH_MARGIN * sweep.gram[own, own]
     errors = lehmann_errors(values, gram, next_level) + round_off
+    errors += _SKETCH_MARGIN * sweep.basis_errors[own]
     changes, is_limited = sweep.changes[own], sweep.is_limited
     return Outcome(values, errors, next_level, round_off, cutoffs, changes, is_limited)
 
@@ -161,7 +162,8 @@ class Convergence:
 
     def _lower_cutoffs(self, goal: Goal, outcome: Outcome) -> tuple[Outcome, bool]:
         """Also returns whether it gave up on sweeps that were too slow."""
-        wanted, gains, ratios = slice(goal.k), np.zeros(goal.k), []
+        wanted, gains = slice(goal.k), np.zeros(goal.k)
+        ratios: list[float] = []
         lowest = outcome.values[wanted]
         while True:
             cutoffs = _next_cutoffs(goal, outcome)

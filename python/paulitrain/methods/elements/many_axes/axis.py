@@ -1,0 +1,97 @@
+"""The elements of one axis: their matrices, their modes in a potential, and where they fall short."""
+
+import numpy as np
+import scipy.linalg
+
+from paulitrain._checks import EPSILON, Array
+from paulitrain.cubature.gauss import Rule, Runs
+from paulitrain.cubature.tensors import adjoint, squared
+from paulitrain.methods.elements.many_axes.equation import Equation
+from paulitrain.methods.elements.products.axis_space import MAX_DEGREE, AxisMesh, AxisSpace
+
+# A sweep sees only a few functions of each axis, so the highest degree costs little. Of the Gauss
+# points in an element, the first count serves the solve, and the second is fresh.
+_POINTS, FRESH_POINTS = MAX_DEGREE + 5, MAX_DEGREE + 10
+_FIRST_ELEMENTS, _MOST_ELEMENTS = 4, 40
+# Interpolation magnifies the round-off of the potential by up to this.
+_LEBESGUE = 30
+
+
+class Axis:
+    def __init__(self, equation: Equation, index: int, mesh: AxisMesh) -> None:
+        self.equation, self.index, self.mesh = equation, index, mesh
+        self.space = AxisSpace(equation.lines[index], mesh, np.full(len(mesh.degrees), _POINTS))
+        self.rule, self.fresh = self.space.nodes, Rule(self.space.node_runs, FRESH_POINTS)
+        self.table, self.weights = self.space.table("value"), self.space.weights("value")
+        self.mass = self.matrix_of(np.ones(1))
+        self.to_fresh = self.rule.interpolation(self.fresh)
+
+    @classmethod
+    def first(cls, equation: Equation, index: int) -> "Axis":
+        runs = Runs.between(np.array(equation.lines[index].span)).split(np.array([_FIRST_ELEMENTS]))
+        if runs.sizes.min() < 2:
+            runs = Runs.between(runs.edges[[0, -1]])
+        return cls(equation, index, AxisMesh.stable(runs.edges, np.full_like(runs.sizes, MAX_DEGREE)))
+
+    def matrix_of(self, values: Array) -> Array:
+        """Of a function at the Gauss points."""
+        return np.asarray(adjoint(self.table) * (self.weights * values) @ self.table)
+
+    def kinetic(self, bras: Array, kets: Array, *, has_sides: bool = True) -> Array:
+        """Between columns of unknowns. Slopes are formed first, which keeps their digits."""
+        terms = [("slope", self.equation.stiffness[self.index])]
+        terms += [(("left", "right")[s], c) for s, c in self.equation.sides(self.index) if has_sides]
+        total = np.zeros(())
+        for kind, factor in terms:
+            table, weights = self.space.table(kind), self.space.weights(kind)
+            total = total + adjoint(table @ bras) * (factor * weights) @ (table @ kets)
+        return total
+
+    def stencil_error(self, functions: Array) -> Array:
+        """The stencil's leading term, h**2 / 12 times p u''**2, between these columns."""
+        bends = self.space.table("bend") @ functions / self.space.line.size
+        weights = self.space.weights("bend") * self.equation.stiffness[self.index] / 12
+        return np.asarray(adjoint(bends) * weights @ bends)
+
+    def modes(self, potential: Array) -> tuple[Array, Array, Array]:
+        """In a potential at the Gauss points: the energies, ascending, the modes and their masses.
+
+        The pencil is inverted, so that the low modes keep their digits on a graded mesh. High ones
+        may lose all their mass to round-off, so modes are scaled by their energy instead.
+        """
+        identity, floor = np.eye(self.space.dimension), potential.min()
+        stiffness = self.equation.stiffness[self.index]
+        # A Robin side binds a state by at most about this.
+        rates = [c / self.space.line.size for _, c in self.equation.sides(self.index) if c < 0]
+        floor -= stiffness + sum(2 * (rate**2 / stiffness - rate) for rate in rates)
+        energy = self.kinetic(identity, identity) + self.matrix_of(potential - floor)
+        masses, modes = scipy.linalg.eigh(self.mass, energy)
+        masses = masses[::-1].clip(masses[-1] * EPSILON)
+        return floor + 1 / masses, modes[:, ::-1], masses
+
+    def indicators(self, functions: Array, lines: Array) -> Array:
+        """The error in an energy from each element, for these columns, in the mean of `lines`.
+
+        `lines` has the potential along the axis in rows, at the Gauss points and then the fresh.
+        """
+        highest = squared(self.space.highest_terms(2) @ functions).sum(axis=1).reshape(-1, 2)
+        per_length = 2 * self.space.line.size / self.mesh.sizes
+        kinetic = self.equation.stiffness[self.index] * per_length * highest.sum(axis=1)
+        known, fresh = np.hsplit(lines, [len(self.rule)])
+        misfits = np.abs(known @ self.to_fresh.T - fresh).mean(axis=0)
+        misfits = np.maximum(misfits - _LEBESGUE * EPSILON * np.abs(fresh).max(axis=0), 0)
+        shares = squared(self.to_fresh @ self.table @ functions).sum(axis=1) * self.fresh.weights
+        return np.asarray(kinetic + np.bincount(self.fresh.owners, shares * misfits) / self.space.line.size)
+
+    def lines_through(self, points: Array) -> Array:
+        places = np.append(self.rule.points, self.fresh.points)
+        return self.equation.lines_through(points, self.index, places)
+
+    def refined(self, indicators: Array, allowed: float) -> "Axis":
+        """With the worst elements halved. It is this axis if none need be, or can be."""
+        is_marked = (indicators > max(allowed / len(indicators), indicators.max() / 100)) & ~self.mesh.is_exact
+        if indicators.sum() <= allowed or not 0 < is_marked.sum() <= _MOST_ELEMENTS - len(is_marked):
+            return self
+        runs = Runs.between(self.mesh.vertices).split(1 + is_marked)
+        mesh = AxisMesh.stable(runs.edges, self.mesh.degrees.repeat(1 + is_marked))
+        return Axis(self.equation, self.index, mesh)

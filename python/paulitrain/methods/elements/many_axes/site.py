@@ -1,0 +1,91 @@
+"""An axis as a site of the sweep: a few combinations of its elements, which follow the states."""
+
+import numpy as np
+import scipy.linalg
+
+from paulitrain import _core
+from paulitrain._checks import Array
+from paulitrain.cubature.tensors import adjoint, along, on_axis, squared, unfolded
+from paulitrain.methods.elements.many_axes.axis import Axis
+from paulitrain.train.dmrg.block import Site
+from paulitrain.train.dmrg.bond import leading_directions, weighted_mix
+from paulitrain.train.dmrg.environments import mean_field, mirrored
+
+# Tuned: the functions that a site keeps in any case, and the most that one visit adds.
+_LEAST_FUNCTIONS, _MOST_ADDED = 4, 4
+# A function is added if its amplitude is this share of the cutoff.
+_ADDED_SHARE = 0.7
+# Keeps the lowest mode's denominator from zero, as a share of the spread of the first few.
+_SHIFT = 0.1
+
+
+def orthonormal(axis: Axis, functions: Array) -> tuple[Array, Array]:
+    """Columns with unit mass, and the triangle that gives the functions back."""
+    triangle = np.linalg.qr(np.sqrt(axis.weights)[:, None] * (axis.table @ functions), mode="r")
+    return scipy.linalg.solve_triangular(triangle, functions.T, trans="T").T, triangle
+
+
+class AxisSite(Site):
+    def __init__(self, axis: Axis, core: Array, basis: Array) -> None:
+        """`core` is that of the operator. Its middle index runs over the Gauss points, at which it
+        is a potential, and then has one more value, at which it multiplies the kinetic energy.
+        """
+        self.axis, self._core, self.basis = axis, core, basis
+        super().__init__(self._between(basis, basis))
+
+    def _between(self, bras: Array, kets: Array) -> Array:
+        left, right = self.axis.table @ bras, self.axis.table @ kets
+        pairs = (left.conj() * self.axis.weights[:, None])[:, :, None] * right[:, None]
+        pairs = np.concatenate([pairs, self.axis.kinetic(bras, kets)[None]])
+        products = np.tensordot(self._core, pairs, (1, 0))
+        return np.ascontiguousarray(np.moveaxis(products, 1, -1))
+
+    def mirror(self) -> None:
+        super().mirror()
+        self._core = mirrored(self._core)
+
+    def _corrections(
+        self, left: Array, right: Array, state: Array, basis: Array, field: Array
+    ) -> tuple[Array, Array]:
+        """What perturbation theory adds to a state from outside the basis, and what each gains.
+
+        The functions are scaled to their amplitudes, and the largest gain comes first.
+        """
+        energies, modes, masses = self.axis.modes(field)
+        unknowns = np.eye(len(basis))
+        residuals = unfolded(_core.apply_on_site(left, self._between(unknowns, basis), right, state), 2)
+        residuals = residuals - self.axis.mass @ basis @ (adjoint(basis) @ residuals)
+        above = energies - energies[0]
+        modes = modes / np.sqrt(masses * (above + _SHIFT * above[:_LEAST_FUNCTIONS].max()))
+        amplitudes = adjoint(modes) @ residuals
+        gains, mixes = np.linalg.eigh(amplitudes @ adjoint(amplitudes))
+        gains, mixes = gains[::-1].clip(0), mixes[:, ::-1]
+        return modes @ mixes * np.sqrt(gains), gains
+
+    def adapt(
+        self, left: Array, right: Array, centre: Array, cutoffs: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        cutoff, weights = cutoffs.min(), cutoffs.min() / cutoffs
+        weighted = unfolded(centre * on_axis(weights[: len(centre)], 0, 4), 2)
+        natural = leading_directions(weighted, cutoff, _LEAST_FUNCTIONS)[0].T
+        basis, centre = self.basis @ natural, along(adjoint(natural), centre, 2)
+
+        mix = weighted_mix(centre, weights[: len(centre)], rng)
+        unit = mix / np.linalg.norm(mix)
+        before, after = (
+            mean_field(side, rows.conj() @ rows.T)
+            for side, rows in ((left, unfolded(unit, 1)), (right, unfolded(unit, 3)))
+        )
+        field = (before @ (self._core[:, :-1] @ after)).real
+        functions, gains = self._corrections(left, right, mix, basis, field)
+        functions = functions[:, : min(_MOST_ADDED, len(basis) - len(basis.T))]
+        sizes = np.sqrt(self.axis.weights @ squared(self.axis.table @ functions))
+        added = np.flatnonzero(sizes > _ADDED_SHARE * cutoff)
+        basis, triangle = orthonormal(self.axis, np.hstack([basis, functions[:, added]]))
+
+        energy = self.axis.kinetic(basis, basis) + adjoint(basis) @ self.axis.matrix_of(field) @ basis
+        rotation = np.linalg.eigh(energy)[1]
+        self.basis = basis @ rotation
+        self.operator = self._between(self.basis, self.basis)
+        centre = along(adjoint(rotation) @ triangle[:, : centre.shape[2]], centre, 2)
+        return centre, np.delete(gains, added).sum() / weights**2

@@ -1,0 +1,92 @@
+"""The values of a function of several variables on a product of grids, as a state."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from paulitrain._checks import EPSILON, TINY, Array, as_numbers, warn
+from paulitrain._runtime import serial_blas
+from paulitrain.grid.grid import Grid, nearest_nodes, positions
+from paulitrain.grid.multivariate import multivariate
+from paulitrain.train import chain
+from paulitrain.train.cross import Accuracy, cross
+from paulitrain.train.functions import DENSE_QUBITS, DENSE_SHARE, NOISE, Loaded
+from paulitrain.train.probes import GridPoints, to_bits, to_nodes
+
+# A pass takes seconds at this bond, unless the caller asks for a larger one.
+_MAX_BOND = 200
+# The fit's share of the tolerance. Compression gets the rest.
+_FIT_SHARE = 0.4
+# Enough points to tell the round-off of f to within a few tenths.
+_NOISE_POINTS = 256
+
+
+def _anchors(grids: Sequence[Grid], points: ArrayLike) -> Array:
+    """The nodes at those points, and at the middle."""
+    rows = as_numbers("points", points)
+    rows = rows.reshape(-1, len(grids)) if rows.size == 0 or rows.shape == (len(grids),) else rows
+    if rows.shape[1:] != (len(grids),):
+        raise ValueError(f"points is {points!r}; each must have {len(grids)} coordinates")
+    pairs = zip(grids, rows.T, strict=True)
+    return np.transpose([np.append(nearest_nodes(grid, x), len(grid) // 2) for grid, x in pairs])
+
+
+class _OnGrids:
+    def __init__(self, f: Callable[..., Any], grids: Sequence[Grid]) -> None:
+        self._function = multivariate("f", f, [grid.interval for grid in grids])
+        self._grids, self.counts = grids, [grid.num_qubits for grid in grids]
+
+    def _coordinates(self, nodes: Sequence[Array]) -> list[Array]:
+        pairs = zip(self._grids, nodes, strict=True)
+        return [positions(grid, own.ravel()).reshape(own.shape) for grid, own in pairs]
+
+    def at(self, nodes: Sequence[Array]) -> Array:
+        x = self._coordinates(nodes)
+        values, *x = np.broadcast_arrays(self._function(x), *x)
+        for index in map(tuple, np.argwhere(~np.isfinite(values))[:1]):
+            place = ", ".join(f"{own[index]:.15g}" for own in x)
+            raise ValueError(f"f is {values[index]} at ({place}); it must be finite")
+        return values
+
+    def oracle(self, rows: Array, columns: Array, marks: Array) -> Array:
+        high, low = to_nodes(rows * marks, self.counts), to_nodes(columns * ~marks, self.counts)
+        # A variable that only the rows or only the columns change is passed as one row or column.
+        nodes = [
+            (a if a.any() else a[:1])[:, None] + (b if b.any() else b[:1])
+            for a, b in zip(high.T, low.T, strict=True)
+        ]
+        return np.broadcast_to(self.at(nodes), (len(rows), len(columns)))
+
+    def noise(self, rng: np.random.Generator) -> float:
+        """How much the rounding of the coordinates changes a typical value, relative to it."""
+        nodes = [rng.integers(len(grid), size=_NOISE_POINTS) for grid in self._grids]
+        x, values = self._coordinates(nodes), self.at(nodes)
+        moved = self._function([np.nextafter(own, rng.choice((-np.inf, np.inf), len(own))) for own in x])
+        changes = np.abs(np.nan_to_num(moved) - values).mean() / (np.abs(values).mean() + TINY)
+        return float(np.clip(changes, 2 * EPSILON, NOISE / 1000))
+
+
+def load_several(
+    f: Callable[..., Any], grids: Sequence[Grid], tol: float, max_bond: int | None, points: ArrayLike
+) -> Loaded:
+    if not callable(f):
+        raise TypeError(f"f must be a function of {len(grids)} variables, not {type(f).__name__}")
+    function, anchors = _OnGrids(f, grids), _anchors(grids, points)
+    with serial_blas():
+        if sum(function.counts) <= DENSE_QUBITS:
+            whole = function.at(np.ix_(*(np.arange(len(grid)) for grid in grids)))
+            return Loaded(*chain.from_vector(whole.ravel(), DENSE_SHARE * tol))
+        rng, most = np.random.default_rng(0), max(_MAX_BOND, max_bond or 0)
+        accuracy = Accuracy(most, rtol=_FIT_SHARE * tol, noise=function.noise(rng))
+        source, hints = GridPoints(function.counts, anchors, rng), to_bits(anchors, function.counts)
+        fit, error = cross(function.oracle, source, hints, accuracy)
+    error /= max(fit.size, error, TINY)
+    if error > max(tol, NOISE):
+        warn(
+            f"f is not resolved on this grid: the relative error is about {error:.1g}. It may be "
+            f"rough or singular, or need bonds over {most}; raise tol or max_bond"
+        )
+    return Loaded([math.sqrt(2) * core[:, :, None] for core in fit.cores], error)
