@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import paulitrain as pt
 from oracles import assert_close, chain_terms, laplacian_levels, matrix_of, random_terms, rngs
 from paulitrain.train.dmrg import convergence, local
-from paulitrain.train.dmrg.convergence import lehmann_errors
+from paulitrain.train.dmrg.bounds import lehmann_errors
 
 
 def ising(n, field, k):

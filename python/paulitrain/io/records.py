@@ -14,7 +14,13 @@ from paulitrain._checks import Array
 from paulitrain.grid.grid import Grid
 from paulitrain.grid.pieces import PiecewisePolynomial
 from paulitrain.grid.polynomials import TERMS
-from paulitrain.io.tucker_records import expect, tucker_record, tucker_states
+from paulitrain.io.tucker_records import (
+    expect,
+    train_record,
+    train_states,
+    tucker_record,
+    tucker_states,
+)
 from paulitrain.methods.levels import Stage
 from paulitrain.pauli.labels import MAX_QUBITS
 from paulitrain.pauli.pauli_sum import PauliSum, from_segments, segments_of
@@ -31,7 +37,8 @@ from paulitrain.pauli.segment import (
     run_starts,
 )
 from paulitrain.solvers.axis import Axis, Equation
-from paulitrain.solvers.spectrum import Spectrum, geometry_of
+from paulitrain.solvers.spectrum import Spectrum, geometry_of, when_read
+from paulitrain.solvers.train_states import TrainStates
 from paulitrain.train.base import bound_of, with_bound
 from paulitrain.train.error_bounds import ErrorBound
 from paulitrain.train.mpo import MPO
@@ -63,8 +70,7 @@ def to_record(obj: Saved) -> Record:
         }
     if not isinstance(obj, Spectrum):
         raise TypeError(f"obj must be a PauliSum, MPS, MPO or Spectrum, not {type(obj).__name__}")
-    tucker = geometry_of(obj).tucker
-    return ({"tucker": tucker_record(tucker)} if tucker else {}) | {
+    return _states_record(obj) | {
         "type": "Spectrum",
         "values": obj.values,
         "errors": obj.errors,
@@ -73,10 +79,18 @@ def to_record(obj: Saved) -> Record:
         "converged": obj.converged,
         "indices": obj.indices.astype(np.int64),
         "scales": geometry_of(obj).scales,
-        "states": [to_record(state) for state in obj.states],
         "history": [_stage_record(stage) for stage in obj.history],
         "axes": [_axis_record(axis) for axis in geometry_of(obj).axes],
     }
+
+
+def _states_record(spectrum: Spectrum) -> Record:
+    on_box = geometry_of(spectrum).on_box
+    if isinstance(on_box, TrainStates):
+        # The trains of qubits would be hundreds of times larger, and follow from this.
+        return {"train": train_record(on_box)}
+    states = {"states": [to_record(state) for state in spectrum.states]}
+    return states | ({"tucker": tucker_record(on_box)} if on_box else {})
 
 
 def _stage_record(stage: Stage) -> Record:
@@ -216,18 +230,21 @@ def from_record(record: Record) -> Saved:
         return with_bound(train, bound)
     if kind != "Spectrum":
         raise ValueError(f"it holds an unknown type, {kind!r}")
-    states: list[Any] = [from_record(state) for state in record["states"]]
+    train = train_states(record["train"], len(record["values"])) if "train" in record else None
+    states: list[Any] = [] if train else [from_record(state) for state in record["states"]]
+    count = len(train.tols if train else states)
     arrays = [
         record[name]
         for name in ("values", "errors", "indices", "scales", "grid_errors", "state_errors")
     ]
-    expect(all(len(array) == len(states) for array in arrays), "lengths")
+    expect(all(len(array) == count for array in arrays), "lengths")
     values, errors, indices, scales, grid_errors, state_errors = arrays
     history = [_stage(stage) for stage in record["history"]]
     axes = [_axis(axis) for axis in record["axes"]]
-    tucker = tucker_states(record["tucker"], len(states)) if "tucker" in record else None
-    if tucker is None:
+    on_box = tucker_states(record["tucker"], count) if "tucker" in record else train
+    if on_box is None:
         levels = indices - [axis.first for axis in axes]
         expect(np.all((levels >= 0) & (levels < [len(axis.supports) for axis in axes])), "indices")
+    states = when_read(train.qubit_trains) if train else states
     found = values, states, errors, record["converged"], history, indices
-    return Spectrum(*found, axes, scales, grid_errors, state_errors, tucker)
+    return Spectrum(*found, axes, scales, grid_errors, state_errors, on_box)

@@ -8,7 +8,9 @@ from paulitrain.cubature.gauss import MAX_QUBITS
 from paulitrain.grid.polynomials import TERMS
 from paulitrain.problems.boundaries import Bloch, End, Robin, parse_boundary
 from paulitrain.problems.box import Line
+from paulitrain.solvers.train_states import TrainStates
 from paulitrain.solvers.tucker_states import TuckerAxis, TuckerStates
+from paulitrain.train.sampling import SharedTrain
 from paulitrain.train.tucker import Factors
 
 
@@ -29,27 +31,38 @@ def _end(record: Any) -> End:
     return Bloch(record["phase"]) if "phase" in record else Robin(record["alpha"], record["beta"])
 
 
-def tucker_record(states: TuckerStates) -> dict[str, Any]:
-    axes = [
-        {
-            "interval": axis.line.grid.interval,
-            "num_qubits": axis.line.grid.num_qubits,
-            "ends": list(map(_end_record, axis.line.ends)),
-            "ghosts": axis.ghosts,
-            "starts": axis.factors.starts,
-            "series": axis.factors.series,
-            "counts": axis.counts,
-            "exact_counts": axis.exact_counts,
-        }
-        for axis in states.axes
-    ]
+def _axis_record(axis: TuckerAxis) -> dict[str, Any]:
     return {
-        "axes": axes,
+        "interval": axis.line.grid.interval,
+        "num_qubits": axis.line.grid.num_qubits,
+        "ends": list(map(_end_record, axis.line.ends)),
+        "ghosts": axis.ghosts,
+        "starts": axis.factors.starts,
+        "series": axis.factors.series,
+        "counts": axis.counts,
+        "exact_counts": axis.exact_counts,
+    }
+
+
+def tucker_record(states: TuckerStates) -> dict[str, Any]:
+    return {
+        "axes": list(map(_axis_record, states.axes)),
         "cores": states.cores,
         "w": states.w,
         "is_w_rough": states.is_w_rough,
         "points": states.points.tolist(),
         "holes": states.holes,
+    }
+
+
+def train_record(states: TrainStates) -> dict[str, Any]:
+    return {
+        "axes": list(map(_axis_record, states.axes)),
+        "cores": states.train.cores,
+        "is_turned": states.train.is_turned,
+        "w": states.w,
+        "tols": states.tols,
+        "max_bond": states.max_bond,
     }
 
 
@@ -78,3 +91,13 @@ def tucker_states(record: dict[str, Any], count: int) -> TuckerStates:
     points = np.reshape(record["points"], (-1, len(axes)))
     holes = tuple(tuple((a, b) for a, b in hole) for hole in record["holes"])
     return TuckerStates(axes, cores, w, record["is_w_rough"], points, holes)
+
+
+def train_states(record: dict[str, Any], count: int) -> TrainStates:
+    axes, cores, tols = list(map(_axis, record["axes"])), record["cores"], record["tols"]
+    train, bonds = SharedTrain(cores, bool(record["is_turned"])), [count, *map(len, cores[1:]), 1]
+    sizes = train.ordered(axis.factors.series.shape[2] for axis in axes)
+    shapes = list(zip(bonds, sizes, bonds[1:], strict=False))
+    expect(len(cores) == len(axes) and [core.shape for core in cores] == shapes, "cores")
+    expect(tols.shape == (count,) and record["w"] > 0 and record["max_bond"] >= 1, "limits")
+    return TrainStates(axes, train, float(record["w"]), tols, int(record["max_bond"]))

@@ -9,6 +9,7 @@ from paulitrain._checks import TINY, Array, check_choice, check_int
 from paulitrain.methods.levels import Stage
 from paulitrain.plot import spectra
 from paulitrain.plot.maps import Functions, maps
+from paulitrain.plot.marginals import Marginals, marginals
 
 # Points along an axis, about one for each pixel of a curve or of a panel. Each state's own support
 # gets an eighth as many again, so that a narrow one shows.
@@ -82,7 +83,12 @@ def _convergence(subject: Results, ax: Any, chosen: list[int]) -> Any:
 
 
 def draw(
-    results: Results, states: Products | Functions, dimensions: int, ax: Any, kind: str, levels: Any
+    results: Results,
+    states: Products | Functions | Marginals,
+    dimensions: int,
+    ax: Any,
+    kind: str,
+    levels: Any,
 ) -> Any:
     check_choice("kind", kind, ("states", "convergence"))
     count = len(results.values)
@@ -93,11 +99,13 @@ def draw(
     chosen = sorted({check_int("levels", i, 0, count - 1) for i in np.ravel(levels)})
     if not chosen:
         raise ValueError("levels is empty")
+    titles = [f"{results.indices[i, 0]}: {results.values[i]:.6g}" for i in chosen]
     if kind == "convergence":
         ax = _convergence(results, ax, chosen)
     elif isinstance(states, Functions):
-        titles = [f"{results.indices[i, 0]}: {results.values[i]:.6g}" for i in chosen]
         ax = maps(ax, states, chosen, titles)
+    elif isinstance(states, Marginals):
+        ax = marginals(ax, states, chosen, titles)
     else:
         ax = _draw_products(results, states, ax, chosen)
     if len(chosen) < count:

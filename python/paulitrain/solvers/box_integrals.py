@@ -17,7 +17,7 @@ from paulitrain.grid.polynomials import AT_ENDS
 from paulitrain.methods.elements.products.layout import Layout
 from paulitrain.problems.box import BoxDefinition, BoxGrid, Term
 from paulitrain.problems.elliptic import on_box_grid
-from paulitrain.problems.fields import Field
+from paulitrain.problems.fields import Box, Field
 from paulitrain.solvers.tucker_states import TuckerAxis, TuckerStates
 
 # Past this many points, a smooth f is summed at the solve's own.
@@ -36,15 +36,22 @@ def _part(f: Any, take: Callable[[Any], Any]) -> Any:
     return (lambda *x: take(f.anywhere(x))) if f.function else take(f.samples)
 
 
+def integrand_field(given: Any, box: Box, holes: Sequence[Box] = ()) -> Field:
+    """The f of `matrix_elements`, which may be a list of factors."""
+    if not (is_scalar(given) or callable(given) or np.iterable(given)):
+        raise TypeError(f"f must be a number, a function or an array, not {type(given).__name__}")
+    if isinstance(given, list | tuple) and len(given) == len(box) and any(map(callable, given)):
+        factors = [one if callable(one) else lambda _, c=one: c for one in given]
+        return Field(
+            "f", lambda *x: math.prod(f(t) for f, t in zip(factors, x, strict=True)), box, holes
+        )
+    return Field("f", given, box, holes)
+
+
 def _real_fields(states: TuckerStates, given: Any) -> list[tuple[complex, Field]]:
     """f as a sum of real functions, each with its factor."""
     box = tuple(axis.line.grid.interval for axis in states.axes)
-    if isinstance(given, list | tuple) and len(given) == len(box) and any(map(callable, given)):
-        factors = [one if callable(one) else lambda _, c=one: c for one in given]
-        return _real_fields(
-            states, lambda *x: math.prod(f(t) for f, t in zip(factors, x, strict=True))
-        )
-    f = Field("f", given, box, states.holes)
+    f = integrand_field(given, box, states.holes)
     if f.constant is not None:
         return [(f.constant, Field("f", 1.0, box))]
     rng = np.random.default_rng(0)
@@ -87,7 +94,7 @@ def _weights(
     return weights_of(integrand, rules, _ROUGH_TOL[len(axes)], finer)
 
 
-def _table(axis: TuckerAxis, rule: Rule, order: int) -> Array:
+def derivative_table(axis: TuckerAxis, rule: Rule, order: int) -> Array:
     """A derivative of the functions at the Gauss points."""
     if axis.is_nodal and len(rule) == axis.line.size:
         return axis.at_nodes(order, np.arange(len(rule))).T
@@ -112,7 +119,10 @@ def _sums(
     """Where `weights` has length 1 along an axis, that axis's rule supplies its own."""
     forward, backward = [], []
     for axis, rule, order, length in zip(states.axes, rules, orders, weights.shape, strict=True):
-        left, right = adjoint(_table(axis, rule, 0)) * axis.line.grid.h, _table(axis, rule, order)
+        left, right = (
+            adjoint(derivative_table(axis, rule, 0)) * axis.line.grid.h,
+            derivative_table(axis, rule, order),
+        )
         forward.append(right if length > 1 else left * rule.weights @ right)
         backward.append(left if length > 1 else None)
     images = [
@@ -167,7 +177,5 @@ def _for_real(states: TuckerStates, f: Field, orders: Sequence[int]) -> Array:
 
 def box_matrix_elements(states: TuckerStates, given: Any, orders: Sequence[int]) -> Array:
     """The integrals of w conj(u) f v, for each state u and a derivative v of each."""
-    if not (is_scalar(given) or callable(given) or np.iterable(given)):
-        raise TypeError(f"f must be a number, a function or an array, not {type(given).__name__}")
     parts = _real_fields(states, given)
     return np.asarray(sum(factor * _for_real(states, f, orders) for factor, f in parts))

@@ -8,6 +8,7 @@ from paulitrain._checks import Array
 from paulitrain._runtime import serial_blas
 from paulitrain._workers import workers_for
 from paulitrain.cubature.tensors import on_axis
+from paulitrain.methods.elements.products.axis_space import AxisSpace
 from paulitrain.methods.elements.products.levels import Levels
 from paulitrain.problems.box import BoxGrid
 from paulitrain.solvers.tucker_states import TuckerAxis, TuckerStates
@@ -19,7 +20,7 @@ from paulitrain.train.tucker import Factors, tucker_trains
 _FIRST_LOBE = 0.3
 
 
-def _ghosts(grid: BoxGrid, axis: int) -> tuple[float, float]:
+def ghosts_of(grid: BoxGrid, axis: int) -> tuple[float, float]:
     """A Robin side's is that at its middle."""
     line, middle = grid.lines[axis], [np.array([one.size / 2 - 1]) for one in grid.lines]
     ghosts = [float(end != "dirichlet") for end in line.ends]
@@ -33,17 +34,7 @@ def tucker_states(levels: Levels) -> TuckerStates:
     system, grid, mass = levels.system, levels.system.layout.grid, levels.system.terms[-1]
     axes, w = [], mass.weights * system.landscape.w_unit
     for axis, (space, basis) in enumerate(zip(system.spaces, levels.states.bases, strict=True)):
-        series = space.series() if basis.columns is None else space.series() @ basis.columns
-        factors = Factors(space.line.grid.num_qubits, space.node_runs.starts, series)
-        axes.append(
-            TuckerAxis(
-                space.line,
-                factors,
-                _ghosts(grid, axis),
-                space.nodes.counts,
-                2 * space.mesh.degrees + 1,
-            )
-        )
+        axes.append(tucker_axis(grid, axis, space, basis.columns))
         w = w / on_axis(space.weights("value"), axis, w.ndim) if axis in mass.axes else w
     scale = math.prod(1 / math.sqrt(line.size * line.grid.h) for line in grid.lines)
     cores = levels.states.cores[levels.wanted] * (scale / math.sqrt(system.landscape.w_unit))
@@ -54,6 +45,14 @@ def tucker_states(levels: Levels) -> TuckerStates:
         first = values[np.argmax(np.abs(values) >= _FIRST_LOBE * np.abs(values).max())]
         core *= abs(first) / first
     return states
+
+
+def tucker_axis(grid: BoxGrid, axis: int, space: AxisSpace, columns: Array | None) -> TuckerAxis:
+    """`columns` combine the unknowns of the space into the axis's functions."""
+    series = space.series() if columns is None else space.series() @ columns
+    factors = Factors(space.line.grid.num_qubits, space.node_runs.starts, series)
+    counts = space.nodes.counts, 2 * space.mesh.degrees + 1
+    return TuckerAxis(space.line, factors, ghosts_of(grid, axis), *counts)
 
 
 def build_trains(states: TuckerStates, tols: Array, max_bond: int, threads: int) -> list[MPS]:

@@ -1,9 +1,10 @@
-"""`solve` for a problem with several axes: run the elements, judge them, and build the Spectrum."""
+"""`solve` for a problem with two or three axes: run the elements, judge them, and build the Spectrum."""
 
 import functools
 
 import numpy as np
 
+from paulitrain._checks import Array
 from paulitrain.methods.elements.error_estimates import state_errors
 from paulitrain.methods.elements.products.adaptivity import Target
 from paulitrain.methods.elements.products.layout import Layout
@@ -16,7 +17,7 @@ from paulitrain.solvers.spectrum import Spectrum, when_read
 from paulitrain.solvers.verdict import warn_of_a_miss, warn_of_max_bond
 from paulitrain.train import chain
 
-_DEFAULT_TOL = 1e-8
+DEFAULT_TOL = 1e-8
 # With no `tol`, it goes on to these where that takes no more than this share of the limits, which
 # is about a second. Rough problems are never so cheap.
 _SMOOTH_EXTRAS = (1e-13, 0.01), (1e-11, 0.08)
@@ -25,13 +26,18 @@ _OTHER_EXTRAS = (1e-13, 0.005), (1e-11, 0.025), (1e-10, 0.04)
 _TRAIN_SHARE, _TRAIN_TOLS = 0.1, (1e-13, 1e-4)
 
 
+def train_tols(relative_errors: Array) -> Array:
+    """From the errors of the values, which are the squares of the states'."""
+    return np.asarray(np.clip(_TRAIN_SHARE * np.sqrt(relative_errors), *_TRAIN_TOLS))
+
+
 def _target(layout: Layout, tol: float | None) -> Target:
     if tol is not None:
         return Target(tol)
     fields = layout.grid.definition.fields
     if any(layout.is_rough(field) and field.samples is None for field in fields):
-        return Target(_DEFAULT_TOL)
-    return Target(_DEFAULT_TOL, _SMOOTH_EXTRAS if layout.is_smooth else _OTHER_EXTRAS)
+        return Target(DEFAULT_TOL)
+    return Target(DEFAULT_TOL, _SMOOTH_EXTRAS if layout.is_smooth else _OTHER_EXTRAS)
 
 
 def _advice(solution: Solution) -> str:
@@ -89,7 +95,7 @@ def solve_elliptic(
     excess = levels.excess
     doubts = state_errors(levels.errors - excess, excess, np.minimum(steps[:-1], steps[1:]))
     functions, own = tucker_states(levels), levels.wanted
-    tols = np.clip(_TRAIN_SHARE * np.sqrt(excess / levels.scales)[own], *_TRAIN_TOLS)
+    tols = train_tols((excess / levels.scales)[own])
     build = functools.partial(build_trains, functions, tols, max_bond, runner.workers.count)
     states, doubts = when_read(build), doubts[own]
     if max_bond < chain.UNBOUNDED:

@@ -197,7 +197,7 @@ def lowest_states(
         block = _first_block(sites, starts, k + guards_for(k), rng)
         goal = Goal(k, allowed, block_bond, float(math.isfinite(log2_norm(operator))))
         sweeps = Convergence(block, 1 << n, min(block.bond, max(bond, LEAST_BOND)), bar.update)
-        outcome = sweeps.refine(goal, sweeps.search(goal))
+        outcome = sweeps.close(goal, sweeps.refine(goal, sweeps.search(goal)))
         states = []
         for level in range(k):
             state = from_cores(MPS, [core[:, :, None] for core in block.states.state(level)])

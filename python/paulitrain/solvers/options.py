@@ -17,7 +17,8 @@ from paulitrain.problems.scaled import ScaledProblem
 
 # The measured peak of expanding and exponentiating an operator that is not constant.
 _EXPANSION_BYTES_PER_NODE = 200
-_MAX_AXES = 3
+# Up to the first count, axes form a full product, and from there on a train.
+MAX_PRODUCT_AXES, _MAX_AXES = 3, 32
 
 
 def check_wanted(k: Any, first: Any, near: Any, num_qubits: int) -> Wanted:
@@ -26,6 +27,21 @@ def check_wanted(k: Any, first: Any, near: Any, num_qubits: int) -> Wanted:
     if near is not None and first:
         raise ValueError("first and near each say which levels to find; give only one of them")
     return Wanted(k, first, None if near is None else check_scalar("near", near))
+
+
+def _check_many_axes(definition: BoxDefinition, near: Any) -> None:
+    varying = [field.name for field in (*definition.p, definition.w) if field.constant is None]
+    refused = {
+        f"a {varying[0] if varying else 'p'} that is not a number": bool(varying),
+        "samples for q, in place of a function": definition.q.samples is not None,
+        "holes": bool(definition.holes),
+        "near": near is not None,
+    }
+    for feature in (name for name, is_used in refused.items() if is_used):
+        raise ValueError(
+            f"box has {len(definition.box)} axes, but solve takes {feature} only on up to "
+            f"{MAX_PRODUCT_AXES}"
+        )
 
 
 def check_box_request(
@@ -47,6 +63,8 @@ def check_box_request(
         raise ValueError(f"method={method!r} cannot take several axes; use method='auto'")
     if stages is not None:
         raise ValueError("stages is for one axis; on several, the solver chooses its meshes")
+    if len(definition.box) > MAX_PRODUCT_AXES:
+        _check_many_axes(definition, near)
     counts = [line.grid.num_qubits for line in grid.lines] if grid else definition.sampled_qubits
     return check_wanted(k, first, near, sum(counts or [MAX_QUBITS]))
 

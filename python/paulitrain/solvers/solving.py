@@ -20,7 +20,9 @@ from paulitrain.solvers.box_runs import Runner
 from paulitrain.solvers.elliptic import solve_elliptic
 from paulitrain.solvers.grid_errors import grid_errors
 from paulitrain.solvers.levels import Elements, by_elements, by_imaginary_time, by_sweeps
+from paulitrain.solvers.many_axes import solve_many_axes
 from paulitrain.solvers.options import (
+    MAX_PRODUCT_AXES,
     check_box_request,
     check_method_can_take,
     check_stages,
@@ -64,6 +66,7 @@ def solve(
     Parameters
     ----------
     problem : SturmLiouville or EllipticProblem
+        With 4 to 32 axes, p and w must be numbers, and q a smooth real function.
     num_qubits : int, or one for each axis, optional
         Solve on ``2**num_qubits`` points, for up to 60 qubits, or 50 on each of several axes;
         imaginary time is meant for up to about 24. Without it, the differential equation itself is
@@ -132,7 +135,8 @@ def solve(
             workers_for(workers) as pool,
             progress_bar(title, unit="stages", shown=progress) as bar,
         ):
-            return solve_elliptic(box, grid, wanted, tol, bond, Runner(seed, pool, bar.update))
+            run = solve_many_axes if len(box.box) > MAX_PRODUCT_AXES else solve_elliptic
+            return run(box, grid, wanted, tol, bond, Runner(seed, pool, bar.update))
 
     definition, tol = definition_of(problem), tol or _DEFAULT_TOL[method]
     n = (

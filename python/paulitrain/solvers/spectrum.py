@@ -18,6 +18,7 @@ from paulitrain.solvers.axis import Axis
 from paulitrain.solvers.box_integrals import box_matrix_elements
 from paulitrain.solvers.factors import MAX_DERIVATIVE, Factor
 from paulitrain.solvers.integrals import matrix_elements
+from paulitrain.solvers.train_states import TrainStates
 from paulitrain.solvers.tucker_states import TuckerStates
 from paulitrain.train.base import cores_of
 from paulitrain.train.chain import Cores
@@ -54,7 +55,8 @@ class Spectrum:
         Ascending; by real part if q is complex.
     states : list of MPS
         Node values with unit norm, orthogonal under the weight w if q is real. The first lobe is
-        positive: however small on one axis, and of a third of the peak or more on several.
+        positive: however small on one axis, and of a third of the peak or more on two or three.
+        On more axes, one of the largest lobes is.
         The default method builds these trains when they are first read.
     errors : ndarray
         Estimated absolute errors of `values`: against the grid's own eigenvalues if a qubit count
@@ -86,12 +88,12 @@ class Spectrum:
     grid_errors: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
     state_errors: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
     # The eigenfunctions of an EllipticProblem, which are not products over `_axes`.
-    _tucker: TuckerStates | None = None
+    _on_box: TuckerStates | TrainStates | None = None
 
     @property
     def _grids(self) -> list[Grid]:
-        if self._tucker:
-            return [axis.line.grid for axis in self._tucker.axes]
+        if self._on_box:
+            return [axis.line.grid for axis in self._on_box.axes]
         return [axis.grid for axis in self._axes]
 
     @property
@@ -147,8 +149,8 @@ class Spectrum:
         def u(*positions: ArrayLike) -> Any:
             if len(positions) != len(orders):
                 raise TypeError(f"give {len(orders)} coordinates, not {len(positions)}")
-            if self._tucker:
-                result = self._tucker.at(i, orders, positions)
+            if self._on_box:
+                result = self._on_box.at(i, orders, positions)
             else:
                 result = math.prod(
                     map(Factor.at, factors, orders, positions), start=self._scales[i]
@@ -176,9 +178,11 @@ class Spectrum:
         >>> spectrum.matrix_elements(np.square).diagonal().round(12)
         array([0.5, 1.5])
         """
-        if self._tucker:
+        if self._on_box:
             with serial_blas():
-                return box_matrix_elements(self._tucker, f, self._orders(derivative))
+                if isinstance(self._on_box, TrainStates):
+                    return self._on_box.matrix_elements(f, self._orders(derivative))
+                return box_matrix_elements(self._on_box, f, self._orders(derivative))
         count = len(self._axes)
         if count > 1 and not is_scalar(f) and not (isinstance(f, list | tuple) and len(f) == count):
             raise TypeError(f"f must be a number, or a list of {count} factors, one for each axis")
@@ -201,15 +205,18 @@ class Spectrum:
             Where to draw. The default is a new figure.
         kind : {"states", "convergence"}
             "states" shows eigenfunctions at their levels over the potential q / w. For an
-            `EllipticProblem` it shows signed maps, or in three dimensions slices. For a separable
-            problem it shows densities, through the densest plane.
+            `EllipticProblem` it shows signed maps, in three dimensions slices, and in more the
+            density along each axis. For a separable problem it shows densities, through the
+            densest plane.
             "convergence" shows how far each stage's values were from the final ones.
         levels : int or sequence of int, optional
             Which to draw, by their places in `values`. The default is the first eight, or
             fewer if they are pictures.
         """
         results = Results(self.values, self.errors, self.indices, self.history)
-        if tucker := self._tucker:
+        if isinstance(self._on_box, TrainStates):
+            return draw(results, self._on_box.marginals(), len(self._grids), ax, kind, levels)
+        if tucker := self._on_box:
             orders = [0] * len(tucker.axes)
             functions = Functions(
                 lambda i, x: tucker.on_product(i, orders, x), tucker.extent, tucker.holes
@@ -243,8 +250,8 @@ class Geometry(NamedTuple):
 
     axes: list[Axis]
     scales: Array
-    tucker: TuckerStates | None
+    on_box: TuckerStates | TrainStates | None
 
 
 def geometry_of(spectrum: Spectrum) -> Geometry:
-    return Geometry(spectrum._axes, spectrum._scales, spectrum._tucker)
+    return Geometry(spectrum._axes, spectrum._scales, spectrum._on_box)

@@ -62,6 +62,8 @@ class FitUnderStates:
         """The root mean square at fresh points, drawn from these states at other places."""
         digits = states.draw([rule.unit_columns for rule in rules], _FRESH_POINTS, self._rng)
         tables = list(map(np.matmul, interpolations, self.fit.tables))
-        exact = self._function([rule.places[own] for rule, own in zip(rules, digits.T, strict=True)])
+        exact = self._function(
+            [rule.places[own] for rule, own in zip(rules, digits.T, strict=True)]
+        )
         misfits = exact - entries_at(self.fit.cores, tables, digits)
         return float(scipy.linalg.norm(misfits)) / math.sqrt(len(digits))

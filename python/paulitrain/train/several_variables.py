@@ -64,13 +64,19 @@ class _OnGrids:
         """How much the rounding of the coordinates changes a typical value, relative to it."""
         nodes = [rng.integers(len(grid), size=_NOISE_POINTS) for grid in self._grids]
         x, values = self._coordinates(nodes), self.at(nodes)
-        moved = self._function([np.nextafter(own, rng.choice((-np.inf, np.inf), len(own))) for own in x])
+        moved = self._function(
+            [np.nextafter(own, rng.choice((-np.inf, np.inf), len(own))) for own in x]
+        )
         changes = np.abs(np.nan_to_num(moved) - values).mean() / (np.abs(values).mean() + TINY)
         return float(np.clip(changes, 2 * EPSILON, NOISE / 1000))
 
 
 def load_several(
-    f: Callable[..., Any], grids: Sequence[Grid], tol: float, max_bond: int | None, points: ArrayLike
+    f: Callable[..., Any],
+    grids: Sequence[Grid],
+    tol: float,
+    max_bond: int | None,
+    points: ArrayLike,
 ) -> Loaded:
     if not callable(f):
         raise TypeError(f"f must be a function of {len(grids)} variables, not {type(f).__name__}")

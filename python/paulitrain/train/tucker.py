@@ -78,6 +78,26 @@ def _block(factors: Factors, tol: float) -> tuple[Array, Cores, float]:
     return rows[:count] / 2.0 ** (n / 2), cores[more:], error
 
 
+def _into_bits(
+    carried: Array, block: Cores, allowed: float, max_bond: int
+) -> tuple[Cores, Array, float]:
+    """Spread a (left, function, right) core over the bits of an axis.
+
+    Returns their cores, the matrix that is left over, and the squares that were cut.
+    """
+    cores, squares = [], 0.0
+    for site in block:
+        merged = opt_einsum.contract("lab,asc->lscb", carried, site[:, :, 0])
+        matrix = merged.reshape(2 * len(carried), -1)
+        vectors, lost = _truncated(matrix, allowed, max_bond)
+        cores.append(vectors.reshape(len(carried), 2, 1, -1))
+        carried, squares = (
+            (vectors.conj().T @ matrix).reshape(-1, *merged.shape[2:]),
+            squares + lost,
+        )
+    return cores, carried[:, 0], squares
+
+
 def _sweep(
     core: Array, blocks: Sequence[Cores], allowed: float, max_bond: int
 ) -> tuple[Cores, float]:
@@ -88,20 +108,10 @@ def _sweep(
         # First the later axes are reduced to what this one and the earlier ones need of them.
         matrix = rest.reshape(len(rest) * len(block[0]), -1)
         later, lost = _truncated(matrix.T, allowed, chain.UNBOUNDED)
-        carried, squares = (
-            (matrix @ later.conj()).reshape(len(rest), len(block[0]), -1),
-            squares + lost,
-        )
-        for site in block:
-            merged = opt_einsum.contract("lab,asc->lscb", carried, site[:, :, 0])
-            matrix = merged.reshape(2 * len(carried), -1)
-            vectors, lost = _truncated(matrix, allowed, max_bond)
-            cores.append(vectors.reshape(len(carried), 2, 1, -1))
-            carried, squares = (
-                (vectors.conj().T @ matrix).reshape(-1, *merged.shape[2:]),
-                squares + lost,
-            )
-        rest = carried[:, 0] @ later.T
+        carried = (matrix @ later.conj()).reshape(len(rest), len(block[0]), -1)
+        own, carried, cut = _into_bits(carried, block, allowed, max_bond)
+        cores, squares = cores + own, squares + lost + cut
+        rest = carried @ later.T
     cores[-1] = cores[-1] @ (rest / np.linalg.norm(rest))
     return cores, math.sqrt(squares)
 
@@ -141,3 +151,26 @@ def tucker_trains(
     ]
     # Scaling a train back to unit norm moves it a little further.
     return [(own, error * (1 + min(error, 1.0) ** 2)) for own, error in found]
+
+
+def expanded_trains(
+    factors: Sequence[Factors], states: Sequence[Cores], tols: Array, max_bond: int
+) -> list[tuple[Cores, float]]:
+    """The same for unit states that are trains over each axis's orthonormal functions."""
+    block_tol = max(
+        _FACTORS_SHARE * tols.min() / sum(f.series.shape[2] for f in factors), chain.ROUND_OFF
+    )
+    blocks = [_block(own, block_tol) for own in factors]
+    shared = sum(error * math.sqrt(len(rows)) for rows, _, error in blocks)
+    cuts, found = sum(own.num_qubits for own in factors), []
+    for state, tol in zip(states, tols.tolist(), strict=True):
+        cores, rest, squares = [], np.ones((1, 1)), 0.0
+        allowed = (1 - _FACTORS_SHARE) * tol / math.sqrt(cuts)
+        for core, (rows, block, _) in zip(chain.orthogonalize(state), blocks, strict=True):
+            carried = rows.T @ np.tensordot(rest, core[:, :, 0], 1)
+            own, rest, cut = _into_bits(carried, block, allowed, max_bond)
+            cores, squares = cores + own, squares + cut
+        cores[-1] = cores[-1] @ (rest / np.linalg.norm(rest))
+        error = shared + math.sqrt(squares) + cuts * chain.ROUND_OFF
+        found.append((cores, error * (1 + min(error, 1.0) ** 2)))
+    return found

@@ -14,6 +14,7 @@ import numpy as np
 from paulitrain._checks import EPSILON, TINY, Array
 from paulitrain.train.dmrg.block import Block, Sweep
 from paulitrain.train.dmrg.bond import Truncation
+from paulitrain.train.dmrg.bounds import extrapolated, lehmann_errors
 
 # The sketch gives a squared residual to well within this factor.
 _SKETCH_MARGIN = 2.0
@@ -30,6 +31,8 @@ _LEAST_DOUBT = 0.2
 _LAST_SEARCH_CUTOFF = 1e-4
 # A cutoff falls by no more than this in a sweep, and not far below what the sweeps still change.
 _LARGEST_STEP, _OF_THE_CHANGE, _LEAST_CUTOFF = 10.0, 1e-3, 2e-15
+# A return sweep cuts this much more.
+_RETURN_SLACK = 6.0
 # An error goes with about this power of the cutoff, and is aimed at this share of its goal.
 _ERROR_POWER, _AIM = 1.8, 0.4
 # A guard disturbs the bounds below it little, once its error is this share of its distance.
@@ -48,11 +51,17 @@ class Goal(NamedTuple):
     allowed: Callable[[Array, float], Array]  # the errors, given the values and the next level
     max_bond: Callable[[int], int]  # for so many states
     size: float  # of the operator, for its round-off
+    # If known: how far above its state the part that a truncation cuts lies, at least.
+    reach: float = 0.0
+    # If known: whether the states differ more at the last sites than at the first. A sweep that
+    # starts where they differ must carry them all in its bonds, so it is only a rough return.
+    differ_at_the_end: bool | None = None
 
 
 class Outcome(NamedTuple):
     values: Array  # of the guards too
     errors: Array
+    estimates: Array  # of the errors, if all is from truncation
     next_level: float  # a lower estimate of the level after these, or -inf
     round_off: float
     cutoffs: Array
@@ -64,24 +73,18 @@ def guards_for(count: int) -> int:
     return max(_LEAST_GUARDS, count // 4)
 
 
-def lehmann_errors(values: Array, gram: Array, next_level: float) -> Array:
-    """How far Ritz values may lie above the eigenvalues, if no other one is below `next_level`."""
-    first_order = np.full(len(values), math.sqrt(max(np.linalg.eigvalsh(gram)[-1], 0.0)))
-    if next_level <= values[-1]:
-        return first_order
-    roots, shifted = np.sqrt(next_level - values), values - values[0]
-    lower = np.linalg.eigvalsh(np.diag(shifted) - gram / np.outer(roots, roots))
-    return np.asarray(np.clip(shifted - lower, 0, first_order))
-
-
-def _outcome(sweep: Sweep, cutoffs: Array, next_level: float, round_off: float) -> Outcome:
+def _outcome(
+    sweep: Sweep, goal: Goal, cutoffs: Array, next_level: float, round_off: float
+) -> Outcome:
     """Of the lowest states, one for each cutoff."""
     own = slice(len(cutoffs))
     values, gram = sweep.values[own], _SKETCH_MARGIN * sweep.gram[own, own]
-    errors = lehmann_errors(values, gram, next_level) + round_off
-    errors += _SKETCH_MARGIN * sweep.basis_errors[own]
+    rest = round_off + _SKETCH_MARGIN * sweep.basis_errors[own]
+    errors, estimates = (
+        lehmann_errors(values, gram, next_level, r) + rest for r in (0, goal.reach)
+    )
     changes, is_limited = sweep.changes[own], sweep.is_limited
-    return Outcome(values, errors, next_level, round_off, cutoffs, changes, is_limited)
+    return Outcome(values, errors, estimates, next_level, round_off, cutoffs, changes, is_limited)
 
 
 def _goals(goal: Goal, outcome: Outcome) -> Array:
@@ -91,21 +94,22 @@ def _goals(goal: Goal, outcome: Outcome) -> Array:
 
 
 def _next_cutoffs(goal: Goal, outcome: Outcome) -> Array:
-    factors = (_AIM * _goals(goal, outcome) / (outcome.errors + TINY)) ** (1 / _ERROR_POWER)
-    cutoffs = outcome.cutoffs * np.maximum(factors, 1 / _LARGEST_STEP)
+    factors = (_AIM * _goals(goal, outcome) / (outcome.estimates + TINY)) ** (1 / _ERROR_POWER)
+    largest_step = _LARGEST_STEP * (1 if goal.differ_at_the_end is None else _RETURN_SLACK)
+    cutoffs = outcome.cutoffs * np.maximum(factors, 1 / largest_step)
     floors = _OF_THE_CHANGE * outcome.changes + _LEAST_CUTOFF
     return np.asarray(np.clip(cutoffs, floors, outcome.cutoffs))
 
 
-def _best_gap(values: Array, doubts: Array, count: int) -> tuple[int, float] | None:
+def _best_gap(values: Array, doubts: Array, goal: Goal) -> tuple[int, float] | None:
     """How many states to keep, and the level after them. A gap saves bond, and a state costs."""
-    tops = np.arange(count, len(values))
+    count, tops = goal.k, np.arange(goal.k, len(values))
     gaps = values[tops] - doubts[tops] - values[tops - 1]
     is_clear = gaps > doubts[:count].max() + doubts[tops - 1]
     if not is_clear.any():
         return None
     distances = values[tops] - doubts[tops] - values[count - 1]
-    top = int(tops[np.argmax(is_clear * np.cbrt(distances) / tops)])
+    top = int(tops[np.argmax(is_clear * np.cbrt(distances.clip(goal.reach)) / tops)])
     return top, float(values[top] - doubts[top])
 
 
@@ -137,8 +141,8 @@ class Convergence:
             allowed = goal.allowed(values, -math.inf).max()
             if done >= _LEAST_SEARCHES and len(earlier) == count:
                 doubts = np.clip(2 * np.abs(earlier - values), _LEAST_DOUBT * residuals, residuals)
-                if gap := _best_gap(values, doubts + round_off, goal.k):
-                    return _outcome(sweep, plan.cutoffs[: gap[0]], gap[1], round_off)
+                if gap := _best_gap(values, doubts + round_off, goal):
+                    return _outcome(sweep, goal, plan.cutoffs[: gap[0]], gap[1], round_off)
                 # A level may be too degenerate for any guards, and the residuals alone still do.
                 if np.ptp(values) + residuals.sum() <= max(allowed, round_off):
                     break
@@ -150,15 +154,22 @@ class Convergence:
                     guards *= 2
             growth *= 1 + (sweep.is_limited and residuals.max() > allowed)
             cutoff, earlier = max(cutoff, _LAST_SEARCH_CUTOFF) / _SEARCH_STEP, values
-        return _outcome(sweep, plan.cutoffs[: goal.k], -math.inf, round_off)
+        return _outcome(sweep, goal, plan.cutoffs[: goal.k], -math.inf, round_off)
 
-    def _step(self, goal: Goal, before: Outcome, cutoffs: Array, *, enriches: bool) -> Outcome:
+    def _step(
+        self, goal: Goal, before: Outcome, cutoffs: Array, *, enriches: bool = True
+    ) -> Outcome:
         most = max(goal.max_bond(len(cutoffs)), len(cutoffs))
         least = min(most, max(LEAST_BOND, len(cutoffs)))
+        if self._block.states.is_turned == goal.differ_at_the_end:
+            self._sweep(Truncation(_RETURN_SLACK * cutoffs, least, most), goal)
         sweep, round_off = self._sweep(Truncation(cutoffs, least, most, enriches), goal)
         # The next level is no longer followed, and is taken to fall as far as the one below it.
         next_level = before.next_level + sweep.values[-1] - before.values[-1]
-        return _outcome(sweep, cutoffs, next_level, round_off)
+        found = _outcome(sweep, goal, cutoffs, next_level, round_off)
+        # A slow drift shows as a gain that the fall of the estimates does not account for.
+        to_come = extrapolated(found.estimates, before.estimates, before.values - found.values)
+        return found._replace(errors=np.clip(to_come, found.estimates, found.errors))
 
     def _lower_cutoffs(self, goal: Goal, outcome: Outcome) -> tuple[Outcome, bool]:
         """Also returns whether it gave up on sweeps that were too slow."""
@@ -168,7 +179,7 @@ class Convergence:
         while True:
             cutoffs = _next_cutoffs(goal, outcome)
             is_opening = np.any(cutoffs < outcome.cutoffs / 2)
-            outcome = self._step(goal, outcome, cutoffs, enriches=True)
+            outcome = self._step(goal, outcome, cutoffs)
             errors, goals = outcome.errors[wanted], _goals(goal, outcome)[wanted]
             earlier, gains = gains, np.maximum(lowest - outcome.values[wanted], 0)
             lowest = np.minimum(lowest, outcome.values[wanted])
@@ -192,8 +203,13 @@ class Convergence:
         while is_slow and self._effort < _MOST_EFFORT:
             self._effort *= 2
             outcome, is_slow = self._lower_cutoffs(goal, self.search(goal, _LAST_SEARCH_CUTOFF))
-        is_padded = self._block.bond > max(goal.max_bond(len(outcome.values)), len(outcome.values))
-        if is_slow or is_padded:
-            outcome = outcome._replace(next_level=-math.inf) if is_slow else outcome
-            outcome = self._step(goal, outcome, outcome.cutoffs, enriches=False)
-        return outcome._replace(is_limited=outcome.is_limited or is_padded)
+        if is_slow:
+            return self._step(goal, outcome._replace(next_level=-math.inf), outcome.cutoffs)
+        return outcome
+
+    def close(self, goal: Goal, outcome: Outcome) -> Outcome:
+        """Take the bonds back to their limit, which the directions from the residual may pass."""
+        count = len(outcome.values)
+        if self._block.bond <= max(goal.max_bond(count), count):
+            return outcome
+        return self._step(goal, outcome, outcome.cutoffs, enriches=False)._replace(is_limited=True)

@@ -14,6 +14,8 @@ from paulitrain.cubature.tensors import adjoint
 _DENSE_SIZE, _STIFF_DENSE_SIZE, _STIFF = 128, 2000, 1e3
 # No denominator of the preconditioner is under this share of the spacing of the low diagonal.
 _LEAST_DENOMINATOR = 0.3
+# What a bond cuts has a norm of about this many cutoffs, so a smaller correction is wasted.
+_CUT_NORM = 5.0
 # A residual's round-off, over the largest diagonal entry.
 _RESIDUAL_ROUND_OFF = 30 * EPSILON
 # A mix of unit vectors with a smaller square is lost in the round-off of their Gram matrix.
@@ -102,7 +104,7 @@ def _davidson(
             row /= np.maximum(diagonal - value, _LEAST_DENOMINATOR * max(spacing, noise, EPSILON))
         norms = row_norms(corrections)
         # Every state takes one step: a slow drift is made of small corrections.
-        goes_on &= norms > (cutoffs[active] if step else 0)
+        goes_on &= norms > (_CUT_NORM * cutoffs[active] if step else 0)
         active = active[goes_on]
         new = new_directions(corrections[goes_on] / norms[goes_on, None], basis[:done])
         if not len(new):

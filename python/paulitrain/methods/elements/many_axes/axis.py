@@ -31,7 +31,9 @@ class Axis:
         runs = Runs.between(np.array(equation.lines[index].span)).split(np.array([_FIRST_ELEMENTS]))
         if runs.sizes.min() < 2:
             runs = Runs.between(runs.edges[[0, -1]])
-        return cls(equation, index, AxisMesh.stable(runs.edges, np.full_like(runs.sizes, MAX_DEGREE)))
+        return cls(
+            equation, index, AxisMesh.stable(runs.edges, np.full_like(runs.sizes, MAX_DEGREE))
+        )
 
     def matrix_of(self, values: Array) -> Array:
         """Of a function at the Gauss points."""
@@ -40,7 +42,9 @@ class Axis:
     def kinetic(self, bras: Array, kets: Array, *, has_sides: bool = True) -> Array:
         """Between columns of unknowns. Slopes are formed first, which keeps their digits."""
         terms = [("slope", self.equation.stiffness[self.index])]
-        terms += [(("left", "right")[s], c) for s, c in self.equation.sides(self.index) if has_sides]
+        terms += [
+            (("left", "right")[s], c) for s, c in self.equation.sides(self.index) if has_sides
+        ]
         total = np.zeros(())
         for kind, factor in terms:
             table, weights = self.space.table(kind), self.space.weights(kind)
@@ -81,7 +85,9 @@ class Axis:
         misfits = np.abs(known @ self.to_fresh.T - fresh).mean(axis=0)
         misfits = np.maximum(misfits - _LEBESGUE * EPSILON * np.abs(fresh).max(axis=0), 0)
         shares = squared(self.to_fresh @ self.table @ functions).sum(axis=1) * self.fresh.weights
-        return np.asarray(kinetic + np.bincount(self.fresh.owners, shares * misfits) / self.space.line.size)
+        return np.asarray(
+            kinetic + np.bincount(self.fresh.owners, shares * misfits) / self.space.line.size
+        )
 
     def lines_through(self, points: Array) -> Array:
         places = np.append(self.rule.points, self.fresh.points)
@@ -89,8 +95,12 @@ class Axis:
 
     def refined(self, indicators: Array, allowed: float) -> "Axis":
         """With the worst elements halved. It is this axis if none need be, or can be."""
-        is_marked = (indicators > max(allowed / len(indicators), indicators.max() / 100)) & ~self.mesh.is_exact
-        if indicators.sum() <= allowed or not 0 < is_marked.sum() <= _MOST_ELEMENTS - len(is_marked):
+        is_marked = (
+            indicators > max(allowed / len(indicators), indicators.max() / 100)
+        ) & ~self.mesh.is_exact
+        if indicators.sum() <= allowed or not 0 < is_marked.sum() <= _MOST_ELEMENTS - len(
+            is_marked
+        ):
             return self
         runs = Runs.between(self.mesh.vertices).split(1 + is_marked)
         mesh = AxisMesh.stable(runs.edges, self.mesh.degrees.repeat(1 + is_marked))

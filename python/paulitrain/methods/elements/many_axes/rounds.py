@@ -8,8 +8,6 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from paulitrain._checks import Array
-from paulitrain.cubature.tensors import adjoint, squared
-from paulitrain.methods.elements.many_axes.axis import Axis
 from paulitrain.methods.elements.many_axes.equation import Equation
 from paulitrain.methods.elements.many_axes.site import AxisSite
 from paulitrain.methods.elements.many_axes.states import States, first_states
@@ -40,6 +38,7 @@ class Survey(NamedTuple):
     misfit: float
     kinetic: Array  # of each state
     stencil_errors: Array  # the leading term of the distance from the differential equation
+    differ_at_the_end: bool  # see Goal
 
     @property
     def from_meshes(self) -> float:
@@ -87,22 +86,40 @@ def _survey(states: States, potential: FitUnderStates, rng: np.random.Generator)
     digits = states.train.draw([rule.unit_columns for rule in rules], _LINES, rng)
     places = [rule.places[own] for rule, own in zip(rules, digits.T, strict=True)]
     points = np.transpose(places)
-    indicators, kinetic, stencil = [], [], []
+    indicators, kinetic, stencil, differences = [], [], [], []
     for axis, basis, densities in zip(*states[:2], states.train.densities(), strict=True):
         weights, functions = np.linalg.eigh(densities.sum(axis=0))
         natural = basis @ functions * np.sqrt(weights.clip(0))
         indicators.append(axis.indicators(natural, axis.lines_through(points)))
         kinetic.append(np.tensordot(densities, axis.kinetic(basis, basis, has_sides=False).T))
         stencil.append(np.tensordot(densities, axis.stencil_error(basis).T))
+        differences.append(densities.var(axis=0).sum())
     totals = (np.sum(own, axis=0).real for own in (kinetic, stencil))
-    return Survey(indicators, _misfit(states, potential), *totals)
+    return Survey(
+        indicators,
+        _misfit(states, potential),
+        *totals,
+        bool(np.linspace(-1, 1, len(rules)) @ differences > 0),
+    )
 
 
 class Rounds:
     def __init__(
-        self, equation: Equation, k: int, tol: float, max_bond: int, seed: int, tick: Callable[[], object]
+        self,
+        equation: Equation,
+        k: int,
+        tol: float,
+        max_bond: int,
+        seed: int,
+        tick: Callable[[], object],
     ) -> None:
-        self._equation, self._k, self._tol, self._max_bond, self._tick = equation, k, tol, max_bond, tick
+        self._equation, self._k, self._tol, self._max_bond, self._tick = (
+            equation,
+            k,
+            tol,
+            max_bond,
+            tick,
+        )
         self._rng, self._history = np.random.default_rng(seed), cast(list[Stage], [])
 
     def _scales(self, values: Array, kinetic: float) -> Array:
@@ -114,33 +131,48 @@ class Rounds:
 
         def allowed(values: Array, _: float) -> Array:
             share = 1 - _MESH_SHARE - _FIT_SHARE
-            return np.asarray(np.maximum(share * self._tol * self._scales(values, kinetic), floor / 2))
+            return np.asarray(
+                np.maximum(share * self._tol * self._scales(values, kinetic), floor / 2)
+            )
 
         return Goal(self._k, allowed, lambda _: self._max_bond, size)
 
     def _record(self, states: States, outcome: Outcome, start: float) -> None:
         meshes = [axis.mesh for axis in states.axes]
         depth = max(0, round(-math.log2(max(m.sizes.max() / m.sizes.sum() for m in meshes))))
-        size, values = sum(len(m.sizes) for m in meshes), outcome.values[: self._k] * self._equation.unit
-        self._history.append(Stage("cells", depth, 0, None, size, values, time.perf_counter() - start))
+        size, values = (
+            sum(len(m.sizes) for m in meshes),
+            outcome.values[: self._k] * self._equation.unit,
+        )
+        self._history.append(
+            Stage("cells", depth, 0, None, size, values, time.perf_counter() - start)
+        )
 
     def run(self) -> Solution:
         start, k, wells = time.perf_counter(), self._k, find_wells(self._equation, self._rng)
-        states, lowest = first_states(self._equation, wells, k + guards_for(k), _MESH_SHARE * self._tol)
-        scale = kinetic = max(1.0, abs(lowest - self._equation.potential(list(wells.T)).min()))
-        atol, outcome, survey = _FIRST_FIT_TOL * scale, None, None
+        states, kinetic, reach = first_states(
+            self._equation, wells, k + guards_for(k), _MESH_SHARE * self._tol
+        )
+        atol, outcome, survey = _FIRST_FIT_TOL * max(kinetic, 1.0), None, None
         for _ in range(_MOST_ROUNDS):
             guide = states.lowest(k) if outcome else states
-            potential = FitUnderStates(self._equation.potential, guide.train, guide.rules(), self._rng, atol=atol)
+            potential = FitUnderStates(
+                self._equation.potential, guide.train, guide.rules(), self._rng, atol=atol
+            )
             sites = list(map(AxisSite, states.axes, _operator(potential), states.bases))
             block = Block(sites, states.train, self._rng)
             dimension = math.prod(axis.space.dimension for axis in states.axes)
             sweeps = Convergence(block, dimension, LEAST_BOND, self._tick)
-            goal = self._goal(potential.fit.size, kinetic, _misfit(guide, potential))
-            if not (outcome and survey) or survey.error > _OF_THE_GAP * (outcome.next_level - outcome.values[-1]):
+            goal = self._goal(potential.fit.size, kinetic, _misfit(guide, potential))._replace(
+                reach=reach
+            )
+            if not (outcome and survey) or survey.error > _OF_THE_GAP * (
+                outcome.next_level - outcome.values[-1]
+            ):
                 outcome = sweeps.search(goal)
             if earlier := survey:
-                outcome = sweeps.refine(goal, outcome)
+                direction = survey.differ_at_the_end if k > 1 else None
+                outcome = sweeps.refine(goal._replace(differ_at_the_end=direction), outcome)
             states = States(states.axes, [site.basis for site in sites], block.states)
             survey = _survey(states.lowest(k), potential, self._rng)
             self._record(states, outcome, start)
@@ -148,10 +180,19 @@ class Rounds:
             scales = self._scales(outcome.values[:k], kinetic)
             allowed = self._tol * float(scales.min())
             is_met = np.all(outcome.errors[:k] + survey.error <= self._tol * scales)
-            if earlier and (is_met or survey.error <= (_MESH_SHARE + _FIT_SHARE) * allowed or survey.error > earlier.error * 0.7):
+            if earlier and (
+                is_met
+                or survey.error <= (_MESH_SHARE + _FIT_SHARE) * allowed
+                or survey.error > earlier.error * 0.7
+            ):
                 break
             for_each = _MESH_SHARE * allowed / len(sites)
-            states = states.on([a.refined(i, for_each) for a, i in zip(states.axes, survey.indicators, strict=True)])
+            states = states.on(
+                [
+                    a.refined(i, for_each)
+                    for a, i in zip(states.axes, survey.indicators, strict=True)
+                ]
+            )
             atol = min(atol / 4 if earlier else math.inf, _FIT_SHARE * allowed / 2)
         assert outcome and survey
         return Solution(states.lowest(k), outcome, survey, scales, self._history)

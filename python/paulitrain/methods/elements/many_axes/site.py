@@ -17,12 +17,21 @@ _LEAST_FUNCTIONS, _MOST_ADDED = 4, 4
 _ADDED_SHARE = 0.7
 # Keeps the lowest mode's denominator from zero, as a share of the spread of the first few.
 _SHIFT = 0.1
+# So many random combinations of each bond show which functions a residual needs.
+_SKETCH_ROWS = 24
 
 
 def orthonormal(axis: Axis, functions: Array) -> tuple[Array, Array]:
     """Columns with unit mass, and the triangle that gives the functions back."""
     triangle = np.linalg.qr(np.sqrt(axis.weights)[:, None] * (axis.table @ functions), mode="r")
     return scipy.linalg.solve_triangular(triangle, functions.T, trans="T").T, triangle
+
+
+def _sketched(environment: Array, rng: np.random.Generator) -> Array:
+    if len(environment) <= _SKETCH_ROWS:
+        return environment
+    signs = rng.choice((-1.0, 1.0), (_SKETCH_ROWS, len(environment)))
+    return np.tensordot(signs / np.sqrt(_SKETCH_ROWS), environment, 1)
 
 
 class AxisSite(Site):
@@ -53,7 +62,9 @@ class AxisSite(Site):
         """
         energies, modes, masses = self.axis.modes(field)
         unknowns = np.eye(len(basis))
-        residuals = unfolded(_core.apply_on_site(left, self._between(unknowns, basis), right, state), 2)
+        residuals = unfolded(
+            _core.apply_on_site(left, self._between(unknowns, basis), right, state), 2
+        )
         residuals = residuals - self.axis.mass @ basis @ (adjoint(basis) @ residuals)
         above = energies - energies[0]
         modes = modes / np.sqrt(masses * (above + _SHIFT * above[:_LEAST_FUNCTIONS].max()))
@@ -77,13 +88,16 @@ class AxisSite(Site):
             for side, rows in ((left, unfolded(unit, 1)), (right, unfolded(unit, 3)))
         )
         field = (before @ (self._core[:, :-1] @ after)).real
-        functions, gains = self._corrections(left, right, mix, basis, field)
+        sides = _sketched(left, rng), _sketched(right, rng)
+        functions, gains = self._corrections(*sides, mix, basis, field)
         functions = functions[:, : min(_MOST_ADDED, len(basis) - len(basis.T))]
         sizes = np.sqrt(self.axis.weights @ squared(self.axis.table @ functions))
         added = np.flatnonzero(sizes > _ADDED_SHARE * cutoff)
         basis, triangle = orthonormal(self.axis, np.hstack([basis, functions[:, added]]))
 
-        energy = self.axis.kinetic(basis, basis) + adjoint(basis) @ self.axis.matrix_of(field) @ basis
+        energy = (
+            self.axis.kinetic(basis, basis) + adjoint(basis) @ self.axis.matrix_of(field) @ basis
+        )
         rotation = np.linalg.eigh(energy)[1]
         self.basis = basis @ rotation
         self.operator = self._between(self.basis, self.basis)

@@ -35,7 +35,11 @@ class States(NamedTuple):
 
     def fresh_rules(self) -> list[AxisRule]:
         return [
-            AxisRule(axis.fresh.points, axis.fresh.weights / axis.space.line.size, axis.to_fresh @ own.table)
+            AxisRule(
+                axis.fresh.points,
+                axis.fresh.weights / axis.space.line.size,
+                axis.to_fresh @ own.table,
+            )
             for axis, own in zip(self.axes, self.rules(), strict=True)
         ]
 
@@ -79,21 +83,29 @@ def _ascending_sums(energies: Sequence[Array], bottom: float) -> Iterator[tuple[
                 heapq.heappush(waiting, (total + own[term + 1] - own[term], raised))
 
 
-def first_states(equation: Equation, wells: Array, count: int, tol: float) -> tuple[States, float]:
-    """The lowest products of modes in the wells, and the energy of the first.
+class Start(NamedTuple):
+    states: States
+    zero_point: float  # the lowest product's energy, over the bottom of the deepest well
+    two_quanta: float  # of the softest axis
+
+
+def first_states(equation: Equation, wells: Array, count: int, tol: float) -> Start:
+    """The lowest products of modes in the wells.
 
     There are more than `count`: each well has its own lowest, and room for one quantum on each axis.
     """
     num_axes = len(equation.lines)
     found = [_line_modes(Axis.first(equation, i), wells, count, tol) for i in range(num_axes)]
-    products = []
-    for well, bottom in enumerate(equation.potential(list(wells.T))):
+    products, bottoms = [], equation.potential(list(wells.T))
+    for well, bottom in enumerate(bottoms - bottoms.min()):
         energies = [own[well] for _, own, _ in found]
         sums = zip(range(count + num_axes), _ascending_sums(energies, bottom), strict=False)
         offsets = well * np.array(list(map(len, energies)))
         products += [(total, place, terms + offsets) for place, (total, terms) in sums]
     products.sort(key=lambda product: product[0])
-    chosen = [terms for i, (_, place, terms) in enumerate(products) if i < count + num_axes or not place]
+    chosen = [
+        terms for i, (_, place, terms) in enumerate(products) if i < count + num_axes or not place
+    ]
 
     bases, factors = [], []
     for (axis, _, functions), terms in zip(found, np.transpose(chosen), strict=True):
@@ -102,5 +114,6 @@ def first_states(equation: Equation, wells: Array, count: int, tol: float) -> tu
         bases.append(orthonormal(axis, used @ mixes[:, sizes > _DEPENDENT])[0])
         factors.append(adjoint(bases[-1]) @ axis.mass @ functions[:, terms])
     trains = [[own[None, :, None, i, None] for own in factors] for i in range(len(chosen))]
-    train = SharedTrain.of(chain.stack(trains))
-    return States([axis for axis, _, _ in found], bases, train), float(products[0][0])
+    states = States([axis for axis, _, _ in found], bases, SharedTrain.of(chain.stack(trains)))
+    two_quanta = min(np.ptp(energies[:, :3], axis=1).min() for _, energies, _ in found)
+    return Start(states, abs(float(products[0][0])), float(two_quanta))

@@ -23,7 +23,9 @@ def _descended(equation: Equation, points: Array, last: Array) -> Array:
             if done >= _DESCENTS // 2:
                 tried = np.hstack([tried, np.tile(_PLACES * end, (len(points), 1))])
             tried = np.rint(tried.clip(0, end))
-            points[:, axis] = tried[rows, equation.lines_through(points, axis, tried).argmin(axis=1)]
+            points[:, axis] = tried[
+                rows, equation.lines_through(points, axis, tried).argmin(axis=1)
+            ]
     return points
 
 
@@ -42,6 +44,8 @@ def find_wells(equation: Equation, rng: np.random.Generator) -> Array:
     depths = equation.potential(list(points.T))
     wells: list[Array] = []
     for point in points[np.lexsort((depths, np.arange(len(points)) >= len(given)))]:
-        if len(wells) < len(given) + _MOST_WELLS and all(_is_apart(equation, point, w) for w in wells):
+        if len(wells) < len(given) + _MOST_WELLS and all(
+            _is_apart(equation, point, w) for w in wells
+        ):
             wells.append(point)
     return np.array(wells)

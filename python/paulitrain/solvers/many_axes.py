@@ -1,0 +1,109 @@
+"""`solve` for a problem with four axes or more: run the sweeps, judge them, build the Spectrum."""
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain.cubature.tensors import on_axis
+from paulitrain.methods.elements.error_estimates import state_errors
+from paulitrain.methods.elements.many_axes.equation import Equation
+from paulitrain.methods.elements.many_axes.rounds import Rounds, Solution
+from paulitrain.methods.elements.many_axes.states import States
+from paulitrain.methods.elements.selection import Wanted
+from paulitrain.problems.box import BoxDefinition, BoxGrid
+from paulitrain.solvers.box_runs import Runner
+from paulitrain.solvers.box_states import tucker_axis
+from paulitrain.solvers.elliptic import DEFAULT_TOL, train_tols
+from paulitrain.solvers.spectrum import Spectrum, when_read
+from paulitrain.solvers.train_states import TrainStates
+from paulitrain.solvers.verdict import warn_of_a_miss, warn_of_max_bond
+from paulitrain.train import chain
+from paulitrain.train.sampling import SharedTrain, entries_at
+
+# For the differential equation. The stencil is then off by (k L / 2**30)**2 / 12, for a wavenumber
+# k on an axis of length L, and more qubits would only lengthen the trains.
+_EQUATION_QUBITS = 30
+# Past this bond between axes a sweep takes minutes, so the caller must ask for it.
+_DEFAULT_MAX_BOND = 256
+# A state is made positive at the largest of this many points drawn from it.
+_SIGN_POINTS = 64
+
+
+def _with_signs(states: States, rng: np.random.Generator) -> SharedTrain:
+    rules, (first, *others), factors = states.rules(), states.train.cores, []
+    for level in range(len(first)):
+        own = states.train.some(slice(level, level + 1))
+        digits = own.draw([rule.unit_columns for rule in rules], _SIGN_POINTS, rng)
+        values = entries_at(own.state(0), [rule.table for rule in rules], digits)
+        peak = values[np.argmax(np.abs(values))]
+        factors.append(abs(peak) / peak)
+    return states.train._replace(cores=[first * on_axis(np.array(factors), 0, 3), *others])
+
+
+def _advice(solution: Solution, level: int, stencil_error: float, bond: int) -> str:
+    outcome, survey = solution.outcome, solution.survey
+    if survey.error > outcome.errors[level] / 4:
+        return (
+            "q is too rough or singular for many axes, or ties them together too strongly; raise "
+            "tol, or smooth q"
+        )
+    if stencil_error > outcome.errors[level]:
+        return "the box is far wider than the states; cut it closer, or give more qubits"
+    if outcome.round_off > outcome.errors[level] / 4:
+        return "tol is below round-off"
+    if outcome.is_limited:
+        return f"the axes need bonds over {bond}; raise tol, or max_bond"
+    return "the sweeps have stalled; try another seed, or a larger k"
+
+
+def _state_errors(solution: Solution) -> Array:
+    outcome, k = solution.outcome, len(solution.scales)
+    above = max(outcome.next_level, outcome.values[-1])
+    steps = np.diff(outcome.values, prepend=-np.inf, append=above)
+    from_sweeps = outcome.errors[:k] + solution.survey.from_meshes
+    misfits = np.full(k, solution.survey.misfit)
+    return state_errors(misfits, from_sweeps, np.minimum(steps[:-1], steps[1:])[:k])
+
+
+def solve_many_axes(
+    definition: BoxDefinition,
+    given: BoxGrid | None,
+    wanted: Wanted,
+    tol: float | None,
+    max_bond: int,
+    runner: Runner,
+) -> Spectrum:
+    """`given` is None if the differential equation is wanted."""
+    grid, tol = (
+        given or BoxGrid(definition, [_EQUATION_QUBITS] * len(definition.box)),
+        tol or DEFAULT_TOL,
+    )
+    equation, own = Equation(grid), slice(wanted.first, wanted.first + wanted.k)
+    bond = _DEFAULT_MAX_BOND if max_bond == chain.UNBOUNDED else max_bond
+    solution = Rounds(equation, own.stop, tol, bond, runner.seed, runner.tick).run()
+    states, outcome, survey, scales, history = solution
+
+    errors, stencil_errors = outcome.errors[own] + survey.error, survey.stencil_errors[own]
+    distances = errors + stencil_errors
+    errors = errors if given else distances
+    ratios = errors / scales[own]
+    if not (converged := bool(ratios.max() <= tol)):
+        worst = int(ratios.argmax())
+        advice = _advice(solution, own.start + worst, stencil_errors[worst] * (not given), bond)
+        warn_of_a_miss(own.start + worst, ratios[worst], tol, advice)
+
+    pairs = zip(states.axes, states.bases, strict=True)
+    axes = [tucker_axis(grid, axis.index, axis.space, basis) for axis, basis in pairs]
+    train = _with_signs(states, np.random.default_rng(runner.seed)).some(own)
+    functions = TrainStates(axes, train, equation.w, train_tols(errors / scales[own]), max_bond)
+    trains, doubts = when_read(functions.qubit_trains), _state_errors(solution)[own]
+    if max_bond < chain.UNBOUNDED:
+        trains = functions.qubit_trains()
+        cut_off = np.array([state.truncation_error for state in trains])
+        doubts = doubts + cut_off
+        converged &= not warn_of_max_bond(float(cut_off.max()), max(tol, ratios.max()))
+    history = [stage._replace(values=stage.values[own]) for stage in history]
+    values, errors, distances = (
+        a * equation.unit for a in (outcome.values[own], errors, distances)
+    )
+    found = values, trains, errors, converged, history, np.arange(own.start, own.stop)[:, None]
+    return Spectrum(*found, [], np.ones(wanted.k), distances, doubts, functions)
