@@ -87,20 +87,24 @@ def test_a_degenerate_level_is_whole():
 
 
 def test_wells_that_lie_apart_on_every_axis():
-    """The wider well is the shallower, and holds the lowest state."""
+    """A tilted double well along the diagonal, whose levels take turns between its sides."""
+
+    def well(y):
+        return (y * y - 25) ** 2 / 50 + 0.1 * y
 
     def q(*x):
-        wide, narrow = (sum((t - centre) ** 2 for t in x) for centre in (-5, 5))
-        return -np.logaddexp(-wide - 1, -2.25 * narrow)
+        along = sum(x) / 2
+        return well(along) + sum(t * t for t in x) - along**2
 
-    spectrum = pt.solve(pt.EllipticProblem(q=q, box=[(-12, 12)] * 4), k=3, tol=1e-6)
-    assert_solved(spectrum, [5, 6, 7])
+    double = pt.solve(pt.SturmLiouville(q=well, interval=(-12, 12)), k=3).values
+    spectrum = pt.solve(pt.EllipticProblem(q=q, box=[(-9, 9)] * 4), k=2, tol=1e-6)
+    assert_solved(spectrum, double[:2] + 3)
 
 
 ENDS = [("dirichlet", "neumann"), "periodic", (pt.Robin(2, 1), pt.Robin(1, 3)), pt.Bloch(0.7)]
 
 
-@pytest.mark.parametrize("num_qubits", [None, (12, 5, 40, 1)])
+@pytest.mark.parametrize("num_qubits", [None, (12, 5, 40, 3)])
 def test_every_kind_of_side_and_a_p_for_each_axis(num_qubits):
     parts, p = [np.sin, np.cos, np.square, lambda x: abs(x - 0.3)], (1, 0.5, 2, 0.7)
     axes = zip(p, parts, ENDS, num_qubits or [None] * 4, strict=True)
@@ -193,7 +197,7 @@ def test_saving_and_plotting(coupled, tmp_path):
 
 
 def test_max_bond_is_kept_and_reported():
-    problem, frequencies, _ = oscillators(np.random.default_rng(0), 4)
+    problem = oscillators(np.random.default_rng(0), 4)[0]
     with pytest.warns(RuntimeWarning, match="max_bond"):
         spectrum = pt.solve(problem, 10, max_bond=2)
     assert not spectrum.converged

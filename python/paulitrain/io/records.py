@@ -230,6 +230,10 @@ def from_record(record: Record) -> Saved:
         return with_bound(train, bound)
     if kind != "Spectrum":
         raise ValueError(f"it holds an unknown type, {kind!r}")
+    return _spectrum(record)
+
+
+def _spectrum(record: Record) -> Spectrum:
     train = train_states(record["train"], len(record["values"])) if "train" in record else None
     states: list[Any] = [] if train else [from_record(state) for state in record["states"]]
     count = len(train.tols if train else states)

@@ -1,4 +1,4 @@
-"""`solve` for a problem with two or three axes: run the elements, judge them, and build the Spectrum."""
+"""`solve` for two or three axes: run the elements, judge them, and build the Spectrum."""
 
 import functools
 

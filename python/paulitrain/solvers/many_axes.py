@@ -6,7 +6,7 @@ from paulitrain._checks import Array
 from paulitrain.cubature.tensors import on_axis
 from paulitrain.methods.elements.error_estimates import state_errors
 from paulitrain.methods.elements.many_axes.equation import Equation
-from paulitrain.methods.elements.many_axes.rounds import Rounds, Solution
+from paulitrain.methods.elements.many_axes.rounds import Round, Rounds
 from paulitrain.methods.elements.many_axes.states import States
 from paulitrain.methods.elements.selection import Wanted
 from paulitrain.problems.box import BoxDefinition, BoxGrid
@@ -39,7 +39,7 @@ def _with_signs(states: States, rng: np.random.Generator) -> SharedTrain:
     return states.train._replace(cores=[first * on_axis(np.array(factors), 0, 3), *others])
 
 
-def _advice(solution: Solution, level: int, stencil_error: float, bond: int) -> str:
+def _advice(solution: Round, level: int, stencil_error: float, bond: int) -> str:
     outcome, survey = solution.outcome, solution.survey
     if survey.error > outcome.errors[level] / 4:
         return (
@@ -55,8 +55,8 @@ def _advice(solution: Solution, level: int, stencil_error: float, bond: int) -> 
     return "the sweeps have stalled; try another seed, or a larger k"
 
 
-def _state_errors(solution: Solution) -> Array:
-    outcome, k = solution.outcome, len(solution.scales)
+def _state_errors(solution: Round) -> Array:
+    outcome, k = solution.outcome, len(solution.scales())
     above = max(outcome.next_level, outcome.values[-1])
     steps = np.diff(outcome.values, prepend=-np.inf, append=above)
     from_sweeps = outcome.errors[:k] + solution.survey.from_meshes
@@ -79,8 +79,10 @@ def solve_many_axes(
     )
     equation, own = Equation(grid), slice(wanted.first, wanted.first + wanted.k)
     bond = _DEFAULT_MAX_BOND if max_bond == chain.UNBOUNDED else max_bond
-    solution = Rounds(equation, own.stop, tol, bond, runner.seed, runner.tick).run()
-    states, outcome, survey, scales, history = solution
+    rounds = Rounds(equation, own.stop, tol, bond, runner.seed, runner.tick)
+    solution = rounds.run()
+    states, outcome, survey = solution
+    states, scales = states.lowest(own.stop), solution.scales()
 
     errors, stencil_errors = outcome.errors[own] + survey.error, survey.stencil_errors[own]
     distances = errors + stencil_errors
@@ -101,7 +103,7 @@ def solve_many_axes(
         cut_off = np.array([state.truncation_error for state in trains])
         doubts = doubts + cut_off
         converged &= not warn_of_max_bond(float(cut_off.max()), max(tol, ratios.max()))
-    history = [stage._replace(values=stage.values[own]) for stage in history]
+    history = [stage._replace(values=stage.values[own]) for stage in rounds.history]
     values, errors, distances = (
         a * equation.unit for a in (outcome.values[own], errors, distances)
     )

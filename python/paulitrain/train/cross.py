@@ -86,7 +86,7 @@ class _Pass:
         cutoff = self._accuracy.allowed(size * unit) / (size * unit + TINY) / math.sqrt(len(marks))
         floor = _ABOVE_THE_NOISE * self._accuracy.noise * noise
         rank = np.count_nonzero(values > max(cutoff, floor))
-        self.is_full |= rank > self._most
+        self.is_full |= bool(rank > self._most)
         vectors = vectors[:, : min(max(rank, 1), self._most)]
 
         shaped = vectors.reshape(len(left.values), len(site.values), -1)
@@ -141,7 +141,7 @@ def cross(oracle: Oracle, points: Points, hints: Array, accuracy: Accuracy) -> t
         return own.run(points.chances), own.is_full
 
     def misfit(digits: Array) -> Array:
-        return np.abs(values_at(oracle, digits) - fit.at(digits))
+        return np.asarray(np.abs(values_at(oracle, digits) - fit.at(digits)))
 
     count, share, idle = _FIRST_PROBES, _CUT_SHARE, 0
     fit, is_full = sweep(points.by_chance(count), 0.0)

@@ -1,7 +1,7 @@
 """Reading a train whose sites each hold a few functions: entries, random points and densities.
 
-Cores are (left, function, right). A site's *table* has a row for each of its points, with the values
-of its functions there. A point of the train is a row of *digits*, which number those rows.
+Cores are (left, function, right). A site's *table* has a row for each of its points, with the
+values of its functions there. A point of the train is a row of *digits*, which number those rows.
 """
 
 from collections.abc import Iterable, Sequence

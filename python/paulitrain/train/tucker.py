@@ -164,7 +164,8 @@ def expanded_trains(
     shared = sum(error * math.sqrt(len(rows)) for rows, _, error in blocks)
     cuts, found = sum(own.num_qubits for own in factors), []
     for state, tol in zip(states, tols.tolist(), strict=True):
-        cores, rest, squares = [], np.ones((1, 1)), 0.0
+        cores: Cores = []
+        rest, squares = np.ones((1, 1)), 0.0
         allowed = (1 - _FACTORS_SHARE) * tol / math.sqrt(cuts)
         for core, (rows, block, _) in zip(chain.orthogonalize(state), blocks, strict=True):
             carried = rows.T @ np.tensordot(rest, core[:, :, 0], 1)

@@ -32,7 +32,7 @@ class Site:
     def adapt(
         self, left: Array, right: Array, centre: Array, cutoffs: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """Return the centre in the new basis, and for each cutoff the energy that this leaves out."""
+        """Return the centre in the new basis, and the energy that this costs at each cutoff."""
         return centre, np.zeros(len(cutoffs))
 
 

@@ -1,4 +1,4 @@
-"""The elements of one axis: their matrices, their modes in a potential, and where they fall short."""
+"""The elements of one axis: their matrices, their modes, and where they fall short."""
 
 import numpy as np
 import scipy.linalg
@@ -7,12 +7,12 @@ from paulitrain._checks import EPSILON, Array
 from paulitrain.cubature.gauss import Rule, Runs
 from paulitrain.cubature.tensors import adjoint, squared
 from paulitrain.methods.elements.many_axes.equation import Equation
-from paulitrain.methods.elements.products.axis_space import MAX_DEGREE, AxisMesh, AxisSpace
+from paulitrain.methods.elements.products.axis_space import MAX_DEGREE, AxisMesh, AxisSpace, Kind
 
 # A sweep sees only a few functions of each axis, so the highest degree costs little. Of the Gauss
 # points in an element, the first count serves the solve, and the second is fresh.
 _POINTS, FRESH_POINTS = MAX_DEGREE + 5, MAX_DEGREE + 10
-_FIRST_ELEMENTS, _MOST_ELEMENTS = 4, 40
+_FIRST_ELEMENTS, _MOST_ELEMENTS = 4, 32
 # Interpolation magnifies the round-off of the potential by up to this.
 _LEBESGUE = 30
 
@@ -41,10 +41,9 @@ class Axis:
 
     def kinetic(self, bras: Array, kets: Array, *, has_sides: bool = True) -> Array:
         """Between columns of unknowns. Slopes are formed first, which keeps their digits."""
-        terms = [("slope", self.equation.stiffness[self.index])]
-        terms += [
-            (("left", "right")[s], c) for s, c in self.equation.sides(self.index) if has_sides
-        ]
+        terms: list[tuple[Kind, float]] = [("slope", self.equation.stiffness[self.index])]
+        for side, factor in self.equation.sides(self.index) if has_sides else ():
+            terms.append(("right" if side else "left", factor))
         total = np.zeros(())
         for kind, factor in terms:
             table, weights = self.space.table(kind), self.space.weights(kind)

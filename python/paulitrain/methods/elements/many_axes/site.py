@@ -23,7 +23,8 @@ _SKETCH_ROWS = 24
 
 def orthonormal(axis: Axis, functions: Array) -> tuple[Array, Array]:
     """Columns with unit mass, and the triangle that gives the functions back."""
-    triangle = np.linalg.qr(np.sqrt(axis.weights)[:, None] * (axis.table @ functions), mode="r")
+    values = np.sqrt(axis.weights)[:, None] * (axis.table @ functions)
+    triangle = np.asarray(np.linalg.qr(values, mode="r"))
     return scipy.linalg.solve_triangular(triangle, functions.T, trans="T").T, triangle
 
 

@@ -52,20 +52,32 @@ class States(NamedTuple):
         return States(axes, bases, self.train)
 
 
-def _line_modes(axis: Axis, wells: Array, count: int, tol: float) -> tuple[Axis, Array, Array]:
-    """Along the line through each well: energies over its bottom, and modes. The mesh is adapted."""
-    bottoms = axis.equation.potential(list(wells.T))[:, None]
+def _depths(equation: Equation, wells: Array) -> Array:
+    return np.asarray(equation.potential(list(wells.T)).mean(axis=0))
+
+
+class _LineModes(NamedTuple):
+    axis: Axis
+    energies: Array  # (well, mode), over the well's depth
+    functions: Array  # columns, well after well
+    kinetic: float  # of the first
+
+
+def _line_modes(axis: Axis, wells: Array, count: int, tol: float) -> _LineModes:
+    """In the mean potential along the lines through each well. The mesh is adapted to them."""
+    depths = _depths(axis.equation, wells)[:, None]
     while True:
-        lines, energies, functions = axis.lines_through(wells), [], []
-        for line in (lines - bottoms)[:, : len(axis.rule)]:
+        lines = np.array([axis.lines_through(cloud).mean(axis=0) for cloud in wells])
+        energies, functions = [], []
+        for line in (lines - depths)[:, : len(axis.rule)]:
             values, modes, masses = axis.modes(line)
             energies.append(values[:count])
             functions.append(modes[:, :count] / np.sqrt(masses[:count]))
         followed = [own[:, :_FOLLOWED_MODES] for own in functions]
         indicators = np.max(list(map(axis.indicators, followed, lines[:, None])), axis=0)
-        kinetic = axis.kinetic(followed[0], followed[0], has_sides=False).real.max()
-        if (finer := axis.refined(indicators, tol * kinetic)) is axis:
-            return axis, np.array(energies), np.hstack(functions)
+        kinetic = axis.kinetic(followed[0], followed[0], has_sides=False).diagonal().real
+        if (finer := axis.refined(indicators, tol * kinetic.max())) is axis:
+            return _LineModes(axis, np.array(energies), np.hstack(functions), float(kinetic[0]))
         axis = finer
 
 
@@ -85,21 +97,21 @@ def _ascending_sums(energies: Sequence[Array], bottom: float) -> Iterator[tuple[
 
 class Start(NamedTuple):
     states: States
-    zero_point: float  # the lowest product's energy, over the bottom of the deepest well
+    kinetic: float  # of the first well's lowest product
     two_quanta: float  # of the softest axis
 
 
 def first_states(equation: Equation, wells: Array, count: int, tol: float) -> Start:
     """The lowest products of modes in the wells.
 
-    There are more than `count`: each well has its own lowest, and room for one quantum on each axis.
+    There are more than `count`, to leave room for a quantum on each axis, and for every well.
     """
     num_axes = len(equation.lines)
     found = [_line_modes(Axis.first(equation, i), wells, count, tol) for i in range(num_axes)]
-    products, bottoms = [], equation.potential(list(wells.T))
-    for well, bottom in enumerate(bottoms - bottoms.min()):
-        energies = [own[well] for _, own, _ in found]
-        sums = zip(range(count + num_axes), _ascending_sums(energies, bottom), strict=False)
+    products = []
+    for well, depth in enumerate(_depths(equation, wells)):
+        energies = [own.energies[well] for own in found]
+        sums = zip(range(count + num_axes), _ascending_sums(energies, depth), strict=False)
         offsets = well * np.array(list(map(len, energies)))
         products += [(total, place, terms + offsets) for place, (total, terms) in sums]
     products.sort(key=lambda product: product[0])
@@ -108,12 +120,12 @@ def first_states(equation: Equation, wells: Array, count: int, tol: float) -> St
     ]
 
     bases, factors = [], []
-    for (axis, _, functions), terms in zip(found, np.transpose(chosen), strict=True):
+    for (axis, _, functions, _), terms in zip(found, np.transpose(chosen), strict=True):
         used = functions[:, np.union1d(terms, range(min(_FOLLOWED_MODES, len(functions.T))))]
         mixes, sizes = left_singular(adjoint(np.sqrt(axis.weights)[:, None] * (axis.table @ used)))
         bases.append(orthonormal(axis, used @ mixes[:, sizes > _DEPENDENT])[0])
         factors.append(adjoint(bases[-1]) @ axis.mass @ functions[:, terms])
     trains = [[own[None, :, None, i, None] for own in factors] for i in range(len(chosen))]
-    states = States([axis for axis, _, _ in found], bases, SharedTrain.of(chain.stack(trains)))
-    two_quanta = min(np.ptp(energies[:, :3], axis=1).min() for _, energies, _ in found)
-    return Start(states, abs(float(products[0][0])), float(two_quanta))
+    states = States([own.axis for own in found], bases, SharedTrain.of(chain.stack(trains)))
+    two_quanta = min(np.ptp(own.energies[:, :3], axis=1).min() for own in found)
+    return Start(states, sum(own.kinetic for own in found), float(two_quanta))

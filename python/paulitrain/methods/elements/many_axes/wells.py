@@ -1,4 +1,4 @@
-"""Finding the wells of a potential. A sweep changes one axis at a time, so it must start in each."""
+"""The wells of a potential. A sweep changes one axis at a time, so it must start in each."""
 
 import numpy as np
 
@@ -11,7 +11,9 @@ _RANDOM_STARTS, _DESCENTS, _MOST_WELLS = 24, 8, 8
 _MOVES = np.outer([-1, 1], 2.0 ** -np.arange(2, 17)).ravel()
 _PLACES = np.linspace(0, 1, 17)
 # A barrier is looked for at these shares of the way between two wells.
-_BETWEEN = np.linspace(0, 1, 9)
+_BETWEEN, _LEAST_BARRIER = np.linspace(0, 1, 9), 1e-3
+# A cloud has this many pairs of opposite points, and one of these widths, as a share of each axis.
+_CLOUD_PAIRS, _WIDTHS = 4, 2.0 ** np.arange(-30, -1)
 
 
 def _descended(equation: Equation, points: Array, last: Array) -> Array:
@@ -31,11 +33,25 @@ def _descended(equation: Equation, points: Array, last: Array) -> Array:
 
 def _is_apart(equation: Equation, one: Array, other: Array) -> bool:
     values = equation.potential(list(np.rint(np.outer(other - one, _BETWEEN) + one[:, None])))
-    return bool(values[1:-1].max() - values[[0, -1]].max() > 1e-3 * (1 + np.ptp(values)))
+    return bool(values[1:-1].max() - values[[0, -1]].max() > _LEAST_BARRIER * (1 + np.ptp(values)))
+
+
+def _cloud(equation: Equation, well: Array, last: Array, rng: np.random.Generator) -> Array:
+    """Points about a well, as far out as the kinetic energy of that width outweighs the potential.
+
+    A state does not feel the very bottom, which may be a pole.
+    """
+    directions = rng.uniform(-1, 1, (_CLOUD_PAIRS, len(well))) * last
+    clouds = np.rint(well + np.vstack([directions, -directions]) * _WIDTHS[:, None, None]).clip(
+        0, last
+    )
+    means = equation.potential(list(clouds.T)).mean(axis=0)
+    is_felt = np.abs(np.diff(means)) > _WIDTHS[1:] ** -2
+    return np.asarray(clouds[np.argmax(np.append(is_felt, True))])
 
 
 def find_wells(equation: Equation, rng: np.random.Generator) -> Array:
-    """Rows of nodes, from the deepest on. The points that the user named come first."""
+    """A cloud of points in each, as (well, point, axis). Descents also start at named points."""
     lines, named = equation.lines, equation.grid.definition.points
     last = np.array([line.size - 1.0 for line in lines])
     given = np.transpose([line.place(x) for line, x in zip(lines, named.T, strict=True)])
@@ -48,4 +64,4 @@ def find_wells(equation: Equation, rng: np.random.Generator) -> Array:
             _is_apart(equation, point, w) for w in wells
         ):
             wells.append(point)
-    return np.array(wells)
+    return np.array([_cloud(equation, well, last, rng) for well in wells])
