@@ -26,6 +26,8 @@ _EQUATION_QUBITS = 30
 _DEFAULT_MAX_BOND = 256
 # A state is made positive at the largest of this many points drawn from it.
 _SIGN_POINTS = 64
+# The relative error that the fit of q and the sweeps may reach at best, on many axes.
+_ROUND_OFF = 3e-12
 
 
 def _with_signs(states: States, rng: np.random.Generator) -> SharedTrain:
@@ -41,6 +43,8 @@ def _with_signs(states: States, rng: np.random.Generator) -> SharedTrain:
 
 def _advice(solution: Round, level: int, stencil_error: float, bond: int) -> str:
     outcome, survey = solution.outcome, solution.survey
+    if survey.error + outcome.errors[level] + stencil_error < _ROUND_OFF * solution.scales()[level]:
+        return "tol is below round-off"
     if survey.error > outcome.errors[level] / 4:
         return (
             "q is too rough or singular for many axes, or ties them together too strongly; raise "
@@ -48,8 +52,6 @@ def _advice(solution: Round, level: int, stencil_error: float, bond: int) -> str
         )
     if stencil_error > outcome.errors[level]:
         return "the box is far wider than the states; cut it closer, or give more qubits"
-    if outcome.round_off > outcome.errors[level] / 4:
-        return "tol is below round-off"
     if outcome.is_limited:
         return f"the axes need bonds over {bond}; raise tol, or max_bond"
     return "the sweeps have stalled; try another seed, or a larger k"

@@ -7,6 +7,7 @@ from paulitrain._checks import EPSILON, Array
 from paulitrain.cubature.gauss import Rule, Runs
 from paulitrain.cubature.tensors import adjoint, squared
 from paulitrain.methods.elements.many_axes.equation import Equation
+from paulitrain.methods.elements.mesh import EXACT_SIZE
 from paulitrain.methods.elements.products.axis_space import MAX_DEGREE, AxisMesh, AxisSpace, Kind
 
 # A sweep sees only a few functions of each axis, so the highest degree costs little. Of the Gauss
@@ -28,11 +29,15 @@ class Axis:
 
     @classmethod
     def first(cls, equation: Equation, index: int) -> "Axis":
-        runs = Runs.between(np.array(equation.lines[index].span)).split(np.array([_FIRST_ELEMENTS]))
-        if runs.sizes.min() < 2:
-            runs = Runs.between(runs.edges[[0, -1]])
+        """Equal elements, which also end at the points that the user named."""
+        line = equation.lines[index]
+        count = _FIRST_ELEMENTS if line.size >= 2 * _FIRST_ELEMENTS else 1
+        vertices = Runs.between(np.array(line.span)).split(np.array([count])).edges
+        for x in equation.grid.definition.points[: _MOST_ELEMENTS // 2, index]:
+            if np.abs(vertices - line.place(x)).min() > EXACT_SIZE:
+                vertices = np.union1d(vertices, round(line.place(x)))
         return cls(
-            equation, index, AxisMesh.stable(runs.edges, np.full_like(runs.sizes, MAX_DEGREE))
+            equation, index, AxisMesh.stable(vertices, np.full(len(vertices) - 1, MAX_DEGREE))
         )
 
     def matrix_of(self, values: Array) -> Array:

@@ -24,9 +24,9 @@ _SHARE = 0.1
 _FIRST_TOL = 1e-5
 # A search is repeated if its meshes and fit were off by this share of the gap that it found.
 _OF_THE_GAP = 0.1
-# On coupled oscillators and quartic wells, what a bond cuts lies 6 to 12 quanta of the softest axis
-# above its state. It is taken to lie this many times two of them above.
-_REACH = 2.0
+# Measured on polynomial, Morse and round wells: what a bond cuts lies above its state by at least
+# this many times two quanta of the average axis, or the second figure for the softest.
+_REACH, _SOFTEST_REACH = 1.2, 2.0
 # Rounds go on while each leaves less than this share of the error in the meshes and the fit.
 _PROGRESS, _MOST_ROUNDS = 0.7, 16
 
@@ -68,9 +68,9 @@ class Rounds:
             # Sweeps need not go far below the error of the fit.
             return np.asarray(np.maximum(own, misfit / 2))
 
-        return Goal(
-            self._k, allowed, lambda _: self._max_bond, size, _REACH * self._start.two_quanta
-        )
+        quanta = self._start.two_quanta
+        reach = min(_REACH * quanta.mean(), _SOFTEST_REACH * quanta.min())
+        return Goal(self._k, allowed, lambda _: self._max_bond, size, reach)
 
     def _round(self, states: States, atol: float, earlier: Round | None) -> Round:
         """The first is only a search."""

@@ -98,7 +98,7 @@ def _ascending_sums(energies: Sequence[Array], bottom: float) -> Iterator[tuple[
 class Start(NamedTuple):
     states: States
     kinetic: float  # of the first well's lowest product
-    two_quanta: float  # of the softest axis
+    two_quanta: Array  # of each axis
 
 
 def first_states(equation: Equation, wells: Array, count: int, tol: float) -> Start:
@@ -127,5 +127,5 @@ def first_states(equation: Equation, wells: Array, count: int, tol: float) -> St
         factors.append(adjoint(bases[-1]) @ axis.mass @ functions[:, terms])
     trains = [[own[None, :, None, i, None] for own in factors] for i in range(len(chosen))]
     states = States([own.axis for own in found], bases, SharedTrain.of(chain.stack(trains)))
-    two_quanta = min(np.ptp(own.energies[:, :3], axis=1).min() for own in found)
-    return Start(states, sum(own.kinetic for own in found), float(two_quanta))
+    two_quanta = np.array([np.ptp(own.energies[:, :3], axis=1).min() for own in found])
+    return Start(states, sum(own.kinetic for own in found), two_quanta)
