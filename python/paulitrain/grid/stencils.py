@@ -1,7 +1,8 @@
 """Exact operators on the index, read as automata from the highest bit down."""
 
+import math
+
 import numpy as np
-import scipy.linalg
 
 from paulitrain._checks import Array
 
@@ -47,7 +48,7 @@ def running_sum(num_qubits: int, inclusive: bool) -> list[Array]:
 def powers(num_qubits: int, unit: float, degree: int) -> list[Array]:
     """A state with an open right bond, whose channel d is (unit * i) ** d."""
     d = np.arange(degree + 1)
-    binomials = scipy.linalg.pascal(degree + 1, kind="upper")
+    binomials = np.array([[math.comb(top, below) for top in d] for below in d])
     cores = [
         np.stack([np.eye(len(d)), binomials * (unit * 2.0**bit) ** abs(d - d[:, None])], axis=1)
         for bit in reversed(range(num_qubits))

@@ -32,6 +32,10 @@ class RitzBlock(NamedTuple):
         """The largest change of a wanted value, relative to its energies."""
         return float(np.max(np.abs(self.values[:k] - before[:k]) / self.scales[:k]))
 
+    def fall_since(self, before: Array, k: int) -> float:
+        """The falls of the wanted values, each relative to its energies, less their rises."""
+        return float(np.sum((before[:k] - self.values[:k]) / self.scales[:k]))
+
 
 def rayleigh_ritz(problem: StageProblem, block: Cores, k: int) -> RitzBlock:
     """This is what keeps the states apart. Guard states that have become dependent are dropped."""

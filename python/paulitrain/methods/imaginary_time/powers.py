@@ -8,6 +8,7 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import Array
+from paulitrain.methods.imaginary_time.blocks import product
 from paulitrain.train import chain
 from paulitrain.train.base import from_cores
 from paulitrain.train.chain import Cores
@@ -21,14 +22,16 @@ _SITE_OVERHEAD = 3e5
 _DENSE_OVERHEAD = 2e7
 # A power may always be truncated this much, which is the round-off of the product that made it.
 _PRODUCT_ROUND_OFF = 1e-13
-# Smaller entries of a dense power would become subnormal numbers, which are slow.
-_FLUSH_TO_ZERO = 1e-100
+# Smaller entries of a dense step are the round-off of its cores, and those of a power are far below
+# that. Both become zeros, which are skipped in panels of this many rows.
+_STEP_NOISE, _POWER_NOISE = 1e-15, 1e-22
+_PANEL_ROWS = 128
 
 
-def compose(a: Cores, b: Cores, tol: float, max_bond: int) -> Cores:
-    """The truncated product of two propagators, scaled to the norm of the identity."""
-    head, *rest = chain.multiply_truncated(a, b, tol, max_bond)
-    return [head * (2 ** (len(a) / 2) / np.linalg.norm(head.ravel())), *rest]
+def _normalised(propagator: Cores) -> Cores:
+    """Scaled to the norm of the identity, so that no power overflows."""
+    head, *rest = _core.orthogonalize(propagator)[0]
+    return [head * (2 ** (len(propagator) / 2) / np.linalg.norm(head.ravel())), *rest]
 
 
 def _squaring_work(operator: Cores) -> float:
@@ -45,7 +48,7 @@ class Powers:
     """The operators of 1, 2, 4, ... steps, up to a factor."""
 
     def __init__(self, step: Cores, step_tol: float, state_tol: float, max_bond: int) -> None:
-        self._powers = [step]
+        self._powers = [_normalised(step)]
         self.work = 0.0
         self._step_tol, self._state_tol, self._max_bond = step_tol, state_tol, max_bond
 
@@ -60,11 +63,34 @@ class Powers:
         self.work += _squaring_work(self._powers[-1])
         # Each squaring doubles the error in the step, so each may truncate twice as much.
         tol = min(self._step_tol * 2 ** len(self), max(self._state_tol, _PRODUCT_ROUND_OFF))
-        self._powers.append(compose(self._powers[-1], self._powers[-1], tol, self._max_bond))
+        last = self._powers[-1]
+        self._powers.append(_normalised(product(last, last, tol, self._max_bond)))
 
     def apply(self, doublings: int, block: Cores, max_bond: int) -> Cores:
         self.work += _applying_work(self._powers[doublings], block)
-        return chain.multiply_truncated(self._powers[doublings], block, self._state_tol, max_bond)
+        return product(self._powers[doublings], block, self._state_tol, max_bond)
+
+
+def _flushed(matrix: Array, noise: float) -> Array:
+    return np.where(np.abs(matrix) < noise, 0.0, matrix)
+
+
+def _banded_square(matrix: Array) -> Array:
+    """Scaled to a largest entry of 1."""
+    square = np.zeros_like(matrix)
+    for first in range(0, len(matrix), _PANEL_ROWS):
+        panel = slice(first, first + _PANEL_ROWS)
+        inner = _span(matrix[panel])
+        outer = _span(matrix[inner])
+        square[panel, outer] = _flushed(matrix[panel, inner] @ matrix[inner, outer], _POWER_NOISE)
+    square /= square.max()
+    return square
+
+
+def _span(rows: Array) -> slice:
+    """The columns from the first to the last that is not zero."""
+    is_used = rows.any(axis=0)
+    return slice(is_used.argmax(), len(is_used) - is_used[::-1].argmax())
 
 
 class DensePowers:
@@ -73,7 +99,7 @@ class DensePowers:
     MAX_QUBITS = 10
 
     def __init__(self, step: Cores, state_tol: float) -> None:
-        self._powers: list[Array] = [from_cores(MPO, step).to_dense()]
+        self._powers: list[Array] = [_flushed(from_cores(MPO, _normalised(step)).to_dense(), _STEP_NOISE)]
         self._state_tol = state_tol
         self.work = 0.0
 
@@ -84,10 +110,7 @@ class DensePowers:
         return products_saved >= 2
 
     def square(self) -> None:
-        square = self._powers[-1] @ self._powers[-1]
-        square /= np.abs(square).max()
-        square[np.abs(square) < _FLUSH_TO_ZERO] = 0
-        self._powers.append(square)
+        self._powers.append(_banded_square(self._powers[-1]))
 
     def apply(self, doublings: int, block: Cores, max_bond: int) -> Cores:
         count = block[0].shape[2]

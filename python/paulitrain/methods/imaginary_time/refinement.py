@@ -9,6 +9,9 @@ from paulitrain._runtime import serial_blas
 from paulitrain.grid import stencils
 from paulitrain.grid.prolongation import aligned_operator
 from paulitrain.grid.stencils import CHANNELS, NEXT, SAME
+from paulitrain.methods.imaginary_time.blocks import product
+from paulitrain.methods.imaginary_time.stage_problem import StageProblem
+from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.train import chain
 from paulitrain.train.base import bound_of, cores_of, from_cores
 from paulitrain.train.chain import Cores
@@ -34,11 +37,32 @@ def paper_operator(num_qubits: int, extra_qubits: int) -> Cores:
     return stencils.neighbours(num_qubits, False, weights) + tail
 
 
+def _padded(cores: Sequence[Array], length: int) -> Cores:
+    return [*cores] + [np.ones((1, 1, 1, 1))] * (length - len(cores))
+
+
 def apply_refinement(
     operator: Cores, state: Sequence[Array], tol: float = chain.ROUND_OFF
 ) -> Cores:
-    padded = [*state] + [np.ones((1, 1, 1, 1))] * (len(operator) - len(state))
-    return chain.compress(chain.multiply(operator, padded), tol)
+    return chain.compress(chain.multiply(operator, _padded(state, len(operator))), tol)
+
+
+def refined(operator: Cores, block: Cores, tol: float) -> Cores:
+    return product(operator, _padded(block, len(operator)), tol)
+
+
+def refinement(fine: ScaledProblem, coarse: StageProblem, qubits: int, scheme: str) -> Cores:
+    """From a stage to a finer one. Joining the maps first saves cutting a block at each qubit."""
+    if scheme == "paper":
+        return paper_operator(coarse.num_qubits, qubits - coarse.num_qubits)
+
+    def prolongation(problem: StageProblem) -> Cores:
+        return chain.compress(problem.prolongation(), chain.ROUND_OFF)
+
+    operator = prolongation(coarse)
+    for between in range(coarse.num_qubits + 1, qubits):
+        operator = apply_refinement(prolongation(StageProblem(fine, between)), operator)
+    return operator
 
 
 def refine(state: MPS, extra_qubits: int, *, scheme: str = "aligned") -> MPS:

@@ -10,13 +10,14 @@ import scipy.sparse
 from paulitrain._checks import Array
 from paulitrain.decomposition.expansion import decompose
 from paulitrain.decomposition.tridiagonal import Tridiagonal
-from paulitrain.methods.imaginary_time.powers import compose
 from paulitrain.methods.imaginary_time.stage_problem import StageProblem
 from paulitrain.methods.imaginary_time.trotter import trotter
 from paulitrain.pauli.pauli_sum import PauliSum, blocks_of, from_segments
 from paulitrain.pauli.segment import X
+from paulitrain.train import chain
 from paulitrain.train.base import cores_of
 from paulitrain.train.chain import Cores
+from paulitrain.train.mpo import MPO
 
 # Ends whose stiffness is this close to that of the faces differ from them only by round-off.
 _SAME_STIFFNESS = 1e-14
@@ -77,31 +78,45 @@ def _imbalance(problem: StageProblem) -> float:
     return float(np.max(np.abs(before - after) / (before + after)))
 
 
-def propagator(problem: StageProblem, dt: float, order: int, tol: float, max_bond: int) -> Cores:
-    """One step, up to a factor. `dt` is in units of h**2 / max(p / w)."""
-    parts, imbalance = _pauli_parts(problem), _imbalance(problem)
-    halvings = int(math.log2(1 + _SUBSTEPS * math.sqrt(imbalance)))
+class Splitting:
+    """A stage's operator, expanded once."""
 
-    def product(*factors: Cores) -> Cores:
-        return functools.reduce(lambda a, b: compose(a, b, tol, max_bond), factors)
+    def __init__(self, problem: StageProblem) -> None:
+        self.problem, self._parts = problem, _pauli_parts(problem)
 
-    def step(part: PauliSum, time: float, order: int) -> Cores:
-        return cores_of(trotter(part, time * problem.time_unit, order=order, tol=tol))
+    def operator(self, tol: float) -> Cores:
+        """The sum of the parts, as an MPO."""
+        terms = [cores_of(MPO.from_pauli(part, tol=tol)) for part in self._parts if len(part)]
+        least = chain.constant(self.problem.num_qubits, self.problem.least_potential)
+        return chain.compress(chain.add(*terms, chain.diagonal(least)), tol)
 
-    def faces(part: PauliSum, time: float, closes_ring: bool) -> Cores:
-        time /= 2**halvings
-        result = step(part, time, 2 if imbalance else 1)
-        if closes_ring and len(parts.periodic_coupling):
-            outer = step(parts.periodic_coupling, time / 2, 2)
-            result = product(outer, result, outer)
-        for _ in range(halvings):
-            result = product(result, result)
+    def step(self, dt: float, order: int, tol: float, max_bond: int) -> Cores:
+        """One step, with the least potential left out. `dt` is in the problem's `time_unit`."""
+        problem, parts, imbalance = self.problem, self._parts, _imbalance(self.problem)
+        halvings = int(math.log2(1 + _SUBSTEPS * math.sqrt(imbalance)))
+
+        def product(*factors: Cores) -> Cores:
+            return functools.reduce(
+                lambda a, b: chain.multiply_truncated(a, b, tol, max_bond), factors
+            )
+
+        def exponential(part: PauliSum, time: float, order: int) -> Cores:
+            return cores_of(trotter(part, time * problem.time_unit, order=order, tol=tol))
+
+        def faces(part: PauliSum, time: float, closes_ring: bool) -> Cores:
+            time /= 2**halvings
+            result = exponential(part, time, 2 if imbalance else 1)
+            if closes_ring and len(parts.periodic_coupling):
+                outer = exponential(parts.periodic_coupling, time / 2, 2)
+                result = product(outer, result, outer)
+            for _ in range(halvings):
+                result = product(result, result)
+            return result
+
+        result = faces(parts.odd_faces, dt, True)
+        outer = [faces(parts.even_faces, dt / order, False)]
+        if len(parts.potential):
+            outer.append(exponential(parts.potential, dt / order, 1))
+        for factor in outer:
+            result = product(factor, result, *[factor] * (order - 1))
         return result
-
-    result = faces(parts.odd_faces, dt, True)
-    outer = [faces(parts.even_faces, dt / order, False)]
-    if len(parts.potential):
-        outer.append(step(parts.potential, dt / order, 1))
-    for factor in outer:
-        result = product(factor, result, *[factor] * (order - 1))
-    return result

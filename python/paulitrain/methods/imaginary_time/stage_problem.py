@@ -1,5 +1,6 @@
 """The problem on the grid of one stage."""
 
+import copy
 import functools
 
 import numpy as np
@@ -8,6 +9,7 @@ from paulitrain._checks import Array
 from paulitrain._runtime import cached
 from paulitrain.grid import stencils
 from paulitrain.grid.prolongation import aligned_operator
+from paulitrain.methods.imaginary_time.blocks import weighted_gram
 from paulitrain.problems.discrete import Ends
 from paulitrain.problems.fitted import FittedCoefficient
 from paulitrain.problems.scaled import ScaledProblem
@@ -15,8 +17,6 @@ from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 from paulitrain.train.functions import BEST_FIT
 
-# The slow parts of a grid are its slowest tenth, so that one node by a singular end does not count.
-_SLOW_QUANTILE = 0.1
 # A ghost value is kept between these multiples of its neighbour. A stiff Robin end on a coarse grid
 # would otherwise extrapolate wildly.
 _GHOST_RANGE = (-1, 2)
@@ -36,6 +36,17 @@ def _sums(coefficient: FittedCoefficient, edges: Array) -> Array:
 
 def _in_series(stiffness: float, compliance: float) -> float:
     return stiffness / (1 + stiffness * compliance)
+
+
+def _forward(num_qubits: int) -> Cores:
+    """u[i + 1] - u[i], and zero at the last node. Channels that it does not use are left out."""
+    used = [stencils.SAME, stencils.NEXT, stencils.LAST]
+    channels = np.zeros((stencils.CHANNELS, 1))
+    channels[used, 0] = -1, 1, 1
+    cores = stencils.neighbours(num_qubits, False, channels)
+    for site in range(1, num_qubits):
+        cores[site - 1], cores[site] = cores[site - 1][..., used], cores[site][used]
+    return cores
 
 
 class StageProblem:
@@ -66,9 +77,9 @@ class StageProblem:
         self.stiffness = 1 / (h * averages(fine.inverse_p, size - 1, 0.0))
         self.ends = self._ends(fine, ratio)
         diffusivities = h * self.stiffness / np.minimum(*self.neighbouring_masses) * h
-        # The unit of dt, h**2 / max(p / w), and how much slower the slow parts of the grid are.
+        # The unit of dt, h**2 / max(p / w), and how much slower the slowest face is.
         self.time_unit = h * h / np.max(diffusivities)
-        self.contrast = float(np.max(diffusivities) / np.quantile(diffusivities, _SLOW_QUANTILE))
+        self.contrast = float(np.max(diffusivities) / np.min(diffusivities))
 
     def _ends(self, fine: ScaledProblem, ratio: float) -> Ends:
         """The fine grid's ends, each in series with the fine faces beyond the outermost node."""
@@ -91,12 +102,28 @@ class StageProblem:
         masses = self.masses
         return (masses, masses) if len(masses) == 1 else (masses[:-1], masses[1:])
 
+    @cached
+    def least_potential(self) -> float:
+        return float(np.min(self.diagonal_terms / self.masses))
+
     @property
     def potential(self) -> Array:
         """q / w, less its minimum."""
         potential: Array = self.diagonal_terms / self.masses
-        potential -= potential.min()
+        potential -= self.least_potential
         return potential
+
+    def on_local_clocks(self, shift: float) -> "StageProblem":
+        """The stencil of q - shift w, with masses under which each node relaxes in unit time."""
+        other = copy.copy(self)
+        vars(other).pop("least_potential", None)
+        other.diagonal_terms = self.diagonal_terms - shift * self.masses
+        faces = np.pad(np.broadcast_to(self.stiffness, self.size - 1), 1, "edge")
+        ends = np.abs([self.ends.left, self.ends.right]) + self.ends.coupling
+        faces[[0, -1]] = np.maximum(faces[[0, -1]], ends)
+        other.masses = (faces[:-1] + faces[1:] + np.abs(other.diagonal_terms)) / 2
+        other.time_unit = 1.0
+        return other
 
     @cached
     def _weights(self) -> list[Cores]:
@@ -113,14 +140,8 @@ class StageProblem:
 
     def projected(self, block: Cores) -> tuple[Array, Array, Array]:
         """Kinetic, potential and mass matrices. Differences come first, to keep the digits."""
-        # The last difference is left at zero, and the ends are added by themselves.
-        channels = np.zeros((stencils.CHANNELS, 1))
-        channels[[stencils.SAME, stencils.NEXT, stencils.LAST], 0] = -1, 1, 1
-        forward = stencils.neighbours(self.num_qubits, False, channels)
-        differences = chain.orthogonalize(chain.multiply(forward, block))
-        kinetic, potential, mass = map(
-            chain.weighted_gram, self._weights, (differences, block, block)
-        )
+        differences = chain.orthogonalize(chain.multiply(_forward(self.num_qubits), block))
+        kinetic, potential, mass = map(weighted_gram, self._weights, (differences, block, block))
         first, last = (
             functools.reduce(
                 np.matmul, [block[0][0, bit], *(core[:, bit, 0] for core in block[1:])]

@@ -9,9 +9,10 @@ import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain.methods.imaginary_time.evolution import Evolution, RitzBlock, rayleigh_ritz
+from paulitrain.methods.imaginary_time.local_clocks import MAX_DT, LocalClocks
 from paulitrain.methods.imaginary_time.powers import DensePowers, Powers
-from paulitrain.methods.imaginary_time.refinement import apply_refinement, paper_operator
-from paulitrain.methods.imaginary_time.splitting import propagator
+from paulitrain.methods.imaginary_time.refinement import refined, refinement
+from paulitrain.methods.imaginary_time.splitting import Splitting
 from paulitrain.methods.imaginary_time.stage_problem import StageProblem
 from paulitrain.methods.levels import Stage
 from paulitrain.problems.scaled import ScaledProblem
@@ -56,6 +57,13 @@ _MAX_CONTRAST = 16
 # energy.
 _DECAY_SHARE = 0.25
 _LEAST_GAP = 0.1
+# Past this ratio of the largest p / w to the least, each node keeps its own clock. Dense powers
+# have no bonds to grow, and bear the second figure.
+_ONE_CLOCK_CONTRAST = 2
+_DENSE_CONTRAST = 1e4
+# On local clocks, a run lasts this long, or this share of the decay time of smooth errors.
+_LOCAL_SMOOTHING_TIME = 8.0
+_LOCAL_DECAY_SHARE = 0.1
 # A stage that stops by itself gets this many floating-point operations for 32 states. That goes as
 # the square of their number, but no lower than for 13.
 _WORK_PER_SQUARED_STATE = 1e10 / 32**2
@@ -116,15 +124,44 @@ def _default_dt(problem: StageProblem, order: int, is_last: bool) -> float:
 def _refined(
     fine: ScaledProblem, problem: StageProblem, block: Cores, qubits: int, scheme: str, tol: float
 ) -> tuple[StageProblem, Cores]:
-    truncation = _truncation(tol, 0.5**qubits)
-    while problem.num_qubits < qubits:
-        if scheme == "paper":
-            operator = paper_operator(problem.num_qubits, qubits - problem.num_qubits)
-        else:
-            operator = problem.prolongation()
-        block = apply_refinement(operator, block, truncation)
-        problem = StageProblem(fine, len(block))
-    return problem, block
+    if qubits == problem.num_qubits:
+        return problem, block
+    operator = refinement(fine, problem, qubits, scheme)
+    block = refined(operator, block, _truncation(tol, 0.5**qubits))
+    return StageProblem(fine, qubits), block
+
+
+def _is_dense(problem: StageProblem, plan: Plan) -> bool:
+    n = problem.num_qubits
+    return n <= DensePowers.MAX_QUBITS and n < plan.stages[-1] and plan.max_bond == chain.UNBOUNDED
+
+
+def _suits_local_clocks(problem: StageProblem, dt: float, plan: Plan) -> bool:
+    most = _DENSE_CONTRAST if _is_dense(problem, plan) else _ONE_CLOCK_CONTRAST
+    return problem.contrast > most and dt <= MAX_DT
+
+
+def _has_smooth_errors(start: RitzBlock, coarse_values: Array | None, k: int, tol: float) -> bool:
+    """If the finer grid moves the values by d, the states are off by about d, which costs d**2."""
+    return coarse_values is None or start.change_since(coarse_values, k) ** 2 > _NEGLIGIBLE * tol
+
+
+def _settle_locally(
+    problem: StageProblem,
+    start: RitzBlock,
+    coarse_values: Array | None,
+    dt: float,
+    k: int,
+    tol: float,
+    plan: Plan,
+) -> tuple[RitzBlock, int]:
+    time = _LOCAL_SMOOTHING_TIME
+    if _has_smooth_errors(start, coarse_values, k, tol):
+        # The last guard turns by this angle from node to node, on average.
+        angle = math.pi * len(start.values) / problem.size
+        time = max(time, _LOCAL_DECAY_SHARE / angle**2)
+    clocks = LocalClocks(problem, start, dt, plan.order, time)
+    return clocks.settle(start, k, tol, _truncation(tol, problem.h), plan.max_bond)
 
 
 def _evolution(problem: StageProblem, dt: float, k: int, tol: float, plan: Plan) -> Evolution:
@@ -132,12 +169,9 @@ def _evolution(problem: StageProblem, dt: float, k: int, tol: float, plan: Plan)
     per_step = min(dt, _DEFAULT_DT[2]) / _STAGE_DURATION
     step_truncation = max(_LEAST_STEP_TRUNCATION, truncation * per_step)
     bond = int(np.clip(plan.max_bond, *_OPERATOR_BONDS))
-    step = propagator(problem, dt, plan.order, step_truncation, bond)
-    is_coarse = (
-        problem.num_qubits <= DensePowers.MAX_QUBITS and problem.num_qubits < plan.stages[-1]
-    )
+    step = Splitting(problem).step(dt, plan.order, step_truncation, bond)
     powers: Powers | DensePowers
-    if is_coarse and plan.max_bond == chain.UNBOUNDED:
+    if _is_dense(problem, plan):
         powers = DensePowers(step, truncation)
     else:
         powers = Powers(step, step_truncation, truncation, bond)
@@ -149,9 +183,8 @@ def _settle(
 ) -> tuple[RitzBlock, int]:
     problem, k = evolution.problem, evolution.k
     least_time = _SMOOTHING_TIME * min(problem.contrast, _MAX_CONTRAST) * problem.time_unit
-    # If the finer grid moves the values by d, the states are off by about d in smooth modes. Those
-    # cost d**2, and decay only as fast as the guard states do.
-    if coarse_values is None or start.change_since(coarse_values, k) ** 2 > _NEGLIGIBLE * tol:
+    # Smooth errors decay only as fast as the guard states do.
+    if _has_smooth_errors(start, coarse_values, k, tol):
         gap = max(start.values[-1] - start.values[k - 1], _LEAST_GAP * start.scales[k - 1])
         least_time = max(least_time, _DECAY_SHARE / gap)
     work = _WORK_PER_SQUARED_STATE * max(_LEAST_STATES_FOR_WORK, len(start.values)) ** 2
@@ -174,7 +207,9 @@ def run_stages(
         problem, block = _refined(fine, problem, block, qubits, plan.scheme, tol)
         dt = dt or _default_dt(problem, plan.order, qubits == plan.stages[-1])
         start = ritz = rayleigh_ritz(problem, block, k)
-        if steps is None:
+        if steps is None and _suits_local_clocks(problem, dt, plan):
+            ritz, steps = _settle_locally(problem, start, values, dt, k, tol, plan)
+        elif steps is None:
             ritz, steps = _settle(_evolution(problem, dt, k, tol, plan), start, values, tol)
         elif steps:
             evolution = _evolution(problem, dt, k, tol, plan)
