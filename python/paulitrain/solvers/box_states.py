@@ -1,6 +1,7 @@
 """From the elements' solution on a box to eigenfunctions, and from those to trains."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from paulitrain.train.tucker import Factors, tucker_trains
 _FIRST_LOBE = 0.3
 
 
-def _ghosts(grid: BoxGrid, axis: int) -> tuple[float, float]:
+def ghosts_of(grid: BoxGrid, axis: int) -> tuple[float, float]:
     """A Robin side's is that at its middle."""
     line, middle = grid.lines[axis], [np.array([one.size / 2 - 1]) for one in grid.lines]
     ghosts = [float(end != "dirichlet") for end in line.ends]
@@ -27,6 +28,12 @@ def _ghosts(grid: BoxGrid, axis: int) -> tuple[float, float]:
         if p := grid.p_on_side(axis, term.side, middle).item():
             ghosts[term.side] -= grid.coefficient(term, middle).item() * line.grid.h**2 / p
     return ghosts[0], ghosts[1]
+
+
+def first_lobe_factor(states: TuckerStates, level: int) -> Any:
+    values = states.outline(level)[1].ravel()
+    first = values[np.argmax(np.abs(values) >= _FIRST_LOBE * np.abs(values).max())]
+    return abs(first) / first
 
 
 def tucker_states(levels: Levels) -> TuckerStates:
@@ -39,7 +46,7 @@ def tucker_states(levels: Levels) -> TuckerStates:
             TuckerAxis(
                 space.line,
                 factors,
-                _ghosts(grid, axis),
+                ghosts_of(grid, axis),
                 space.nodes.counts,
                 2 * space.mesh.degrees + 1,
             )
@@ -50,9 +57,7 @@ def tucker_states(levels: Levels) -> TuckerStates:
     is_rough = system.layout.is_rough(grid.definition.w)
     states = TuckerStates(axes, cores, w, is_rough, grid.definition.points, grid.definition.holes)
     for level, core in enumerate(cores):
-        values = states.outline(level)[1].ravel()
-        first = values[np.argmax(np.abs(values) >= _FIRST_LOBE * np.abs(values).max())]
-        core *= abs(first) / first
+        core *= first_lobe_factor(states, level)
     return states
 
 

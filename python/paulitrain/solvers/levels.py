@@ -12,7 +12,8 @@ from paulitrain.methods.elements.adaptivity import FIRST_DEPTH, Solution, solve_
 from paulitrain.methods.elements.selection import Wanted
 from paulitrain.methods.elements.space import outer_values
 from paulitrain.methods.elements.states import MAX_NORM_EQUIVALENCE, norm_equivalence
-from paulitrain.methods.imaginary_time.stages import Plan, run_stages
+from paulitrain.methods.imaginary_time.line_stage import LineStage
+from paulitrain.methods.imaginary_time.stages import Evolved, Plan, StageGrid, Task, run_stages
 from paulitrain.methods.levels import Stage
 from paulitrain.methods.sweeps.dmrg import MAX_DRIFT, Start, run_sweeps
 from paulitrain.problems.discrete import Discrete
@@ -103,33 +104,43 @@ def by_sweeps(solution: Solution, k: int, tol: float, max_bond: int, bar: Bar) -
     return Levels(swept.values[:k], swept.errors[:k], excess, pairs.gaps[:k], history, trains)
 
 
+def evolve_until_close(
+    first: StageGrid, task: Task, seed: int, bar: Bar, miss: Callable[[Array], float]
+) -> Evolved:
+    """Run the stages from a random start. `miss` gives the worst relative error of their values.
+
+    It decides whether to run again, and which of the two runs to keep.
+    """
+    _, tol, plan = task
+
+    def run(stage_tol: float) -> Evolved:
+        bar.reset(total=len(plan.stages))
+        return run_stages(first, task._replace(tol=stage_tol), seed, bar.update)
+
+    evolved = run(_STAGE_SHARE * tol)
+    # Evolving for longer mends a near miss, but not what the caller has fixed.
+    is_fixed = any(steps is not None for steps in plan.steps) or plan.max_bond < chain.UNBOUNDED
+    if is_fixed or not tol < miss(evolved.values) < _RETRY_FACTOR * tol:
+        return evolved
+    return min(evolved, run(_STAGE_SHARE * tol / _RETRY_FACTOR), key=lambda one: miss(one.values))
+
+
 def by_imaginary_time(
     reference: Solution, k: int, tol: float, plan: Plan, seed: int, bar: Bar
 ) -> Levels:
-    """The evolution starts at random and never sees the reference's states.
+    """The evolution never sees the reference's states. Its error is the distance of the values."""
+    exact = by_elements(reference, k)
 
-    The distance from the reference's values is the error that is reported. It also decides whether
-    to run again, and which of the two runs to keep.
-    """
-    problem, exact = reference.space.problem, by_elements(reference, k)
+    def errors_of(values: Array) -> Array:
+        return np.asarray(np.abs(values - exact.values) + exact.errors)
 
+    def miss(values: Array) -> float:
+        return float(np.max(errors_of(values) / reference.pairs.scales[:k]))
+
+    first = LineStage(reference.space.problem, plan.stages[0])
+    values, block, history = evolve_until_close(first, Task(k, tol, plan), seed, bar, miss)
     # The evolution does not keep even and odd states apart.
     steps = np.diff(reference.pairs.values, prepend=-np.inf, append=np.inf)
     gaps = np.minimum(steps[:-1], steps[1:])[:k]
-
-    def run(stage_tol: float) -> Levels:
-        bar.reset(total=len(plan.stages))
-        evolved = run_stages(problem, k, stage_tol, plan, seed, bar.update)
-        errors = np.abs(evolved.values - exact.values) + exact.errors
-        trains = dict(enumerate(evolved.states))
-        return Levels(evolved.values, errors, errors, gaps, evolved.history, trains)
-
-    def worst(levels: Levels) -> float:
-        return float(np.max(levels.errors / reference.pairs.scales[:k]))
-
-    first = run(_STAGE_SHARE * tol)
-    # Evolving for longer mends a near miss, but not what the caller has fixed.
-    is_fixed = any(steps is not None for steps in plan.steps) or plan.max_bond < chain.UNBOUNDED
-    if is_fixed or not tol < worst(first) < _RETRY_FACTOR * tol:
-        return first
-    return min(first, run(_STAGE_SHARE * tol / _RETRY_FACTOR), key=worst)
+    trains = {level: chain.member(block, level) for level in range(k)}
+    return Levels(values, errors_of(values), errors_of(values), gaps, history, trains)

@@ -11,7 +11,7 @@ from paulitrain._memory import require_memory
 from paulitrain.grid.grid import MAX_QUBITS
 from paulitrain.methods.elements.selection import Wanted
 from paulitrain.methods.imaginary_time.refinement import SCHEMES
-from paulitrain.methods.imaginary_time.stages import Plan, default_stages
+from paulitrain.methods.imaginary_time.stages import Plan, default_stages, with_guards
 from paulitrain.problems.box import BoxDefinition, BoxGrid
 from paulitrain.problems.scaled import ScaledProblem
 
@@ -93,18 +93,27 @@ def _per_stage(name: str, value: Any, stages: list[int], check: Callable[[Any], 
     return [None if item is None else check(item) for item in values]
 
 
-def imaginary_time_plan(
-    problem: ScaledProblem, k: int, stages: list[int] | None, max_bond: int, **given: Any
+def checked_plan(
+    stages: list[int] | None, default: list[int], max_bond: int, given: dict[str, Any]
 ) -> Plan:
-    n = problem.num_qubits
     may_skip = stages is None and given["steps"] is None and given["scheme"] != "paper"
-    stages = stages or default_stages(n, k)
-    if k > 1 << stages[0]:
-        raise ValueError(f"stages starts at {stages[0]} qubits, which cannot hold k={k} states")
+    stages = stages or default
     order = 2 if given["order"] is None else given["order"]
     scheme = "aligned" if given["scheme"] is None else given["scheme"]
     check_choice("order", order, (1, 2))
     check_choice("scheme", scheme, SCHEMES)
+    dts = _per_stage("dt", given["dt"], stages, lambda dt: check_positive("dt", dt))
+    steps = _per_stage("steps", given["steps"], stages, lambda count: check_int("steps", count, 0))
+    return Plan(stages, dts, steps, order, scheme, max_bond, may_skip)
+
+
+def imaginary_time_plan(
+    problem: ScaledProblem, k: int, stages: list[int] | None, max_bond: int, **given: Any
+) -> Plan:
+    n = problem.num_qubits
+    if stages and k > 1 << stages[0]:
+        raise ValueError(f"stages starts at {stages[0]} qubits, which cannot hold k={k} states")
+    plan = checked_plan(stages, default_stages(n, with_guards(k)), max_bond, given)
     is_constant = all(coefficient.constant is not None for coefficient in problem.coefficients)
     if not (is_constant and problem.discrete.has_uniform_ends):
         what = f"the Pauli expansion for method='ite' on {n} qubits"
@@ -113,6 +122,4 @@ def imaginary_time_plan(
             what,
             "use method='auto', which never visits the whole grid",
         )
-    dts = _per_stage("dt", given["dt"], stages, lambda dt: check_positive("dt", dt))
-    steps = _per_stage("steps", given["steps"], stages, lambda count: check_int("steps", count, 0))
-    return Plan(stages, dts, steps, order, scheme, max_bond, may_skip)
+    return plan

@@ -28,15 +28,16 @@ from paulitrain.solvers.options import (
     chosen_method,
     imaginary_time_plan,
 )
+from paulitrain.solvers.plane import solve_plane
+from paulitrain.solvers.plane_options import check_plane_request
 from paulitrain.solvers.spectrum import Spectrum
 from paulitrain.solvers.unit_states import unit_states
-from paulitrain.solvers.verdict import Verdict
+from paulitrain.solvers.verdict import ITE_ADVICE, Verdict
 from paulitrain.train.limits import check_max_bond
 
 _DEFAULT_TOL = {"auto": 1e-10, "dmrg": 1e-10, "ite": 1e-5}
 # `stages` may ask for a first mesh of up to 2**12 elements. More would only cost time.
 _MAX_FIRST_DEPTH = 12
-_ITE_ADVICE = "give it more steps, a smaller dt or a larger max_bond, or use method='auto'"
 _SAMPLES_ADVICE = "samples fix the grid, whose error counts here; give num_qubits, or use a Table"
 
 
@@ -126,6 +127,16 @@ def solve(
     if isinstance(problem, EllipticProblem):
         box = box_definition_of(problem)
         grid = None if num_qubits is None else on_box_grid(box, num_qubits)
+        if method == "ite":
+            request = check_plane_request(
+                box, grid, (k, first, near), stages, bond, workers, options
+            )
+            with (
+                serial_blas(workers),
+                workers_for(workers) as pool,
+                progress_bar(title, unit="stages", shown=progress) as bar,
+            ):
+                return solve_plane(*request, tol or _DEFAULT_TOL[method], seed, pool, bar)
         wanted = check_box_request(box, grid, method, stages, k, first, near)
         with (
             serial_blas(workers),
@@ -173,7 +184,7 @@ def solve(
     verdict = Verdict(solution, problem.interval, tol)
     if num_qubits is not None:
         verdict.check_grid(distances, singularities)
-        converged = verdict.values_converged(errors, _ITE_ADVICE if plan else None)
+        converged = verdict.values_converged(errors, ITE_ADVICE if plan else None)
     else:
         errors, advice = distances, _SAMPLES_ADVICE if given else verdict.advice(distances, outcome)
         converged = verdict.has_limit(singularities) and verdict.values_converged(errors, advice)

@@ -17,6 +17,7 @@ _UNDER_RESOLVED_SHARE = 0.05
 _LEAST_INFIDELITY = 1e-20
 # From this condition number on, it is the likely cause of a miss.
 _ILL_CONDITIONED = 100
+ITE_ADVICE = "give it more steps, a smaller dt or a larger max_bond, or use method='auto'"
 
 
 def warn_of_a_miss(level: int, ratio: float, tol: float, advice: str) -> None:

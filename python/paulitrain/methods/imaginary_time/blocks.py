@@ -13,6 +13,12 @@ _OVERSAMPLING, _SPARE_ROWS = 2.5, 16
 _LEAST_SKETCHED_TOL = 1e-13
 
 
+def embedded(operator: Cores, before: int, after: int) -> Cores:
+    """With identities on so many sites to each side."""
+    identity = np.eye(2)[None, :, :, None]
+    return [identity] * before + operator + [identity] * after
+
+
 def product(operator: Cores, block: Cores, tol: float, max_bond: int = chain.UNBOUNDED) -> Cores:
     """The truncated product. All cores but the first have orthonormal rows."""
     full = max(len(a) * len(b) for a, b in zip(operator, block, strict=True))

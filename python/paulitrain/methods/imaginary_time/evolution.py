@@ -1,7 +1,7 @@
 """The paper's "imaginary time evolution": a block of states under the propagator of one stage."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.linalg
@@ -16,9 +16,22 @@ from paulitrain.train.chain import Cores
 _DEPENDENT = 1e-14
 # Between rotations, the highest state may shrink against the lowest by e to this power. That costs
 # it three digits.
-_MAX_DECAY = 7.0
+MAX_DECAY = 7.0
 # A smaller relative change of the values is round-off, and further steps would change nothing.
 _STATIONARY = 1e-14
+# A gap counts as at least this share of the energy.
+_LEAST_GAP = 0.1
+
+
+class DependentStatesError(ValueError):
+    pass
+
+
+class Energies(Protocol):
+    num_qubits: int
+
+    def projected(self, block: Cores) -> tuple[Array, Array, Array]:
+        """The kinetic, potential and mass matrices of a block."""
 
 
 class RitzBlock(NamedTuple):
@@ -32,18 +45,22 @@ class RitzBlock(NamedTuple):
         """The largest change of a wanted value, relative to its energies."""
         return float(np.max(np.abs(self.values[:k] - before[:k]) / self.scales[:k]))
 
+    def gap_above(self, k: int) -> float:
+        """From the last wanted value to the last guard's. It sets how fast smooth errors decay."""
+        return float(max(self.values[-1] - self.values[k - 1], _LEAST_GAP * self.scales[k - 1]))
+
     def fall_since(self, before: Array, k: int) -> float:
         """The falls of the wanted values, each relative to its energies, less their rises."""
         return float(np.sum((before[:k] - self.values[:k]) / self.scales[:k]))
 
 
-def rayleigh_ritz(problem: StageProblem, block: Cores, k: int) -> RitzBlock:
+def rayleigh_ritz(problem: Energies, block: Cores, k: int) -> RitzBlock:
     """This is what keeps the states apart. Guard states that have become dependent are dropped."""
     kinetic, potential, mass = problem.projected(block)
     sizes, axes = np.linalg.eigh(mass)
     kept = sizes >= _DEPENDENT * sizes[-1]
     if kept.sum() < k:
-        raise ValueError(
+        raise DependentStatesError(
             f"the {k} states are no longer independent on {problem.num_qubits} qubits; raise "
             "max_bond, or lower dt"
         )
@@ -74,7 +91,7 @@ class Evolution(NamedTuple):
             block = powers.apply(doublings, block, bond)
             block[0] = block[0] / np.linalg.norm(block[0].ravel())
             taken, unrotated = taken + 2**doublings, unrotated + 2**doublings
-            if (unrotated + 2**doublings) * decay_per_step > _MAX_DECAY:
+            if (unrotated + 2**doublings) * decay_per_step > MAX_DECAY:
                 before, ritz = ritz.values, rayleigh_ritz(self.problem, block, self.k)
                 block, unrotated = ritz.cores, 0
                 if ritz.change_since(before, self.k) < _STATIONARY:
@@ -86,7 +103,7 @@ class Evolution(NamedTuple):
     ) -> int:
         """Square the propagator while that pays. Returns log2 of the steps to take at once."""
         powers = self.powers
-        while (size := 2 ** len(powers)) <= steps and size * decay_per_step <= _MAX_DECAY:
+        while (size := 2 ** len(powers)) <= steps and size * decay_per_step <= MAX_DECAY:
             if powers.work > max_work or not powers.worth_squaring(block, steps / size):
                 break
             powers.square()

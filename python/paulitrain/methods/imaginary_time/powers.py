@@ -8,6 +8,7 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import Array
+from paulitrain.methods.imaginary_time.banded import banded_square, flushed
 from paulitrain.methods.imaginary_time.blocks import product
 from paulitrain.train import chain
 from paulitrain.train.base import from_cores
@@ -23,9 +24,8 @@ _DENSE_OVERHEAD = 2e7
 # A power may always be truncated this much, which is the round-off of the product that made it.
 _PRODUCT_ROUND_OFF = 1e-13
 # Smaller entries of a dense step are the round-off of its cores, and those of a power are far below
-# that. Both become zeros, which are skipped in panels of this many rows.
+# that. Both become zeros, which products skip.
 _STEP_NOISE, _POWER_NOISE = 1e-15, 1e-22
-_PANEL_ROWS = 128
 
 
 def _normalised(propagator: Cores) -> Cores:
@@ -39,7 +39,7 @@ def _squaring_work(operator: Cores) -> float:
     return sum(10.0 * len(core) ** 4 for core in operator)
 
 
-def _applying_work(operator: Cores, block: Cores) -> float:
+def applying_work(operator: Cores, block: Cores) -> float:
     bonds = zip(map(len, operator), map(len, block), strict=True)
     return sum(24 * r**3 * d + 8 * (d * r) ** 2 + _SITE_OVERHEAD for d, r in bonds)
 
@@ -56,7 +56,7 @@ class Powers:
         return len(self._powers)
 
     def worth_squaring(self, block: Cores, products_saved: float) -> bool:
-        saved = products_saved * _applying_work(self._powers[-1], block)
+        saved = products_saved * applying_work(self._powers[-1], block)
         return _squaring_work(self._powers[-1]) < min(saved, _MAX_SQUARING_WORK)
 
     def square(self) -> None:
@@ -66,31 +66,14 @@ class Powers:
         last = self._powers[-1]
         self._powers.append(_normalised(product(last, last, tol, self._max_bond)))
 
+    def power(self, doublings: int) -> Cores:
+        while len(self) <= doublings:
+            self.square()
+        return self._powers[doublings]
+
     def apply(self, doublings: int, block: Cores, max_bond: int) -> Cores:
-        self.work += _applying_work(self._powers[doublings], block)
+        self.work += applying_work(self._powers[doublings], block)
         return product(self._powers[doublings], block, self._state_tol, max_bond)
-
-
-def _flushed(matrix: Array, noise: float) -> Array:
-    return np.where(np.abs(matrix) < noise, 0.0, matrix)
-
-
-def _banded_square(matrix: Array) -> Array:
-    """Scaled to a largest entry of 1."""
-    square = np.zeros_like(matrix)
-    for first in range(0, len(matrix), _PANEL_ROWS):
-        panel = slice(first, first + _PANEL_ROWS)
-        inner = _span(matrix[panel])
-        outer = _span(matrix[inner])
-        square[panel, outer] = _flushed(matrix[panel, inner] @ matrix[inner, outer], _POWER_NOISE)
-    square /= square.max()
-    return square
-
-
-def _span(rows: Array) -> slice:
-    """The columns from the first to the last that is not zero."""
-    is_used = rows.any(axis=0)
-    return slice(is_used.argmax(), len(is_used) - is_used[::-1].argmax())
 
 
 class DensePowers:
@@ -99,7 +82,9 @@ class DensePowers:
     MAX_QUBITS = 10
 
     def __init__(self, step: Cores, state_tol: float) -> None:
-        self._powers: list[Array] = [_flushed(from_cores(MPO, _normalised(step)).to_dense(), _STEP_NOISE)]
+        self._powers: list[Array] = [
+            flushed(from_cores(MPO, _normalised(step)).to_dense(), _STEP_NOISE)
+        ]
         self._state_tol = state_tol
         self.work = 0.0
 
@@ -110,7 +95,8 @@ class DensePowers:
         return products_saved >= 2
 
     def square(self) -> None:
-        self._powers.append(_banded_square(self._powers[-1]))
+        square = banded_square(self._powers[-1], _POWER_NOISE)
+        self._powers.append(square / square.max())
 
     def apply(self, doublings: int, block: Cores, max_bond: int) -> Cores:
         count = block[0].shape[2]

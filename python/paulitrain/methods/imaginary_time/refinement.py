@@ -9,7 +9,7 @@ from paulitrain._runtime import serial_blas
 from paulitrain.grid import stencils
 from paulitrain.grid.prolongation import aligned_operator
 from paulitrain.grid.stencils import CHANNELS, NEXT, SAME
-from paulitrain.methods.imaginary_time.blocks import product
+from paulitrain.methods.imaginary_time.blocks import embedded, product
 from paulitrain.methods.imaginary_time.stage_problem import StageProblem
 from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.train import chain
@@ -37,18 +37,19 @@ def paper_operator(num_qubits: int, extra_qubits: int) -> Cores:
     return stencils.neighbours(num_qubits, False, weights) + tail
 
 
-def _padded(cores: Sequence[Array], length: int) -> Cores:
-    return [*cores] + [np.ones((1, 1, 1, 1))] * (length - len(cores))
-
-
 def apply_refinement(
     operator: Cores, state: Sequence[Array], tol: float = chain.ROUND_OFF
 ) -> Cores:
-    return chain.compress(chain.multiply(operator, _padded(state, len(operator))), tol)
+    padded = [*state] + [np.ones((1, 1, 1, 1))] * (len(operator) - len(state))
+    return chain.compress(chain.multiply(operator, padded), tol)
 
 
-def refined(operator: Cores, block: Cores, tol: float) -> Cores:
-    return product(operator, _padded(block, len(operator)), tol)
+def refined(operator: Cores, block: Cores, sites: range, tol: float) -> Cores:
+    """Apply a refinement to the axis that has these sites. Its new bits come after them."""
+    before, own, after = block[: sites.start], block[sites.start : sites.stop], block[sites.stop :]
+    carried = np.eye(own[-1].shape[3])[:, None, None]
+    padded = [*before, *own, *[carried] * (len(operator) - len(own)), *after]
+    return product(embedded(operator, len(before), len(after)), padded, tol)
 
 
 def refinement(fine: ScaledProblem, coarse: StageProblem, qubits: int, scheme: str) -> Cores:

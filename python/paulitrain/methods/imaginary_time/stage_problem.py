@@ -22,23 +22,27 @@ from paulitrain.train.functions import BEST_FIT
 _GHOST_RANGE = (-1, 2)
 
 
+def sums_between(values: Array, edges: Array) -> Array:
+    """Along the last axis, between fractional edges, of what is values[i] on [i, i + 1)."""
+    edges = np.clip(edges, 0, values.shape[-1])
+    values = np.concatenate([values, np.zeros_like(values[..., :1])], axis=-1)
+    whole = edges.astype(np.int64)
+    sums: Array = np.add.reduceat(values, whole, axis=-1)[..., :-1] * (np.diff(whole) > 0)
+    sums += np.diff(values[..., whole] * (edges - whole))
+    return sums
+
+
 def _sums(coefficient: FittedCoefficient, edges: Array) -> Array:
-    """Sums between fractional edges of a function that is coefficient[i] on [i, i + 1)."""
     if coefficient.constant is not None:
         return coefficient.constant * np.diff(edges)
-    values = np.append(coefficient.dense, 0.0)
-    edges = np.clip(edges, 0, len(values) - 1)
-    whole = edges.astype(np.int64)
-    sums: Array = np.add.reduceat(values, whole)[:-1] * (np.diff(whole) > 0)
-    sums += np.diff(values[whole] * (edges - whole))
-    return sums
+    return sums_between(coefficient.dense, edges)
 
 
 def _in_series(stiffness: float, compliance: float) -> float:
     return stiffness / (1 + stiffness * compliance)
 
 
-def _forward(num_qubits: int) -> Cores:
+def forward_difference(num_qubits: int) -> Cores:
     """u[i + 1] - u[i], and zero at the last node. Channels that it does not use are left out."""
     used = [stencils.SAME, stencils.NEXT, stencils.LAST]
     channels = np.zeros((stencils.CHANNELS, 1))
@@ -61,15 +65,14 @@ class StageProblem:
         self.offsets = offsets = fine.discrete.grid.offsets
         self.size = size = 1 << num_qubits
         self.h = h = 1 / (size - 1 + sum(offsets))
-        ratio = h / fine.h
+        self.ratio = ratio = h / fine.h
 
         def averages(coefficient: FittedCoefficient, count: int, shift: float) -> Array:
             if coefficient.constant is not None:
                 return np.array([coefficient.constant])
             if ratio == 1:
                 return coefficient.dense[:count]
-            edges = (np.arange(count + 1) + offsets[0] + shift) * ratio - offsets[0] - shift
-            return _sums(coefficient, edges) / ratio
+            return _sums(coefficient, self.edges(count, shift)) / ratio
 
         self.masses = h * averages(fine.w, size, -0.5)
         self.diagonal_terms = h * averages(fine.q, size, -0.5)
@@ -80,6 +83,11 @@ class StageProblem:
         # The unit of dt, h**2 / max(p / w), and how much slower the slowest face is.
         self.time_unit = h * h / np.max(diffusivities)
         self.contrast = float(np.max(diffusivities) / np.min(diffusivities))
+
+    def edges(self, count: int, shift: float) -> Array:
+        """In fine nodes, the bounds of what each node (shift -1/2) or face (0) stands for."""
+        offset = self.offsets[0] + shift
+        return (np.arange(count + 1) + offset) * self.ratio - offset
 
     def _ends(self, fine: ScaledProblem, ratio: float) -> Ends:
         """The fine grid's ends, each in series with the fine faces beyond the outermost node."""
@@ -102,7 +110,7 @@ class StageProblem:
         masses = self.masses
         return (masses, masses) if len(masses) == 1 else (masses[:-1], masses[1:])
 
-    @cached
+    @property
     def least_potential(self) -> float:
         return float(np.min(self.diagonal_terms / self.masses))
 
@@ -116,7 +124,6 @@ class StageProblem:
     def on_local_clocks(self, shift: float) -> "StageProblem":
         """The stencil of q - shift w, with masses under which each node relaxes in unit time."""
         other = copy.copy(self)
-        vars(other).pop("least_potential", None)
         other.diagonal_terms = self.diagonal_terms - shift * self.masses
         faces = np.pad(np.broadcast_to(self.stiffness, self.size - 1), 1, "edge")
         ends = np.abs([self.ends.left, self.ends.right]) + self.ends.coupling
@@ -140,7 +147,9 @@ class StageProblem:
 
     def projected(self, block: Cores) -> tuple[Array, Array, Array]:
         """Kinetic, potential and mass matrices. Differences come first, to keep the digits."""
-        differences = chain.orthogonalize(chain.multiply(_forward(self.num_qubits), block))
+        differences = chain.orthogonalize(
+            chain.multiply(forward_difference(self.num_qubits), block)
+        )
         kinetic, potential, mass = map(weighted_gram, self._weights, (differences, block, block))
         first, last = (
             functools.reduce(

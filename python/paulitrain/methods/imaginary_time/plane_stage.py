@@ -1,0 +1,77 @@
+"""A stage on two axes: its refinement, and the form in which its states evolve."""
+
+import math
+
+from paulitrain._checks import Array
+from paulitrain.methods.imaginary_time.evolution import rayleigh_ritz
+from paulitrain.methods.imaginary_time.plane_blocks import Arrays, Trains
+from paulitrain.methods.imaginary_time.plane_evolution import PlaneEvolution
+from paulitrain.methods.imaginary_time.plane_problem import Plane, PlaneProblem
+from paulitrain.methods.imaginary_time.refinement import refined, refinement
+from paulitrain.methods.imaginary_time.stages import Outcome, Task
+from paulitrain.train import chain
+from paulitrain.train.chain import Cores
+
+# Measured: arrays are faster than trains on up to this many qubits in all, and on any grid if the
+# potential's train passes this bond. They need a matrix for each axis, so none may be too long.
+_COARSE_SITES = 16
+_WIDE_BOND = 40
+_MAX_DENSE_AXIS = 12
+
+
+class PlaneStage:
+    def __init__(self, fine: Plane, num_qubits: int) -> None:
+        self._fine, self._problem = fine, PlaneProblem(fine, num_qubits)
+        self.num_sites = self._problem.num_sites
+
+    @property
+    def potential_range(self) -> float:
+        potential = self._problem.potential
+        return float((potential.max() - potential.min()) * self._problem.time_unit)
+
+    def eigenvalues(self, scaled: Array) -> Array:
+        return scaled * self._fine.value_unit
+
+    def _truncation(self, task: Task) -> float:
+        return task.truncation(math.sqrt(self._problem.time_unit))
+
+    def refined(self, block: Cores, qubits: int, task: Task) -> tuple["PlaneStage", Cores]:
+        finer = PlaneStage(self._fine, qubits)
+        # The second axis goes first, so that the sites of the other stay where they are.
+        for axis in (1, 0):
+            coarse, wanted = self._problem.axes[axis], finer._problem.axes[axis].num_qubits
+            if wanted > coarse.num_qubits:
+                operator = refinement(self._fine.axes[axis], coarse, wanted, task.plan.scheme)
+                block = refined(operator, block, self._problem.sites[axis], finer._truncation(task))
+        return finer, block
+
+    def _suits_arrays(self, task: Task) -> bool:
+        problem, plan = self._problem, task.plan
+        if problem.num_qubits > _MAX_DENSE_AXIS:
+            return False
+        is_coarse = self.num_sites <= _COARSE_SITES and problem.num_qubits < plan.stages[-1]
+        if is_coarse and plan.max_bond == chain.UNBOUNDED:
+            return True
+        varying = problem.potential.ravel() - problem.potential.min()
+        train, _ = chain.from_vector(varying, self._truncation(task), _WIDE_BOND + 1)
+        return max(map(len, train)) > _WIDE_BOND
+
+    def evolve(
+        self, block: Cores, coarse_values: Array | None, dt: float, steps: int | None, task: Task
+    ) -> Outcome:
+        problem, truncation = self._problem, self._truncation(task)
+        bond = task.block_bond(block[0].shape[2])
+        form: Trains | Arrays
+        if self._suits_arrays(task):
+            form = Arrays(problem, truncation, bond)
+        else:
+            form = Trains(problem, truncation, bond, task.plan.operator_bond)
+        start = rayleigh_ritz(form, form.from_train(block), task.k)
+        evolution = PlaneEvolution(problem, form, dt, task)
+        ritz, taken = evolution.settle(start, math.inf if steps is None else steps)
+        block = form.to_train(ritz.cores)
+        # The values must be those of the states that are returned.
+        if task.plan.max_bond < chain.UNBOUNDED:
+            ritz = rayleigh_ritz(form, form.from_train(block), task.k)
+            block = form.to_train(ritz.cores)
+        return Outcome(start.values, ritz._replace(cores=block), taken)

@@ -1,0 +1,122 @@
+"""`solve` by imaginary time on two axes. The elements judge it, as they do on one."""
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain._progress import Bar
+from paulitrain._workers import Workers
+from paulitrain.grid.polynomials import TERMS, basis_at
+from paulitrain.methods.elements.error_estimates import state_errors
+from paulitrain.methods.elements.mesh import EXACT_SIZE
+from paulitrain.methods.elements.products.adaptivity import Target
+from paulitrain.methods.elements.products.layout import Layout
+from paulitrain.methods.elements.selection import Wanted
+from paulitrain.methods.imaginary_time.plane_problem import Plane
+from paulitrain.methods.imaginary_time.plane_stage import PlaneStage
+from paulitrain.methods.imaginary_time.stages import Plan, Task
+from paulitrain.problems.box import BoxGrid
+from paulitrain.solvers.box_grid_errors import box_grid_errors
+from paulitrain.solvers.box_runs import Runner, placement_errors
+from paulitrain.solvers.box_states import first_lobe_factor, ghosts_of
+from paulitrain.solvers.levels import evolve_until_close
+from paulitrain.solvers.spectrum import Spectrum
+from paulitrain.solvers.tucker_states import TuckerAxis, TuckerStates
+from paulitrain.solvers.verdict import ITE_ADVICE, warn_of_a_miss, warn_of_max_bond
+from paulitrain.train import chain
+from paulitrain.train.base import from_cores
+from paulitrain.train.chain import Cores
+from paulitrain.train.mps import MPS
+from paulitrain.train.tucker import Factors
+
+# The elements' own error counts in `errors`, so they aim at this share of `tol`.
+_JUDGE_SHARE = 0.1
+# A function of x with a smaller share of the states is their round-off.
+_NEGLIGIBLE_FUNCTION = 1e-13
+_JUDGE_ADVICE = "the element solution that checks it is itself no closer; raise tol, or smooth q"
+
+
+def _nodal_axis(grid: BoxGrid, axis: int, functions: Array) -> TuckerAxis:
+    """Polynomials on short runs, which pass through the columns of `functions`."""
+    line = grid.lines[axis]
+    size = min(line.size, EXACT_SIZE)
+    starts = np.arange(0, line.size, size, dtype=np.int64)
+    at_nodes = basis_at((2 * np.arange(size) + 1) / size - 1)[:, :size]
+    series = np.zeros((len(starts), TERMS, functions.shape[1]))
+    series[:, :size] = np.linalg.inv(at_nodes) @ functions.reshape(len(starts), size, -1)
+    counts = np.full(len(starts), size)
+    factors = Factors(line.grid.num_qubits, starts, series)
+    return TuckerAxis(line, factors, ghosts_of(grid, axis), counts, counts)
+
+
+def _eigenfunctions(grid: BoxGrid, block: Cores) -> TuckerStates:
+    """The bond between the axes gives the functions of y, and an SVD those of x."""
+    (x, y), count = grid.lines, block[0].shape[2]
+    left, right = block[: x.grid.num_qubits], block[x.grid.num_qubits :]
+    bond = len(right[0])
+    opening = np.eye(bond)[None, :, None, :]
+    along_y = chain.to_dense([opening, *right]).reshape(bond, y.size)
+    along_x = chain.to_dense([*left, opening.swapaxes(0, 3)]).reshape(2, count, -1, bond)
+    along_x = along_x.swapaxes(1, 2).reshape(x.size, count * bond)
+    of_x, sizes, weights = np.linalg.svd(along_x, full_matrices=False)
+    kept = sizes > _NEGLIGIBLE_FUNCTION * sizes[0]
+    cores = (sizes[:, None] * weights)[kept].reshape(-1, count, bond).swapaxes(0, 1)
+    w = np.full((1, 1), grid.definition.w.constant)
+    norms = np.sqrt(chain.gram(block, block).diagonal() * w.item() * x.grid.h * y.grid.h)
+    axes = [_nodal_axis(grid, 0, of_x[:, kept]), _nodal_axis(grid, 1, along_y.T)]
+    cores = np.ascontiguousarray(cores / norms[:, None, None])
+    return TuckerStates(axes, cores, w, False, grid.definition.points, ())
+
+
+def _unit_states(grid: BoxGrid, block: Cores, max_bond: int) -> tuple[list[MPS], TuckerStates]:
+    """With positive first lobes. `max_bond` cuts the trains, and not the eigenfunctions."""
+    functions, states = _eigenfunctions(grid, block), []
+    for level, core in enumerate(functions.cores):
+        sign = float(first_lobe_factor(functions, level))
+        core *= sign
+        state = from_cores(MPS, chain.member(block, level)).compress(tol=chain.ROUND_OFF)
+        if max(state.bond_dims) > max_bond:
+            state = state.compress(max_bond=max_bond)
+        states.append(state * (sign / state.norm()))
+    return states, functions
+
+
+def solve_plane(
+    grid: BoxGrid,
+    plane: Plane,
+    k: int,
+    plan: Plan,
+    tol: float,
+    seed: int,
+    workers: Workers,
+    bar: Bar,
+) -> Spectrum:
+    runner, layout = Runner(seed, workers, bar.update), Layout(grid)
+    judge = runner.run(layout, Wanted(k), Target(_JUDGE_SHARE * tol))
+    levels = judge.levels
+    exact, scales = judge.wanted(levels.values), judge.wanted(levels.scales)
+    moved = [marks.moved for marks in layout.marks]
+    judge_errors = judge.wanted(levels.errors) + placement_errors(judge, moved)
+
+    def distances(scaled: Array) -> Array:
+        return np.asarray(np.abs(scaled * plane.value_unit - exact))
+
+    def miss(scaled: Array) -> float:
+        return float(np.max((distances(scaled) + judge_errors) / scales))
+
+    first = PlaneStage(plane, plan.stages[0])
+    scaled, block, history = evolve_until_close(first, Task(k, tol, plan), seed, bar, miss)
+    errors = distances(scaled) + judge_errors
+    if not (converged := miss(scaled) <= tol):
+        worst = int(np.argmax(errors / scales))
+        advice = _JUDGE_ADVICE if judge_errors[worst] > errors[worst] / 2 else ITE_ADVICE
+        warn_of_a_miss(worst, miss(scaled), tol, advice)
+
+    states, functions = _unit_states(grid, block, plan.max_bond)
+    cut_off = np.array([state.truncation_error for state in states])
+    converged &= not warn_of_max_bond(float(cut_off.max()), tol)
+    steps = np.diff(levels.values, prepend=-np.inf, append=np.inf)
+    gaps = judge.wanted(np.minimum(steps[:-1], steps[1:]))
+    doubts = state_errors(np.zeros(k), errors, gaps) + cut_off
+    grid_errors = box_grid_errors(judge, judge_errors, tol, runner) + distances(scaled)
+    found = scaled * plane.value_unit, states, errors, converged, history, np.arange(k)[:, None]
+    return Spectrum(*found, [], np.ones(k), grid_errors, doubts, functions)
