@@ -32,6 +32,24 @@ def test_against_dense_diagonalisation(name):
     assert infidelity(spectrum.states[0].to_dense(), vectors[:, 0]) < 1e-5
 
 
+CONTRASTS = {
+    "legendre": {"p": lambda x: 1 - x * x, "boundary": "neumann"},
+    "steep w": {"w": lambda x: np.exp(7 * x), "q": lambda x: -30 * x},
+    "jump in p": {"p": lambda x: 1 + 999 * (x > 0.37), "boundary": (pt.Robin(1, 1), "dirichlet")},
+    "ring": {"p": lambda x: np.exp(3 * np.sin(np.pi * x)), "boundary": "periodic"},
+}
+
+
+@pytest.mark.parametrize("n", [8, pytest.param(11, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", CONTRASTS)
+def test_a_wide_range_of_p_over_w(name, n):
+    definition = {"interval": (-1, 1), **CONTRASTS[name]}
+    values, _ = exact_levels(n, 4, **definition)
+    spectrum = pt.solve(pt.SturmLiouville(**definition), n, 4, method="ite")
+    assert spectrum.converged
+    assert spectrum.values == pytest.approx(values, rel=1e-5, abs=1e-5)
+
+
 def test_a_fine_grid_is_never_dense_and_every_stage_evolves(monkeypatch):
     expanded, to_dense, trotter = [], chain.to_dense, splitting.trotter
 

@@ -41,6 +41,7 @@ _PHRASES = {
     "Solve without a qubit count": "Use --qubits auto",
     "call solve without a qubit count": "use --qubits auto",
     "give num_qubits and": "give --qubits and",
+    "give num_qubits or": "give --qubits or",
     "first and near each": "--first and --near each",
     "take first or near": "take --first or --near",
     "raise tol,": "raise --tol,",

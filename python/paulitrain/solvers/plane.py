@@ -28,8 +28,10 @@ from paulitrain.train.chain import Cores
 from paulitrain.train.mps import MPS
 from paulitrain.train.tucker import Factors
 
-# The elements' own error counts in `errors`, so they aim at this share of `tol`.
+# The elements' own error counts in `errors`, so they aim at this share of `tol`. They go on to the
+# tolerance below where that takes no more than its share of their limits, a fraction of a second.
 _JUDGE_SHARE = 0.1
+_JUDGE_EXTRAS = ((1e-10, 0.01),)
 # A function of x with a smaller share of the states is their round-off.
 _NEGLIGIBLE_FUNCTION = 1e-13
 _JUDGE_ADVICE = "the element solution that checks it is itself no closer; raise tol, or smooth q"
@@ -91,7 +93,7 @@ def solve_plane(
     bar: Bar,
 ) -> Spectrum:
     runner, layout = Runner(seed, workers, bar.update), Layout(grid)
-    judge = runner.run(layout, Wanted(k), Target(_JUDGE_SHARE * tol))
+    judge = runner.run(layout, Wanted(k), Target(_JUDGE_SHARE * tol, _JUDGE_EXTRAS))
     levels = judge.levels
     exact, scales = judge.wanted(levels.values), judge.wanted(levels.scales)
     moved = [marks.moved for marks in layout.marks]

@@ -68,10 +68,7 @@ def check_plane_request(
     """`wanted` has k, first and near, unchecked."""
     _check_definition(definition)
     if grid is None:
-        raise ValueError(
-            "method='ite' works on a given grid; give num_qubits and it will solve that, or use "
-            "method='auto'"
-        )
+        raise ValueError("method='ite' works on a given grid; give num_qubits or use method='auto'")
     counts = [line.grid.num_qubits for line in grid.lines]
     levels = check_wanted(*wanted, sum(counts))
     k = levels.k

@@ -4,6 +4,7 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import Array
+from paulitrain._runtime import serial_blas
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
@@ -11,6 +12,8 @@ from paulitrain.train.chain import Cores
 _OVERSAMPLING, _SPARE_ROWS = 2.5, 16
 # A sketch's own round-off is about this, and hides any smaller error.
 _LEAST_SKETCHED_TOL = 1e-13
+# With fewer entries in a sketch, a product takes milliseconds, and waking threads can cost more.
+_LEAST_SHARED_SKETCH = 30_000
 
 
 def embedded(operator: Cores, before: int, after: int) -> Cores:
@@ -25,7 +28,9 @@ def product(operator: Cores, block: Cores, tol: float, max_bond: int = chain.UNB
     bond = min(max_bond, max(map(len, [*operator, *block])))
     size = int(_OVERSAMPLING * bond) + _SPARE_ROWS
     while size < full and tol >= _LEAST_SKETCHED_TOL:
-        if found := _core.multiply_sketched(operator, block, tol, max_bond, size):
+        with serial_blas(1 if size * full < _LEAST_SHARED_SKETCH else None):
+            found = _core.multiply_sketched(operator, block, tol, max_bond, size)
+        if found:
             return chain.orthogonalize(chain.spread(*found[:2]))
         size *= 2
     return chain.multiply_truncated(operator, block, tol, max_bond)

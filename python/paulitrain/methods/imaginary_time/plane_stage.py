@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from paulitrain._checks import Array
 from paulitrain.methods.imaginary_time.evolution import rayleigh_ritz
 from paulitrain.methods.imaginary_time.plane_blocks import Arrays, Trains
@@ -12,11 +14,13 @@ from paulitrain.methods.imaginary_time.stages import Outcome, Task
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
-# Measured: arrays are faster than trains on up to this many qubits in all, and on any grid if the
-# potential's train passes this bond. They need a matrix for each axis, so none may be too long.
+# Measured: arrays are faster than trains on up to this many qubits in all. They need a matrix for
+# each axis, so none may have more than the second figure.
 _COARSE_SITES = 16
-_WIDE_BOND = 40
 _MAX_DENSE_AXIS = 12
+# They are far faster if the potential's bond is over this share of a full one, within this range.
+_WIDE_SHARE = 1 / 16
+_WIDE_BONDS = (10, 40)
 
 
 class PlaneStage:
@@ -52,9 +56,10 @@ class PlaneStage:
         is_coarse = self.num_sites <= _COARSE_SITES and problem.num_qubits < plan.stages[-1]
         if is_coarse and plan.max_bond == chain.UNBOUNDED:
             return True
+        wide = int(np.clip(_WIDE_SHARE * 2 ** (self.num_sites / 2), *_WIDE_BONDS))
         varying = problem.potential.ravel() - problem.potential.min()
-        train, _ = chain.from_vector(varying, self._truncation(task), _WIDE_BOND + 1)
-        return max(map(len, train)) > _WIDE_BOND
+        train, _ = chain.from_vector(varying, self._truncation(task), wide + 1)
+        return max(map(len, train)) > wide
 
     def evolve(
         self, block: Cores, coarse_values: Array | None, dt: float, steps: int | None, task: Task
