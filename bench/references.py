@@ -1,9 +1,11 @@
-"""Levels of -u'' + q u = lambda w u with Dirichlet ends, found without the package."""
+"""Levels found without the package. Unless they are given, p is 1 and the ends are Dirichlet."""
 
 import numpy as np
 import scipy.fft
 import scipy.linalg
 import scipy.optimize
+import scipy.sparse
+import scipy.sparse.linalg
 
 
 def error(values, exact):
@@ -31,6 +33,18 @@ def reference_levels(q, n, k, modes=1500):
     vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, k - 1))[1].T
     values = np.sum(vectors * (vectors @ matrix), axis=1) / np.sum(vectors**2, axis=1)
     return values, (scipy.fft.dst(vector, 1, 2**n, norm="ortho") for vector in vectors)
+
+
+def stencil_values(n, k, interval, p=np.ones_like, q=np.zeros_like, w=np.ones_like, boundary=None):
+    """By sparse shift-invert, for levels above -1. The boundary may also be "neumann"."""
+    offset = 0.5 if boundary == "neumann" else 1.0
+    h = (interval[1] - interval[0]) / (2**n - 1 + 2 * offset)
+    x = interval[0] + h * (offset + np.arange(2**n))
+    faces = p(np.append(x - h / 2, x[-1] + h / 2)) / h**2
+    faces[[0, -1]] *= boundary != "neumann"
+    bands = [faces[:-1] + faces[1:] + q(x), -faces[1:-1], -faces[1:-1]]
+    stiffness = scipy.sparse.diags(bands, [0, 1, -1], format="csc")
+    return np.sort(scipy.sparse.linalg.eigsh(stiffness, k, scipy.sparse.diags(w(x)), -1.0)[0])
 
 
 def extended_levels(q, h, vectors):

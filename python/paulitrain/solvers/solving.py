@@ -82,24 +82,28 @@ def solve(
         smooth problem that only confirms it. "ite" is the multistage imaginary time evolution of
         Gholap, Dhar and Santra, and giving one of its four options selects it. It starts at random,
         but the element solution supplies its `errors`, and decides on a second run. Those two
-        need one axis, a qubit count, a real q, a positive w and no Bloch ends.
+        need a qubit count, a real q, a positive w and no Bloch ends. "dmrg" takes one axis; "ite"
+        also takes two, if p and w are constant and there are no holes.
     tol : float, optional
         The error allowed in each value, relative to the size of its kinetic and potential energy.
-        The default is 1e-10, or 1e-5 for "ite". On several axes it is 1e-8, and the solver then
-        goes further where that is cheap. A miss gives a RuntimeWarning and ``converged=False``.
+        The default is 1e-10, or 1e-5 for "ite". For "auto" on several axes it is 1e-8, and the
+        solver then goes further where that is cheap. A miss gives a RuntimeWarning and
+        ``converged=False``.
     max_bond : int, optional
         Bounds the bonds of the states, and from 20 up those of the propagator. Each state's
         `truncation_error` gives the cost.
     stages : sequence of int, optional
         Increasing qubit counts to pass through; `num_qubits` is always the last. For the other
-        methods than "ite", only the first counts: it sets the first mesh.
+        methods than "ite", only the first counts: it sets the first mesh. On two axes, each count
+        is for both, until the shorter has all its qubits.
     seed : int, optional
         For the random starting states.
     progress : bool, optional
         Whether to show a bar. The default is to show it on a terminal.
     threads : int, optional
     dt : float or one per stage, optional
-        The step of "ite", in units of ``h**2 / max(p / w)``.
+        The step of "ite", in units of ``h**2 / max(p / w)``. Unless `steps` is given, nodes where
+        p / w is much less take longer steps.
     order : {2, 1}, optional
         Of the Trotter product.
     steps : int or one per stage, optional

@@ -21,6 +21,8 @@ MAX_DECAY = 7.0
 _STATIONARY = 1e-14
 # A gap counts as at least this share of the energy.
 _LEAST_GAP = 0.1
+# A state is scaled down no further, which keeps it well clear of seeming dependent.
+_LEAST_WEIGHT = 0.03
 
 
 class DependentStatesError(ValueError):
@@ -40,6 +42,12 @@ class RitzBlock(NamedTuple):
     cores: Cores
     values: Array
     scales: Array  # the sizes of the kinetic and potential energy, added
+
+    @property
+    def weighted(self) -> Cores:
+        """The same span, scaled so that a cut costs each state a like share of its energy."""
+        weights = np.sqrt(self.scales.min() / self.scales)
+        return chain.mix(self.cores, np.diag(np.maximum(weights, _LEAST_WEIGHT)))
 
     def change_since(self, before: Array, k: int) -> float:
         """The largest change of a wanted value, relative to its energies."""
@@ -83,7 +91,7 @@ class Evolution(NamedTuple):
 
         Returns the states, and the steps that were taken.
         """
-        powers, block, taken, unrotated = self.powers, ritz.cores, 0, 0
+        powers, block, taken, unrotated = self.powers, ritz.weighted, 0, 0
         bond = min(chain.UNBOUNDED, self.max_bond * len(ritz.values))
         while taken < steps and powers.work < max_work:
             decay_per_step = float(ritz.values[-1] - ritz.values[0]) * self.time_step
@@ -93,7 +101,7 @@ class Evolution(NamedTuple):
             taken, unrotated = taken + 2**doublings, unrotated + 2**doublings
             if (unrotated + 2**doublings) * decay_per_step > MAX_DECAY:
                 before, ritz = ritz.values, rayleigh_ritz(self.problem, block, self.k)
-                block, unrotated = ritz.cores, 0
+                block, unrotated = ritz.weighted, 0
                 if ritz.change_since(before, self.k) < _STATIONARY:
                     break
         return rayleigh_ritz(self.problem, block, self.k) if unrotated else ritz, taken

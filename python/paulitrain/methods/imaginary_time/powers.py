@@ -96,7 +96,8 @@ class DensePowers:
 
     def square(self) -> None:
         square = banded_square(self._powers[-1], _POWER_NOISE)
-        self._powers.append(square / square.max())
+        square /= square.max()
+        self._powers.append(square)
 
     def apply(self, doublings: int, block: Cores, max_bond: int) -> Cores:
         count = block[0].shape[2]

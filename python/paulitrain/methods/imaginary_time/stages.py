@@ -160,8 +160,8 @@ def run_stages(grid: StageGrid, task: Task, seed: int, tick: Callable[[], object
         start_values, ritz, steps = grid.evolve(block, values, dt, steps, task)
         if plan.may_skip and history and ritz.change_since(start_values, k) < NEGLIGIBLE * tol:
             resume_at = min(qubits + _STRIDE, plan.stages[-1])
-        block, values = ritz.cores, ritz.values[:k]
+        block, values = ritz.weighted, ritz.values[:k]
         seconds = time.perf_counter() - began
         history.append(Stage("ite", qubits, steps, dt, k, grid.eigenvalues(values), seconds))
         tick()
-    return Evolved(ritz.values[:k], [block[0][:, :, :k], *block[1:]], history)
+    return Evolved(ritz.values[:k], chain.mix(ritz.cores, np.eye(len(ritz.values), k)), history)
