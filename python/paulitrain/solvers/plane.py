@@ -58,8 +58,8 @@ def _eigenfunctions(grid: BoxGrid, block: Cores) -> TuckerStates:
     opening = np.eye(bond)[None, :, None, :]
     along_y = chain.to_dense([opening, *right]).reshape(bond, y.size)
     along_x = chain.to_dense([*left, opening.swapaxes(0, 3)]).reshape(2, count, -1, bond)
-    along_x = along_x.swapaxes(1, 2).reshape(x.size, count * bond)
-    of_x, sizes, weights = np.linalg.svd(along_x, full_matrices=False)
+    columns = along_x.swapaxes(1, 2).reshape(x.size, count * bond)
+    of_x, sizes, weights = np.linalg.svd(columns, full_matrices=False)
     kept = sizes > _NEGLIGIBLE_FUNCTION * sizes[0]
     cores = (sizes[:, None] * weights)[kept].reshape(-1, count, bond).swapaxes(0, 1)
     w = np.full((1, 1), grid.definition.w.constant)

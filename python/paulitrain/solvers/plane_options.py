@@ -1,7 +1,7 @@
 """What `method="ite"` can take of an EllipticProblem."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.problems.sturm_liouville import SturmLiouville, on_grid
 from paulitrain.solvers.options import check_stages, check_wanted, checked_plan
 
-# The measured peak for each node: of the potential's expansion, and of each state if it is an array.
+# The measured peak for each node: of the potential's expansion, and of each state as an array.
 _BYTES_PER_NODE, _BYTES_PER_STATE_AND_NODE = 100, 48
 
 
@@ -36,14 +36,15 @@ def _check_definition(definition: BoxDefinition) -> None:
 
 
 def _plane(grid: BoxGrid, threads: int) -> Plane:
-    definition, w = grid.definition, grid.definition.w.constant
+    definition = grid.definition
+    *ps, w = (cast(float, field.constant) for field in (*definition.p, definition.w))
     nodes = np.ix_(*(np.arange(line.size, dtype=float) for line in grid.lines))
     q = grid.at(definition.q, nodes)
     if np.iscomplexobj(q):
         raise ValueError("method='ite' cannot take a complex q; on a box, no method can")
     axes = []
-    for p, line in zip(definition.p, grid.lines, strict=True):
-        own = SturmLiouville(p=p.constant, w=w, interval=line.grid.interval, boundary=line.ends)
+    for p, line in zip(ps, grid.lines, strict=True):
+        own = SturmLiouville(p=p, w=w, interval=line.grid.interval, boundary=line.ends)
         axes.append(ScaledProblem(on_grid(own, line.grid.num_qubits), threads))
     return Plane(axes, np.broadcast_to(q / w, [line.size for line in grid.lines]))
 

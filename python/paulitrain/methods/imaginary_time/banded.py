@@ -16,7 +16,7 @@ def flushed(matrix: Array, noise: float) -> Array:
 
 def _span(rows: Array) -> slice:
     """The columns from the first to the last that is not zero."""
-    is_used = rows.any(axis=0)
+    is_used = np.asarray(rows.any(axis=0))
     return slice(is_used.argmax(), len(is_used) - is_used[::-1].argmax())
 
 

@@ -33,7 +33,7 @@ from paulitrain.train.functions import BEST_FIT
 # A's eigenvalues reach 4, and a longer step would overshoot their modes.
 MAX_DT = 0.25
 
-# The rest are tuned on Legendre's and Klotter's equations, and on exponentials and jumps in p and w.
+# The rest are tuned on Legendre's and Klotter's equations, and on steep or jumping p and w.
 
 # The share by which cuts in the integral may change a correction. It is divided by the root of any
 # jump in m, which magnifies them. A run that still raises the values is made again with less.

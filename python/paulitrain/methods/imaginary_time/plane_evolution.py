@@ -1,7 +1,7 @@
 """Imaginary time on a plane, with the potential's factor taken once in many kinetic steps.
 
 Powers of the whole step would have the bonds of the kinetic power times those of the potential, too
-wide to square. So a *leap* is 2**j kinetic steps between the factors of the potential for that time.
+wide to square. So a *leap* is 2**j kinetic steps between the potential's factors for that time.
 Long leaps damp smooth errors quickly, but their splitting biases the states. A stage therefore goes
 from long leaps down to single steps, and keeps only those that lower the values.
 """

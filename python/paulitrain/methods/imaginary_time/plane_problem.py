@@ -46,4 +46,5 @@ class PlaneProblem:
     def stiffnesses(self, axis: int) -> Array:
         """Over the mass: of the faces, the first node, the last, and the face that joins those."""
         own = self.axes[axis]
-        return np.array([own.stiffness[0], *own.ends[:3]]) * (self.rates[axis] / own.masses[0])
+        stiffnesses: Array = np.array([own.stiffness[0], *own.ends[:3]]) / own.h
+        return stiffnesses * float(self.rates[axis])

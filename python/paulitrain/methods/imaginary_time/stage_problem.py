@@ -81,7 +81,7 @@ class StageProblem:
         self.ends = self._ends(fine, ratio)
         diffusivities = h * self.stiffness / np.minimum(*self.neighbouring_masses) * h
         # The unit of dt, h**2 / max(p / w), and how much slower the slowest face is.
-        self.time_unit = h * h / np.max(diffusivities)
+        self.time_unit = float(h * h / np.max(diffusivities))
         self.contrast = float(np.max(diffusivities) / np.min(diffusivities))
 
     def edges(self, count: int, shift: float) -> Array:
