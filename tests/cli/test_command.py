@@ -118,6 +118,7 @@ def test_decompose(run):
         ("solve --interval 0 1 --q 'i*x > 0'", "complex numbers have no order"),
         ("solve --interval 0 2i", "must be real"),
         ("solve --interval 0 1 --q i --method ite", "cannot take a complex q"),
+        ("solve --box 0 1 0 1 --method ite", "give --qubits or"),
         ("solve --interval 0 x", "without x"),
         ("solve --interval 0 1 --q 1/2x", "add * or brackets"),
         ("solve --interval 0 1 --q x\u00b3^2", "no clear base"),

@@ -53,6 +53,13 @@ def test_finer_grids(q):
     check((8, 8), {"q": q, "box": SQUARE}, 4)
 
 
+def test_a_large_constant_in_q_leaves_the_states_alone():
+    definition = {"q": lambda x, y: 1e8 + 9 * x * y, "box": SQUARE}
+    _, (vector,) = stencil_levels((3, 3), 1, **definition)
+    spectrum = pt.solve(pt.EllipticProblem(**definition), 3, method="ite")
+    assert infidelity(spectrum.states[0].to_dense(), vector) < 1e-5
+
+
 def test_the_result_is_an_ordinary_spectrum(tmp_path):
     problem = pt.EllipticProblem(**MIXED)
     pt.save(tmp_path / "levels.ptz", pt.solve(problem, (4, 5), 2, method="ite"))

@@ -100,7 +100,7 @@ def solve_plane(
     judge_errors = judge.wanted(levels.errors) + placement_errors(judge, moved)
 
     def distances(scaled: Array) -> Array:
-        return np.asarray(np.abs(scaled * plane.value_unit - exact))
+        return np.asarray(np.abs(plane.eigenvalues(scaled) - exact))
 
     def miss(scaled: Array) -> float:
         return float(np.max((distances(scaled) + judge_errors) / scales))
@@ -120,5 +120,5 @@ def solve_plane(
     gaps = judge.wanted(np.minimum(steps[:-1], steps[1:]))
     doubts = state_errors(np.zeros(k), errors, gaps) + cut_off
     grid_errors = box_grid_errors(judge, judge_errors, tol, runner) + distances(scaled)
-    found = scaled * plane.value_unit, states, errors, converged, history, np.arange(k)[:, None]
+    found = plane.eigenvalues(scaled), states, errors, converged, history, np.arange(k)[:, None]
     return Spectrum(*found, [], np.ones(k), grid_errors, doubts, functions)

@@ -14,8 +14,8 @@ from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.problems.sturm_liouville import SturmLiouville, on_grid
 from paulitrain.solvers.options import check_stages, check_wanted, checked_plan
 
-# The measured peak for each node: of the potential's expansion, and of each state as an array.
-_BYTES_PER_NODE, _BYTES_PER_STATE_AND_NODE = 100, 48
+# The measured peak of expanding and exponentiating the potential.
+_BYTES_PER_NODE = 64
 
 
 def _refuse(feature: str) -> ValueError:
@@ -46,7 +46,10 @@ def _plane(grid: BoxGrid, threads: int) -> Plane:
     for p, line in zip(ps, grid.lines, strict=True):
         own = SturmLiouville(p=p, w=w, interval=line.grid.interval, boundary=line.ends)
         axes.append(ScaledProblem(on_grid(own, line.grid.num_qubits), threads))
-    return Plane(axes, np.broadcast_to(q / w, [line.size for line in grid.lines]))
+    # A constant would count as energy, beside which the states would seem to have settled.
+    constant = float(np.clip(0, q.min(), q.max()))
+    potential = np.broadcast_to((q - constant) / w, [line.size for line in grid.lines])
+    return Plane(axes, potential, constant / w)
 
 
 def _modes_along_an_axis(plane: Plane, count: int) -> int:
@@ -79,7 +82,7 @@ def check_plane_request(
     if stages and k > math.prod(1 << min(stages[0], n) for n in counts):
         raise ValueError(f"stages starts at {stages[0]} qubits, which cannot hold k={k} states")
     require_memory(
-        (_BYTES_PER_NODE + _BYTES_PER_STATE_AND_NODE * with_guards(k)) << sum(counts),
+        _BYTES_PER_NODE << sum(counts),
         f"method='ite' on {counts[0]} + {counts[1]} qubits",
         "use method='auto', which never visits the whole grid",
     )

@@ -94,8 +94,8 @@ def solve(
         `truncation_error` gives the cost.
     stages : sequence of int, optional
         Increasing qubit counts to pass through; `num_qubits` is always the last. For the other
-        methods than "ite", only the first counts: it sets the first mesh. On two axes, each count
-        is for both, until the shorter has all its qubits.
+        methods than "ite", only the first counts: it sets the first mesh. For "ite" on two axes,
+        each count is for both, until the shorter has all its qubits.
     seed : int, optional
         For the random starting states.
     progress : bool, optional

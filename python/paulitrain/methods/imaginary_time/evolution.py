@@ -26,7 +26,7 @@ _LEAST_WEIGHT = 0.03
 
 
 class DependentStatesError(ValueError):
-    pass
+    """Fewer independent states are left than were asked for."""
 
 
 class Energies(Protocol):

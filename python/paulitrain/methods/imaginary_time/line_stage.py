@@ -34,6 +34,12 @@ _DENSE_CONTRAST = 1e4
 # On local clocks, a run lasts this long, or this share of the decay time of smooth errors.
 _LOCAL_SMOOTHING_TIME = 8.0
 _LOCAL_DECAY_SHARE = 0.1
+# They get so many times the work, which allows a p that oscillates the ten runs that it needs.
+_LOCAL_WORK_FACTOR = 4
+
+
+def _max_work(start: RitzBlock) -> float:
+    return _WORK_PER_SQUARED_STATE * max(_LEAST_STATES_FOR_WORK, len(start.values)) ** 2
 
 
 class LineStage:
@@ -95,8 +101,7 @@ class LineStage:
         least_time = _SMOOTHING_TIME * min(problem.contrast, _MAX_CONTRAST) * problem.time_unit
         if has_smooth_errors:
             least_time = max(least_time, _DECAY_SHARE / start.gap_above(task.k))
-        work = _WORK_PER_SQUARED_STATE * max(_LEAST_STATES_FOR_WORK, len(start.values)) ** 2
-        return evolution.settle(start, least_time / evolution.time_step, task.tol, work)
+        return evolution.settle(start, least_time / evolution.time_step, task.tol, _max_work(start))
 
     def _settle_on_local_clocks(
         self, start: RitzBlock, has_smooth_errors: bool, dt: float, task: Task
@@ -106,4 +111,5 @@ class LineStage:
             # The last guard turns by this angle from node to node, on average.
             angle = math.pi * len(start.values) / self._problem.size
             time = max(time, _LOCAL_DECAY_SHARE / angle**2)
-        return LocalClocks(self._problem, start, dt, task).settle(start, time)
+        clocks = LocalClocks(self._problem, start, dt, task)
+        return clocks.settle(start, time, _LOCAL_WORK_FACTOR * _max_work(start))

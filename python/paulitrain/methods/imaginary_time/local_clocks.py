@@ -23,6 +23,7 @@ import numpy as np
 
 from paulitrain.methods.imaginary_time.blocks import product
 from paulitrain.methods.imaginary_time.evolution import RitzBlock, rayleigh_ritz
+from paulitrain.methods.imaginary_time.powers import applying_work
 from paulitrain.methods.imaginary_time.splitting import Splitting
 from paulitrain.methods.imaginary_time.stage_problem import StageProblem
 from paulitrain.methods.imaginary_time.stages import Task
@@ -116,13 +117,14 @@ class LocalClocks:
         change = product(integral.cores, chain.compress(residual, cut), cut)
         return chain.compress(chain.add(block, chain.scale(change, -1)), truncation, bond)
 
-    def settle(self, ritz: RitzBlock, time: float) -> tuple[RitzBlock, int]:
+    def settle(self, ritz: RitzBlock, time: float, max_work: float) -> tuple[RitzBlock, int]:
         """Make runs of at least this time until the values settle. Returns the steps too."""
         k, tol, _ = self._task
         slacks = [slack / math.sqrt(self._jump) for slack in _SLACKS]
         taken, last_fall = 0, math.inf
         integral = self._integral(time, slacks[0])
-        for _ in range(_MAX_RUNS):
+        affordable = math.ceil(max_work / applying_work(self._operator, ritz.cores))
+        for _ in range(min(_MAX_RUNS, affordable)):
             after = rayleigh_ritz(self._problem, self._run(ritz, integral), k)
             fall = after.fall_since(ritz.values, k)
             if fall < -tol and len(slacks) > 1:

@@ -14,11 +14,16 @@ class Plane(NamedTuple):
     """The whole grid."""
 
     axes: Sequence[ScaledProblem]  # with no q
-    potential: Array  # q / w at every node, in the user's units
+    # q / w at every node is the sum of these, in the user's units.
+    potential: Array
+    constant: float
 
     @property
     def value_unit(self) -> float:
         return min(axis.value_unit for axis in self.axes)
+
+    def eigenvalues(self, scaled: Array) -> Array:
+        return scaled * self.value_unit + self.constant
 
 
 class PlaneProblem:

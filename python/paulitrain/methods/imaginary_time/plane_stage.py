@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from paulitrain._checks import Array
+from paulitrain._memory import require_memory
 from paulitrain.methods.imaginary_time.evolution import rayleigh_ritz
 from paulitrain.methods.imaginary_time.plane_blocks import Arrays, Trains
 from paulitrain.methods.imaginary_time.plane_evolution import PlaneEvolution
@@ -21,6 +22,8 @@ _MAX_DENSE_AXIS = 12
 # They are far faster if the potential's bond is over this share of a full one, within this range.
 _WIDE_SHARE = 1 / 16
 _WIDE_BONDS = (10, 40)
+# The measured peak, for each state and node of an array.
+_BYTES_PER_ENTRY = 48
 
 
 class PlaneStage:
@@ -34,7 +37,7 @@ class PlaneStage:
         return float((potential.max() - potential.min()) * self._problem.time_unit)
 
     def eigenvalues(self, scaled: Array) -> Array:
-        return scaled * self._fine.value_unit
+        return self._fine.eigenvalues(scaled)
 
     def _truncation(self, task: Task) -> float:
         return task.truncation(math.sqrt(self._problem.time_unit))
@@ -65,9 +68,12 @@ class PlaneStage:
         self, block: Cores, coarse_values: Array | None, dt: float, steps: int | None, task: Task
     ) -> Outcome:
         problem, truncation = self._problem, self._truncation(task)
-        bond = task.block_bond(block[0].shape[2])
+        count = block[0].shape[2]
+        bond = task.block_bond(count)
         form: Trains | Arrays
         if self._suits_arrays(task):
+            needed = _BYTES_PER_ENTRY * count << self.num_sites
+            require_memory(needed, "imaginary time under this q", "use method='auto'")
             form = Arrays(problem, truncation, bond)
         else:
             form = Trains(problem, truncation, bond, task.plan.operator_bond)

@@ -7,7 +7,6 @@ the same result on every machine.
 import numpy as np
 
 from paulitrain import _core
-from paulitrain._checks import Array
 from paulitrain.methods.imaginary_time.banded import banded_square, flushed
 from paulitrain.methods.imaginary_time.blocks import product
 from paulitrain.train import chain
@@ -82,9 +81,8 @@ class DensePowers:
     MAX_QUBITS = 10
 
     def __init__(self, step: Cores, state_tol: float) -> None:
-        self._powers: list[Array] = [
-            flushed(from_cores(MPO, _normalised(step)).to_dense(), _STEP_NOISE)
-        ]
+        matrix = from_cores(MPO, _normalised(step)).to_dense()
+        self._powers = [flushed(matrix, _STEP_NOISE)]
         self._state_tol = state_tol
         self.work = 0.0
 
