@@ -62,7 +62,7 @@ def test_a_large_constant_in_q_leaves_the_states_alone():
 
 def test_the_result_is_an_ordinary_spectrum(tmp_path):
     problem = pt.EllipticProblem(**MIXED)
-    pt.save(tmp_path / "levels.ptz", pt.solve(problem, (4, 5), 2, method="ite"))
+    pt.save(tmp_path / "levels.ptz", pt.solve(problem, (4, 5), 2, method="ite", stages=[4]))
     spectrum, elements = pt.load(tmp_path / "levels.ptz"), pt.solve(problem, (4, 5), 2)
     x, y = np.ix_(*map(np.asarray, spectrum.grid))
     cell = spectrum.grid[0].h * spectrum.grid[1].h
