@@ -1,6 +1,7 @@
 """From the elements' solution on a box to eigenfunctions, and from those to trains."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,12 @@ def ghosts_of(grid: BoxGrid, axis: int) -> tuple[float, float]:
     return ghosts[0], ghosts[1]
 
 
+def first_lobe_factor(states: TuckerStates, level: int) -> Any:
+    values = states.outline(level)[1].ravel()
+    first = values[np.argmax(np.abs(values) >= _FIRST_LOBE * np.abs(values).max())]
+    return abs(first) / first
+
+
 def tucker_states(levels: Levels) -> TuckerStates:
     system, grid, mass = levels.system, levels.system.layout.grid, levels.system.terms[-1]
     axes, w = [], mass.weights * system.landscape.w_unit
@@ -41,9 +48,7 @@ def tucker_states(levels: Levels) -> TuckerStates:
     is_rough = system.layout.is_rough(grid.definition.w)
     states = TuckerStates(axes, cores, w, is_rough, grid.definition.points, grid.definition.holes)
     for level, core in enumerate(cores):
-        values = states.outline(level)[1].ravel()
-        first = values[np.argmax(np.abs(values) >= _FIRST_LOBE * np.abs(values).max())]
-        core *= abs(first) / first
+        core *= first_lobe_factor(states, level)
     return states
 
 

@@ -30,15 +30,16 @@ from paulitrain.solvers.options import (
     chosen_method,
     imaginary_time_plan,
 )
+from paulitrain.solvers.plane import solve_plane
+from paulitrain.solvers.plane_options import check_plane_request
 from paulitrain.solvers.spectrum import Spectrum
 from paulitrain.solvers.unit_states import unit_states
-from paulitrain.solvers.verdict import Verdict
+from paulitrain.solvers.verdict import ITE_ADVICE, Verdict
 from paulitrain.train.limits import check_max_bond
 
 _DEFAULT_TOL = {"auto": 1e-10, "dmrg": 1e-10, "ite": 1e-5}
 # `stages` may ask for a first mesh of up to 2**12 elements. More would only cost time.
 _MAX_FIRST_DEPTH = 12
-_ITE_ADVICE = "give it more steps, a smaller dt or a larger max_bond, or use method='auto'"
 _SAMPLES_ADVICE = "samples fix the grid, whose error counts here; give num_qubits, or use a Table"
 
 
@@ -84,24 +85,28 @@ def solve(
         smooth problem that only confirms it. "ite" is the multistage imaginary time evolution of
         Gholap, Dhar and Santra, and giving one of its four options selects it. It starts at random,
         but the element solution supplies its `errors`, and decides on a second run. Those two
-        need one axis, a qubit count, a real q, a positive w and no Bloch ends.
+        need a qubit count, a real q, a positive w and no Bloch ends. "dmrg" takes one axis; "ite"
+        also takes two, if p and w are constant and there are no holes.
     tol : float, optional
         The error allowed in each value, relative to the size of its kinetic and potential energy.
-        The default is 1e-10, or 1e-5 for "ite". On several axes it is 1e-8, and the solver then
-        goes further where that is cheap. A miss gives a RuntimeWarning and ``converged=False``.
+        The default is 1e-10, or 1e-5 for "ite". For "auto" on several axes it is 1e-8, and the
+        solver then goes further where that is cheap. A miss gives a RuntimeWarning and
+        ``converged=False``.
     max_bond : int, optional
         Bounds the bonds of the states, and from 20 up those of the propagator. Each state's
         `truncation_error` gives the cost.
     stages : sequence of int, optional
         Increasing qubit counts to pass through; `num_qubits` is always the last. For the other
-        methods than "ite", only the first counts: it sets the first mesh.
+        methods than "ite", only the first counts: it sets the first mesh. For "ite" on two axes,
+        each count is for both, until the shorter has all its qubits.
     seed : int, optional
         For the random starting states.
     progress : bool, optional
         Whether to show a bar. The default is to show it on a terminal.
     threads : int, optional
     dt : float or one per stage, optional
-        The step of "ite", in units of ``h**2 / max(p / w)``.
+        The step of "ite", in units of ``h**2 / max(p / w)``. Unless `steps` is given, nodes where
+        p / w is much less take longer steps.
     order : {2, 1}, optional
         Of the Trotter product.
     steps : int or one per stage, optional
@@ -129,6 +134,16 @@ def solve(
     if isinstance(problem, EllipticProblem):
         box = box_definition_of(problem)
         grid = None if num_qubits is None else on_box_grid(box, num_qubits)
+        if method == "ite":
+            request = check_plane_request(
+                box, grid, (k, first, near), stages, bond, workers, options
+            )
+            with (
+                serial_blas(workers),
+                workers_for(workers) as pool,
+                progress_bar(title, unit="stages", shown=progress) as bar,
+            ):
+                return solve_plane(*request, tol or _DEFAULT_TOL[method], seed, pool, bar)
         wanted = check_box_request(box, grid, method, stages, k, first, near)
         with (
             serial_blas(workers),
@@ -177,7 +192,7 @@ def solve(
     verdict = Verdict(solution, problem.interval, tol)
     if num_qubits is not None:
         verdict.check_grid(distances, singularities)
-        converged = verdict.values_converged(errors, _ITE_ADVICE if plan else None)
+        converged = verdict.values_converged(errors, ITE_ADVICE if plan else None)
     else:
         errors, advice = distances, _SAMPLES_ADVICE if given else verdict.advice(distances, outcome)
         converged = verdict.has_limit(singularities) and verdict.values_converged(errors, advice)

@@ -7,7 +7,8 @@ the same result on every machine.
 import numpy as np
 
 from paulitrain import _core
-from paulitrain._checks import Array
+from paulitrain.methods.imaginary_time.banded import banded_square, flushed
+from paulitrain.methods.imaginary_time.blocks import product
 from paulitrain.train import chain
 from paulitrain.train.base import from_cores
 from paulitrain.train.chain import Cores
@@ -21,14 +22,15 @@ _SITE_OVERHEAD = 3e5
 _DENSE_OVERHEAD = 2e7
 # A power may always be truncated this much, which is the round-off of the product that made it.
 _PRODUCT_ROUND_OFF = 1e-13
-# Smaller entries of a dense power would become subnormal numbers, which are slow.
-_FLUSH_TO_ZERO = 1e-100
+# Smaller entries of a dense step are the round-off of its cores, and those of a power are far below
+# that. Both become zeros, which products skip.
+_STEP_NOISE, _POWER_NOISE = 1e-15, 1e-22
 
 
-def compose(a: Cores, b: Cores, tol: float, max_bond: int) -> Cores:
-    """The truncated product of two propagators, scaled to the norm of the identity."""
-    head, *rest = chain.multiply_truncated(a, b, tol, max_bond)
-    return [head * (2 ** (len(a) / 2) / np.linalg.norm(head.ravel())), *rest]
+def _normalised(propagator: Cores) -> Cores:
+    """Scaled to the norm of the identity, so that no power overflows."""
+    head, *rest = _core.orthogonalize(propagator)[0]
+    return [head * (2 ** (len(propagator) / 2) / np.linalg.norm(head.ravel())), *rest]
 
 
 def _squaring_work(operator: Cores) -> float:
@@ -36,7 +38,7 @@ def _squaring_work(operator: Cores) -> float:
     return sum(10.0 * len(core) ** 4 for core in operator)
 
 
-def _applying_work(operator: Cores, block: Cores) -> float:
+def applying_work(operator: Cores, block: Cores) -> float:
     bonds = zip(map(len, operator), map(len, block), strict=True)
     return sum(24 * r**3 * d + 8 * (d * r) ** 2 + _SITE_OVERHEAD for d, r in bonds)
 
@@ -45,7 +47,7 @@ class Powers:
     """The operators of 1, 2, 4, ... steps, up to a factor."""
 
     def __init__(self, step: Cores, step_tol: float, state_tol: float, max_bond: int) -> None:
-        self._powers = [step]
+        self._powers = [_normalised(step)]
         self.work = 0.0
         self._step_tol, self._state_tol, self._max_bond = step_tol, state_tol, max_bond
 
@@ -53,18 +55,24 @@ class Powers:
         return len(self._powers)
 
     def worth_squaring(self, block: Cores, products_saved: float) -> bool:
-        saved = products_saved * _applying_work(self._powers[-1], block)
+        saved = products_saved * applying_work(self._powers[-1], block)
         return _squaring_work(self._powers[-1]) < min(saved, _MAX_SQUARING_WORK)
 
     def square(self) -> None:
         self.work += _squaring_work(self._powers[-1])
         # Each squaring doubles the error in the step, so each may truncate twice as much.
         tol = min(self._step_tol * 2 ** len(self), max(self._state_tol, _PRODUCT_ROUND_OFF))
-        self._powers.append(compose(self._powers[-1], self._powers[-1], tol, self._max_bond))
+        last = self._powers[-1]
+        self._powers.append(_normalised(product(last, last, tol, self._max_bond)))
+
+    def power(self, doublings: int) -> Cores:
+        while len(self) <= doublings:
+            self.square()
+        return self._powers[doublings]
 
     def apply(self, doublings: int, block: Cores, max_bond: int) -> Cores:
-        self.work += _applying_work(self._powers[doublings], block)
-        return chain.multiply_truncated(self._powers[doublings], block, self._state_tol, max_bond)
+        self.work += applying_work(self._powers[doublings], block)
+        return product(self._powers[doublings], block, self._state_tol, max_bond)
 
 
 class DensePowers:
@@ -73,7 +81,8 @@ class DensePowers:
     MAX_QUBITS = 10
 
     def __init__(self, step: Cores, state_tol: float) -> None:
-        self._powers: list[Array] = [from_cores(MPO, step).to_dense()]
+        matrix = from_cores(MPO, _normalised(step)).to_dense()
+        self._powers = [flushed(matrix, _STEP_NOISE)]
         self._state_tol = state_tol
         self.work = 0.0
 
@@ -84,9 +93,8 @@ class DensePowers:
         return products_saved >= 2
 
     def square(self) -> None:
-        square = self._powers[-1] @ self._powers[-1]
-        square /= np.abs(square).max()
-        square[np.abs(square) < _FLUSH_TO_ZERO] = 0
+        square = banded_square(self._powers[-1], _POWER_NOISE)
+        square /= square.max()
         self._powers.append(square)
 
     def apply(self, doublings: int, block: Cores, max_bond: int) -> Cores:

@@ -9,6 +9,9 @@ from paulitrain._runtime import serial_blas
 from paulitrain.grid import stencils
 from paulitrain.grid.prolongation import aligned_operator
 from paulitrain.grid.stencils import CHANNELS, NEXT, SAME
+from paulitrain.methods.imaginary_time.blocks import embedded, product
+from paulitrain.methods.imaginary_time.stage_problem import StageProblem
+from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.train import chain
 from paulitrain.train.base import bound_of, cores_of, from_cores
 from paulitrain.train.chain import Cores
@@ -39,6 +42,28 @@ def apply_refinement(
 ) -> Cores:
     padded = [*state] + [np.ones((1, 1, 1, 1))] * (len(operator) - len(state))
     return chain.compress(chain.multiply(operator, padded), tol)
+
+
+def refined(operator: Cores, block: Cores, sites: range, tol: float) -> Cores:
+    """Apply a refinement to the axis that has these sites. Its new bits come after them."""
+    before, own, after = block[: sites.start], block[sites.start : sites.stop], block[sites.stop :]
+    carried = np.eye(own[-1].shape[3])[:, None, None]
+    padded = [*before, *own, *[carried] * (len(operator) - len(own)), *after]
+    return product(embedded(operator, len(before), len(after)), padded, tol)
+
+
+def refinement(fine: ScaledProblem, coarse: StageProblem, qubits: int, scheme: str) -> Cores:
+    """From a stage to a finer one. Joining the maps first saves cutting a block at each qubit."""
+    if scheme == "paper":
+        return paper_operator(coarse.num_qubits, qubits - coarse.num_qubits)
+
+    def prolongation(problem: StageProblem) -> Cores:
+        return chain.compress(problem.prolongation(), chain.ROUND_OFF)
+
+    operator = prolongation(coarse)
+    for between in range(coarse.num_qubits + 1, qubits):
+        operator = apply_refinement(prolongation(StageProblem(fine, between)), operator)
+    return operator
 
 
 def refine(state: MPS, extra_qubits: int, *, scheme: str = "aligned") -> MPS:
