@@ -113,6 +113,14 @@ def _first_block(
     return Block(sites, SharedTrain.of(chain.add(*map(chain.mix, blocks, columns))), rng)
 
 
+def _state(block: Block, level: int, cut: float | None, max_bond: int) -> MPS:
+    state = from_cores(MPS, [core[:, :, None] for core in block.states.state(level)])
+    if cut is None:
+        return state
+    state = rounded(state, cut, max_bond)[0]
+    return state / chain.exp2(log2_norm(state))
+
+
 def _advice(outcome: Outcome, allowed: float, round_off: float, power: int, max_bond: int) -> str:
     if round_off > allowed / 2:
         return (
@@ -198,11 +206,10 @@ def lowest_states(
         goal = Goal(k, allowed, block_bond, float(math.isfinite(log2_norm(operator))))
         sweeps = Convergence(block, 1 << n, min(block.bond, max(bond, LEAST_BOND)), bar.update)
         outcome = sweeps.close(goal, sweeps.refine(goal, sweeps.search(goal)))
-        states = []
-        for level in range(k):
-            state = from_cores(MPS, [core[:, :, None] for core in block.states.state(level)])
-            state = rounded(state, _FINAL_CUT * min(outcome.cutoffs[level], tol), bond)[0]
-            states.append(state / state.norm())
+        cuts = _FINAL_CUT * np.minimum(outcome.cutoffs[:k], tol)
+        # Bonds that a limit has cut hold no padding.
+        is_tight = outcome.is_limited and block.bond <= bond
+        states = [_state(block, i, None if is_tight else cut, bond) for i, cut in enumerate(cuts)]
 
     errors, limits = (
         outcome.errors[:k] + conversion_error,

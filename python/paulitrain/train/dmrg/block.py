@@ -72,7 +72,7 @@ class Block:
         return len(self._sites)
 
     def _past(self, environment: Array, operator: Array, core: Array) -> Array:
-        rows = max(_LEAST_SKETCH_ROWS + self.num_sites // 2, core.shape[2] // 2)
+        rows = max(_LEAST_SKETCH_ROWS + self.num_sites // 4, core.shape[2] // 2)
         return extended(environment, operator, core, rows, self._rng)
 
     def sweep(self, truncation: Truncation, steps: int, seeded: bool) -> Sweep:
@@ -82,8 +82,8 @@ class Block:
         basis_errors = np.zeros(count)
         for index, (site, right) in enumerate(zip(self._sites, self._rights, strict=True)):
             sides = square_part(lefts[-1]), square_part(right)
-            # No state need be solved further than the last bond was cut.
-            cutoffs = truncation.cutoffs * max(1.0, over)
+            # While bonds still change, no state need be solved further than the last one was cut.
+            cutoffs = truncation.cutoffs * max(1.0, over * truncation.enriches)
             centre, left_out = site.adapt(*sides, centre, cutoffs, self._rng)
             basis_errors += left_out
             need = (_COPIES_OF_THE_CENTRE + 2 * steps) * count * centre[0].nbytes

@@ -18,7 +18,7 @@ from paulitrain.train.dmrg.local import LocalOperator, new_directions
 _LEAST_GRAM_CUTOFF = 1e-7
 # Tuned: one state adds this share of its bond from the residual, up to this share over the limit.
 # Several states add less, since the bond also grows as their index crosses it.
-_ENRICHMENT, _OVER_THE_LIMIT, _LEAST_ADDED = 0.8, 0.1, 4
+_ENRICHMENT, _OVER_THE_LIMIT, _LEAST_ADDED = 1.0, 0.1, 4
 
 
 class Truncation(NamedTuple):
@@ -80,9 +80,13 @@ def bond_basis(
         columns = np.ascontiguousarray(residual.reshape(left * size, -1).T)
         rows = np.vstack([rows, new_directions(columns, rows, added)])
 
-    flat = mix.reshape(-1, right)
-    field = local.operator @ mean_field(local.right, adjoint(flat) @ flat)
-    if (missing := min(truncation.least_bond, left * size) - len(rows)) > 0:
-        others = np.ascontiguousarray(np.linalg.qr(rows.T, mode="complete")[0].T[len(rows) :])
-        rows = np.vstack([rows, _by_energy(behind, field, others)[:missing]])
-    return _by_energy(behind, field, rows).T.reshape(left, size, -1), float(over)
+    missing = min(truncation.least_bond, left * size) - len(rows)
+    # Measured: for one state of qubits, the Schmidt basis gives as good a diagonal.
+    if missing > 0 or count > 1 or size > 2:
+        flat = mix.reshape(-1, right)
+        field = local.operator @ mean_field(local.right, adjoint(flat) @ flat)
+        if missing > 0:
+            others = np.linalg.qr(rows.T, mode="complete")[0].T[len(rows) :]
+            rows = np.vstack([rows, _by_energy(behind, field, others)[:missing]])
+        rows = _by_energy(behind, field, rows)
+    return rows.T.reshape(left, size, -1), float(over)

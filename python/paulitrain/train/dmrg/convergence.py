@@ -30,11 +30,11 @@ _LEAST_DOUBT = 0.2
 # If there is no gap by this cutoff, the guards are doubled.
 _LAST_SEARCH_CUTOFF = 1e-4
 # A cutoff falls by no more than this in a sweep, and not far below what the sweeps still change.
-_LARGEST_STEP, _OF_THE_CHANGE, _LEAST_CUTOFF = 10.0, 1e-3, 2e-15
+_LARGEST_STEP, _OF_THE_CHANGE, _LEAST_CUTOFF = 30.0, 1e-3, 2e-15
 # A return sweep cuts this much more.
 _RETURN_SLACK = 6.0
 # An error goes with about this power of the cutoff, and is aimed at this share of its goal.
-_ERROR_POWER, _AIM = 1.8, 0.4
+_ERROR_POWER, _AIM = 1.6, 0.3
 # A guard disturbs the bounds below it little, once its error is this share of its distance.
 _GUARD_SHARE = 0.1
 # Values have settled when the next sweep would gain this share of their goal, or of their bound.
@@ -42,8 +42,8 @@ _SETTLED_GOAL, _SETTLED_BOUND = 0.3, 1e-4
 # Sweeps are too slow if so many of them do not lower the errors by this factor.
 _PATIENCE, _LEAST_PROGRESS = 6, 4.0
 # The next sweep comes back to a site, so more steps there gain less than they cost. Slow sweeps
-# multiply them, and the guards, by up to the second figure.
-_DAVIDSON_STEPS, _MOST_EFFORT = 4, 4
+# multiply them, and the guards, by up to the last figure.
+_ROUGH_STEPS, _DAVIDSON_STEPS, _MOST_EFFORT = 2, 4, 4
 
 
 class Goal(NamedTuple):
@@ -95,7 +95,7 @@ def _goals(goal: Goal, outcome: Outcome) -> Array:
 
 def _next_cutoffs(goal: Goal, outcome: Outcome) -> Array:
     factors = (_AIM * _goals(goal, outcome) / (outcome.estimates + TINY)) ** (1 / _ERROR_POWER)
-    largest_step = _LARGEST_STEP * (1 if goal.differ_at_the_end is None else _RETURN_SLACK)
+    largest_step = _LARGEST_STEP * (1 if goal.differ_at_the_end is None else 2)
     cutoffs = outcome.cutoffs * np.maximum(factors, 1 / largest_step)
     floors = _OF_THE_CHANGE * outcome.changes + _LEAST_CUTOFF
     return np.asarray(np.clip(cutoffs, floors, outcome.cutoffs))
@@ -122,9 +122,11 @@ class Convergence:
         self._block, self._dimension, self._tick = block, dimension, tick
         self._least_bond, self._effort = least_bond, 1
 
-    def _sweep(self, plan: Truncation, goal: Goal, *, seeded: bool = False) -> tuple[Sweep, float]:
+    def _sweep(
+        self, plan: Truncation, goal: Goal, steps: int, *, seeded: bool = False
+    ) -> tuple[Sweep, float]:
         """With the round-off of its values."""
-        sweep = self._block.sweep(plan, self._effort * _DAVIDSON_STEPS, seeded)
+        sweep = self._block.sweep(plan, self._effort * steps, seeded)
         self._tick()
         size = math.sqrt(self._block.num_sites) * max(goal.size, sweep.largest)
         return sweep, _ROUND_OFF * EPSILON * size
@@ -136,7 +138,7 @@ class Convergence:
             least = max(self._least_bond, count)
             most = max(least, min(goal.max_bond(count), growth * least))
             plan = Truncation(np.full(count, cutoff), least, most)
-            sweep, round_off = self._sweep(plan, goal, seeded=True)
+            sweep, round_off = self._sweep(plan, goal, _ROUGH_STEPS, seeded=True)
             values, residuals = sweep.values, np.sqrt(_SKETCH_MARGIN * sweep.gram.diagonal().real)
             allowed = goal.allowed(values, -math.inf).max()
             if done >= _LEAST_SEARCHES and len(earlier) == count:
@@ -162,8 +164,10 @@ class Convergence:
         most = max(goal.max_bond(len(cutoffs)), len(cutoffs))
         least = min(most, max(LEAST_BOND, len(cutoffs)))
         if self._block.states.is_turned == goal.differ_at_the_end:
-            self._sweep(Truncation(_RETURN_SLACK * cutoffs, least, most), goal)
-        sweep, round_off = self._sweep(Truncation(cutoffs, least, most, enriches), goal)
+            self._sweep(Truncation(_RETURN_SLACK * cutoffs, least, most), goal, _ROUGH_STEPS)
+        sweep, round_off = self._sweep(
+            Truncation(cutoffs, least, most, enriches), goal, _DAVIDSON_STEPS
+        )
         # The next level is no longer followed, and is taken to fall as far as the one below it.
         next_level = before.next_level + sweep.values[-1] - before.values[-1]
         found = _outcome(sweep, goal, cutoffs, next_level, round_off)

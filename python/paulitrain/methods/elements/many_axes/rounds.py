@@ -22,6 +22,8 @@ from paulitrain.train.dmrg.convergence import LEAST_BOND, Convergence, Goal, Out
 _SHARE = 0.1
 # The figures from here on are tuned. The first fit serves only a search.
 _FIRST_TOL = 1e-5
+# A potential that it misses by this share has jumps across the axes, and no later fit will do.
+_HOPELESS = 0.1
 # A search is repeated if its meshes and fit were off by this share of the gap that it found.
 _OF_THE_GAP = 0.1
 # Measured on polynomial, Morse and round wells: what a bond cuts lies above its state by at least
@@ -109,6 +111,8 @@ class Rounds:
 
     def run(self) -> Round:
         found = self._round(self._start.states, _FIRST_TOL * max(self._start.kinetic, 1.0), None)
+        if found.survey.misfit > _HOPELESS * found.scales().min():
+            return found
         atol, earlier_error = math.inf, math.inf
         for _ in range(_MOST_ROUNDS):
             allowed = _SHARE * self._tol * float(found.scales().min())

@@ -1,0 +1,67 @@
+"""Problems with 6 to 32 axes, each given as a plain function, against closed forms."""
+
+import functools
+
+import numpy as np
+
+import paulitrain as pt
+from harness import header, measure, report, run_parts
+
+K = 10
+TOLS = {6: 1e-9, 16: 1e-8, 32: 1e-6}
+
+
+def lowest_sums(levels):
+    return functools.reduce(lambda a, b: np.sort(np.add.outer(a, b), axis=None)[:K], levels)
+
+
+def mixed(matrix, x):
+    return [sum(entry * t for entry, t in zip(row, x, strict=True)) for row in matrix]
+
+
+def solved(name, q, count, half_width, tol, exact):
+    problem = pt.EllipticProblem(q=q, box=[(-half_width, half_width)] * count)
+    run = measure(lambda: pt.solve(problem, k=K, tol=tol), 3 if count < 10 else 1)
+    assert run.result.converged
+    claim = f"tol {tol:g}, errors {np.max(run.result.errors / exact):.0e}"
+    report(f"{name}, {count} axes", run, np.abs(run.result.values / exact - 1).max(), claim)
+
+
+def oscillators(name, matrix):
+    def q(*x):
+        return sum(t * y for t, y in zip(x, mixed(matrix, x), strict=True))
+
+    frequencies = np.sqrt(np.linalg.eigvalsh(matrix))
+    exact = lowest_sums(np.outer(frequencies, 2 * np.arange(K) + 1))
+    solved(name, q, len(matrix), 10, TOLS[len(matrix)], exact)
+
+
+def equal_couplings():
+    """Squared frequencies of j / 2, and 0.1 between every pair."""
+    for count in TOLS:
+        oscillators("equal couplings", np.diag(np.arange(1, count + 1) / 2 - 0.1) + 0.1)
+
+
+def random_couplings():
+    """Frequencies from 1 to 2, and a Gaussian of 0.2 / sqrt(count) between every pair."""
+    for count in TOLS:
+        upper = np.triu(np.random.default_rng(0).normal(0, 0.2 / count**0.5, (count, count)), 1)
+        diagonal = np.diag((1 + np.arange(count) / count) ** 2)
+        oscillators("random couplings", diagonal + upper + upper.T)
+
+
+def quartic(count=6):
+    """It separates only in axes that are turned at random."""
+    turn = np.linalg.qr(np.random.default_rng(0).standard_normal((count, count)))[0]
+    wells = [lambda y, a=1 + i / count: (a + 0.3 * y * y) * y * y for i in range(count)]
+    levels = [pt.solve(pt.SturmLiouville(q=well, interval=(-9, 9)), k=K).values for well in wells]
+
+    def q(*x):
+        return sum(well(y) for well, y in zip(wells, mixed(turn, x), strict=True))
+
+    solved("turned quartic", q, count, 7, 1e-8, lowest_sums(levels))
+
+
+if __name__ == "__main__":
+    header(f"Many axes, {K} states")
+    run_parts(equal_couplings, random_couplings, quartic)
