@@ -29,6 +29,15 @@ def calls():
         yield f"solve, {method}", lambda m=method: pt.solve(problem, 20, 200, method=m)
     sampled = pt.SturmLiouville(q=rng.standard_normal(2**20), interval=(0, 1))
     yield "solve, samples", lambda: pt.solve(sampled, 20, 8)
+    words = [("I" * i + 2 * letter).ljust(60, "I") for i in range(59) for letter in "XYZ"]
+    yield (
+        "lowest_states",
+        lambda: pt.lowest_states(pt.PauliSum.from_list(dict.fromkeys(words, 1)), 8),
+    )
+    coupled = pt.EllipticProblem(
+        q=lambda *x: sum(x) ** 2 + sum(map(np.cosh, x)), box=[(-8, 8)] * 24
+    )
+    yield "solve, many axes", lambda: pt.solve(coupled, k=10)
     grid = problem.grid(30)
     yield "MPS.from_function", lambda: pt.MPS.from_function(lambda x: rng.random(x.shape), grid)
 

@@ -1,14 +1,10 @@
 """Products of trains, and DMRG, beside quimb and TeNPy."""
 
-import ast
 import logging
-import os
-import subprocess
-import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import paulitrain as pt
 from harness import header, measure, report, run_parts
@@ -52,29 +48,24 @@ def products():
         product(least)
 
 
-def contraction_seconds():
+def threads():
+    """One thread and two take turns, since the machine's speed drifts."""
     operator, state = random_train(pt.MPO, 12), random_train(pt.MPS, 64)
     large, chain = random_train(pt.MPS, 400), heisenberg(30)
     calls = {
-        "MPO.apply": lambda: operator.apply(state, max_bond=64),
-        "exact product": lambda: operator @ state,
-        "overlap at bond 400": lambda: large.inner(large),
-        "rounding at bond 400": lambda: large.compress(max_bond=200),
-        "expectation at bond 400": lambda: chain.expectation(large),
+        "MPO.apply": (lambda: operator.apply(state, max_bond=64), 20),
+        "exact product": (lambda: operator @ state, 5),
+        "overlap at bond 400": (lambda: large.inner(large), 5),
+        "rounding at bond 400": (lambda: large.compress(max_bond=200), 3),
+        "expectation at bond 400": (lambda: chain.expectation(large), 3),
     }
-    return {name: measure(call, 5).seconds for name, call in calls.items()}
-
-
-def threads():
-    """Each count gets a process of its own, so that BLAS follows it too."""
-    command = [sys.executable, "-c", "import trains; print(trains.contraction_seconds())"]
-    found = []
-    for count in "12":
-        env = os.environ | {"OMP_NUM_THREADS": count, "OPENBLAS_NUM_THREADS": count}
-        out = subprocess.check_output(command, env=env, cwd=Path(__file__).parent, text=True)
-        found.append(ast.literal_eval(out))
-    for name, one in found[0].items():
-        print(f"{name:<46} {found[1][name]:9.3g} s  {one / found[1][name]:.2f}x one thread")
+    for name, (call, repeats) in calls.items():
+        best = {1: np.inf, 2: np.inf}
+        for count in list(best) * repeats:
+            # This sets the default of OpenMP, and the threads of BLAS.
+            with threadpool_limits(count):
+                best[count] = min(best[count], measure(call, 1).seconds)
+        print(f"{name:<46} {best[2]:9.3g} s  {best[1] / best[2]:.2f}x one thread")
 
 
 def heisenberg(n):

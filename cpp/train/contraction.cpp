@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "runtime/buffer.h"
 #include "runtime/parallel.h"
 #include "train/scaling.h"
 
@@ -36,24 +37,31 @@ Core<T> multiply_site(const Core<T>& a, const Core<T>& b) {
 }  // namespace
 
 template <typename T>
-Core<T> absorb_product(const std::vector<T>& carry, const Core<T>& a, const Core<T>& b) {
+void absorb_product(const std::vector<T>& carry, const Core<T>& a, const Core<T>& b,
+                    Core<T>& result) {
+  // The half-formed rows of a slab then stay near the L2 cache.
+  constexpr std::size_t kSlab = 32;
   const std::size_t k = carry.size() / (a.left * b.left);
-  // (k, a.left, shared, column, b.right)
-  const Core<T> half = times_left(carry, b);
   // (a.left, shared, row, a.right)
   const std::vector<T> weights = swap_axes(a.data.data(), a.left, a.rows, 1, a.columns, a.right);
   const std::size_t inner = a.left * a.columns;
   const std::size_t tail = b.columns * b.right;
-  Core<T> result(k, a.rows, b.columns, a.right * b.right);
-  const bool is_shared = result.data.size() * inner >= kLeastSharedProduct;
-  parallel_for(k, is_shared ? team_size() : 1, [&](std::size_t i, int /*worker*/) {
-    gemm('T', 'N', a.rows * a.right, tail, inner, weights.data(),
-         half.data.data() + i * inner * tail, result.data.data() + i * result.width());
+  result.reshape(k, a.rows, b.columns, a.right * b.right);
+  const std::size_t work = k * inner * tail * (b.left + a.rows * a.right);
+  const int threads = work >= kLeastSharedProduct ? team_size() : 1;
+  parallel_ranges(k, kSlab, threads, [&](std::size_t first, std::size_t stop) {
+    // (slab, a.left, shared, column, b.right)
+    const Buffer<T> half((stop - first) * inner * tail);
+    gemm('N', 'N', (stop - first) * a.left, b.width(), b.left,
+         carry.data() + first * a.left * b.left, b.data.data(), half.data());
+    for (std::size_t i = first; i < stop; ++i) {
+      gemm('T', 'N', a.rows * a.right, tail, inner, weights.data(),
+           half.data() + (i - first) * inner * tail, result.data.data() + i * result.width());
+    }
   });
   if (b.columns > 1) {
     result.data = swap_axes(result.data.data(), k * a.rows, a.right, 1, b.columns, b.right);
   }
-  return result;
 }
 
 template <typename T>
@@ -81,7 +89,7 @@ Train<T> multiply_truncated(Train<T> a, Train<T> b, Limits limits) {
   Truncator loose({std::max(limits.tol / 30, 2e-15), 2 * limits.max_bond}, sites - 1);
   std::vector<T> carry{T{1.0}};
   for (std::size_t site = 0; site < sites; ++site) {
-    product.cores.push_back(absorb_product(carry, a.cores[site], b.cores[site]));
+    absorb_product(carry, a.cores[site], b.cores[site], product.cores.emplace_back());
     if (site + 1 == sites) break;
     carry = loose.split(product.cores.back());
     BondScales scale(1);
@@ -164,10 +172,10 @@ void evaluate(Train<T> train, const std::uint8_t* digits, std::size_t count, T* 
   });
 }
 
-template Core<double> absorb_product(const std::vector<double>&, const Core<double>&,
-                                     const Core<double>&);
-template Core<Complex> absorb_product(const std::vector<Complex>&, const Core<Complex>&,
-                                      const Core<Complex>&);
+template void absorb_product(const std::vector<double>&, const Core<double>&, const Core<double>&,
+                             Core<double>&);
+template void absorb_product(const std::vector<Complex>&, const Core<Complex>&,
+                             const Core<Complex>&, Core<Complex>&);
 template Train<double> multiply(Train<double>, Train<double>);
 template Train<Complex> multiply(Train<Complex>, Train<Complex>);
 template Train<double> multiply_truncated(Train<double>, Train<double>, Limits);

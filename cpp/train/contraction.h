@@ -14,7 +14,8 @@ Train<T> multiply(Train<T> a, Train<T> b);
 
 // The carry, which is (k, a.left, b.left), times the product's core, without forming that.
 template <typename T>
-Core<T> absorb_product(const std::vector<T>& carry, const Core<T>& a, const Core<T>& b);
+void absorb_product(const std::vector<T>& carry, const Core<T>& a, const Core<T>& b,
+                    Core<T>& result);
 
 // The product, truncated while it is formed, so the full bond never appears. The cuts are made in
 // a basis that is only nearly orthonormal: `limits.tol` is a guide here, not a bound.

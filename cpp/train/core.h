@@ -22,6 +22,15 @@ struct Core {
   Core(std::size_t l, std::size_t m, std::size_t n, std::size_t r)
       : left(l), rows(m), columns(n), right(r), data(l * m * n * r) {}
 
+  // Keeps its memory, since fresh pages cost as much as a small product. The entries are stale.
+  void reshape(std::size_t l, std::size_t m, std::size_t n, std::size_t r) {
+    left = l;
+    rows = m;
+    columns = n;
+    right = r;
+    data.resize(l * m * n * r);
+  }
+
   [[nodiscard]] std::size_t middle() const { return rows * columns; }
   // The sides of the core as a matrix, cut after its left or before its right index.
   [[nodiscard]] std::size_t width() const { return middle() * right; }

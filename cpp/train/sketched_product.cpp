@@ -24,10 +24,10 @@ struct Scaled {
   std::vector<T> rows{T{1.0}};
   std::int64_t exponent = 0;
 
-  void replace(std::vector<T> matrix) {
+  // Moves the size of new rows into the exponent.
+  void tame() {
     BondScales scale(1);
-    scale.tame_rows(matrix);
-    rows = std::move(matrix);
+    scale.tame_rows(rows);
     exponent += scale.common();
   }
 };
@@ -54,12 +54,14 @@ class Half {
     Sketch<T> sketch;
     for (std::size_t site = 0; site + 1 < all && sites_ > 0; ++site) {
       check_interrupt();
-      Core<T> core = absorb_product(sketch.matrix.rows, far_a.cores[site], far_b.cores[site]);
-      if (core.height() > size) {
-        core.data = combined_rows(core, size, random);
+      absorb_product(sketch.matrix.rows, far_a.cores[site], far_b.cores[site], core_);
+      if (core_.height() > size) {
+        combine_rows(core_, size, random, sketch.matrix.rows);
         ++sketch.random_sites;
+      } else {
+        sketch.matrix.rows = core_.data;
       }
-      sketch.matrix.replace(std::move(core.data));
+      sketch.matrix.tame();
       if (all - 2 - site < sites_) sketches_[all - 2 - site] = sketch;
     }
   }
@@ -67,7 +69,8 @@ class Half {
   // Returns false if a bond needs a larger sketch. `share` is the squared relative error per bond.
   bool truncate(double share, std::size_t max_bond) {
     for (std::size_t site = 0; site < sites_; ++site) {
-      Core<T> core = absorb_product(carry.rows, a_.cores[site], b_.cores[site]);
+      absorb_product(carry.rows, a_.cores[site], b_.cores[site], core_);
+      const Core<T>& core = core_;
       const Sketch<T> sketch = std::move(sketches_[site]);
       const std::size_t height = core.height();
       const std::size_t size = sketch.matrix.rows.size() / core.right;
@@ -86,9 +89,10 @@ class Half {
       for (std::size_t i = 0; i < height; ++i) {
         std::copy_n(vectors.data() + i * rank, kept, basis.data.data() + i * kept);
       }
-      std::vector<T> rest(kept * core.right);
-      gemm('C', 'N', kept, core.right, height, basis.data.data(), core.data.data(), rest.data());
-      carry.replace(std::move(rest));
+      carry.rows.resize(kept * core.right);
+      gemm('C', 'N', kept, core.right, height, basis.data.data(), core.data.data(),
+           carry.rows.data());
+      carry.tame();
       cores.push_back(std::move(basis));
     }
     return true;
@@ -100,8 +104,8 @@ class Half {
 
  private:
   // Random signs, scaled to keep the norm on average.
-  static std::vector<T> combined_rows(const Core<T>& core, std::size_t size,
-                                      std::mt19937_64& random) {
+  static void combine_rows(const Core<T>& core, std::size_t size, std::mt19937_64& random,
+                           std::vector<T>& result) {
     const double entry = 1.0 / std::sqrt(static_cast<double>(size));
     std::vector<T> signs(size * core.height());
     std::uint64_t bits = 0;
@@ -109,9 +113,8 @@ class Half {
       if (i % 64 == 0) bits = random();
       signs[i] = entry - 2.0 * entry * static_cast<double>(bits & 1);
     }
-    std::vector<T> result(size * core.right);
+    result.resize(size * core.right);
     gemm('N', 'N', size, core.right, core.height(), signs.data(), core.data.data(), result.data());
-    return result;
   }
 
   // The bond to keep, and the share of the squared norm that this loses. The kept vectors were
@@ -143,6 +146,7 @@ class Half {
   const Train<T>& b_;
   std::size_t sites_;
   std::vector<Sketch<T>> sketches_;
+  Core<T> core_;  // of the site at hand
 };
 
 }  // namespace
@@ -171,7 +175,8 @@ std::optional<SketchedProduct<T>> multiply_sketched(Train<T> a, Train<T> b, Limi
   if (!found[0] || !found[1]) return std::nullopt;
 
   const auto& [left, right] = halves;
-  const Core<T> open = absorb_product(left.carry.rows, a.cores[middle], b.cores[middle]);
+  Core<T> open;
+  absorb_product(left.carry.rows, a.cores[middle], b.cores[middle], open);
   Core<T> centre(open.left, open.rows, open.columns, right.carry.rows.size() / open.right);
   gemm('N', 'T', open.height(), centre.right, open.right, open.data.data(), right.carry.rows.data(),
        centre.data.data());

@@ -234,3 +234,15 @@ def test_the_sample_of_a_problem_on_a_box():
     assert_close(spectrum.values, [0.5, 1], 1e-9)
     assert spectrum.eigenfunction(1)(1, 2) == pytest.approx(2**0.5 / np.pi * np.sin(1) * np.cos(2))
     assert_close(spectrum.matrix_elements(lambda x, y: np.cos(y))[0], [0, 0.5**0.5], 1e-8)
+
+
+def test_the_sample_of_a_problem_on_many_axes():
+    """The stencil of 3 qubits on (0, pi) three times and then (0, 2 pi), with w = 2."""
+    spectrum, nodes = pt.load(NEWEST / "many_axes.ptz"), np.arange(1, 9) * np.pi / 9
+    one, two = (18 / np.pi * np.sin(nodes[:2] / 2)) ** 2
+    assert_close(spectrum.values, (3 * one + np.array([one, two]) / 4) / 2, 1e-12)
+    state = np.einsum("i,j,k,l", *[np.sin(nodes) / 4.5**0.5] * 4).ravel()
+    assert_close(spectrum.states[0].to_dense(), state, 1e-9)
+    assert spectrum.eigenfunction(0)(*nodes[:3], 2 * nodes[0]) == pytest.approx(
+        2 / np.pi**2 * np.sin(nodes[[0, 1, 2, 0]]).prod()
+    )

@@ -91,6 +91,7 @@ def test_a_small_max_bond_is_kept_and_reported(max_bond):
 
 def test_a_stalled_sweep_is_not_called_converged(monkeypatch):
     monkeypatch.setattr(convergence, "_DAVIDSON_STEPS", 0)
+    monkeypatch.setattr(convergence, "_ROUGH_STEPS", 0)
     monkeypatch.setattr(local, "_DENSE_SIZE", 0)
     operator, exact = ising(9, 1.0, 1)
     with pytest.warns(RuntimeWarning, match="has not converged"):

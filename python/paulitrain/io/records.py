@@ -39,6 +39,7 @@ from paulitrain.pauli.segment import (
 from paulitrain.solvers.axis import Axis, Equation
 from paulitrain.solvers.spectrum import Spectrum, geometry_of, when_read
 from paulitrain.solvers.train_states import TrainStates
+from paulitrain.solvers.tucker_states import TuckerStates
 from paulitrain.train.base import bound_of, with_bound
 from paulitrain.train.error_bounds import ErrorBound
 from paulitrain.train.mpo import MPO
@@ -70,27 +71,30 @@ def to_record(obj: Saved) -> Record:
         }
     if not isinstance(obj, Spectrum):
         raise TypeError(f"obj must be a PauliSum, MPS, MPO or Spectrum, not {type(obj).__name__}")
-    return _states_record(obj) | {
-        "type": "Spectrum",
-        "values": obj.values,
-        "errors": obj.errors,
-        "grid_errors": obj.grid_errors,
-        "state_errors": obj.state_errors,
-        "converged": obj.converged,
-        "indices": obj.indices.astype(np.int64),
-        "scales": geometry_of(obj).scales,
-        "history": [_stage_record(stage) for stage in obj.history],
-        "axes": [_axis_record(axis) for axis in geometry_of(obj).axes],
-    }
+    return _spectrum_record(obj)
 
 
-def _states_record(spectrum: Spectrum) -> Record:
-    on_box = geometry_of(spectrum).on_box
+def _spectrum_record(spectrum: Spectrum) -> Record:
+    axes, scales, on_box = geometry_of(spectrum)
     if isinstance(on_box, TrainStates):
         # The trains of qubits would be hundreds of times larger, and follow from this.
-        return {"train": train_record(on_box)}
-    states = {"states": [to_record(state) for state in spectrum.states]}
-    return states | ({"tucker": tucker_record(on_box)} if on_box else {})
+        states: Record = {"train": train_record(on_box)}
+    else:
+        states = {"states": [to_record(state) for state in spectrum.states]}
+    return {
+        **({"tucker": tucker_record(on_box)} if isinstance(on_box, TuckerStates) else {}),
+        "type": "Spectrum",
+        "values": spectrum.values,
+        "errors": spectrum.errors,
+        "grid_errors": spectrum.grid_errors,
+        "state_errors": spectrum.state_errors,
+        "converged": spectrum.converged,
+        "indices": spectrum.indices.astype(np.int64),
+        "scales": scales,
+        **states,
+        "history": [_stage_record(stage) for stage in spectrum.history],
+        "axes": [_axis_record(axis) for axis in axes],
+    }
 
 
 def _stage_record(stage: Stage) -> Record:

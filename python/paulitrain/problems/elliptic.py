@@ -118,6 +118,7 @@ class EllipticProblem:
         `grid`, indexed (x, y, ...). p may also be a tuple of these, with one for each axis.
     box : sequence of (float, float)
         A finite interval for each axis. The first axis has the highest bits of a grid index.
+        `solve` takes up to 32. Past three, p and w must be numbers, and there can be no holes.
     boundary : str, Robin, Bloch, or list
         One condition for all sides, or a list with a `SturmLiouville` boundary for each axis.
     points : sequence of tuples
