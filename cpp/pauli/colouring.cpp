@@ -1,10 +1,12 @@
 #include "pauli/colouring.h"
 
 #include <algorithm>
+#include <cstdint>
 #include <numeric>
 #include <random>
 
 #include "runtime/parallel.h"
+#include "runtime/sort_by.h"
 #include "runtime/vectorized.h"
 
 namespace paulitrain {
@@ -147,8 +149,7 @@ Order largest_first(const Vertices& vertices, Order order, int threads) {
       }
     });
   });
-  std::stable_sort(order.begin(), order.end(),
-                   [&](std::size_t a, std::size_t b) { return degrees[a] > degrees[b]; });
+  sort_by(order, [&](std::size_t term) { return SIZE_MAX - degrees[term]; });
   return order;
 }
 
@@ -163,8 +164,7 @@ Groups recolour(const Vertices& vertices, Groups groups, double most_tests) {
     if (tests > most_tests || groups.size() <= 2) break;
     std::reverse(groups.begin(), groups.end());
     if (round % 4 == 1) {
-      std::stable_sort(groups.begin(), groups.end(),
-                       [](const Order& a, const Order& b) { return a.size() > b.size(); });
+      sort_by(groups, [](const Order& group) { return SIZE_MAX - group.size(); });
     } else if (round % 4 == 3) {
       // std::shuffle differs between standard libraries.
       for (std::size_t i = 1; i < groups.size(); ++i)

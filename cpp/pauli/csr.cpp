@@ -4,6 +4,7 @@
 #include <cmath>
 #include <limits>
 #include <numeric>
+#include <type_traits>
 #include <vector>
 
 #include "pauli/block_entries.h"
@@ -11,6 +12,7 @@
 #include "pauli/round_off.h"
 #include "pauli/walsh.h"
 #include "runtime/parallel.h"
+#include "runtime/sort_by.h"
 #include "runtime/vectorized.h"
 
 namespace paulitrain {
@@ -45,7 +47,7 @@ struct Side {
 // Adds a block to the tables of its two sides, whose shape may be larger than its own.
 template <typename T>
 void add_block(const BlockEntries& block, int num_qubits, const Side<T>& shape, int threads) {
-  constexpr int kParts = sizeof(T) / sizeof(double);
+  constexpr int kParts = std::is_same_v<T, double> ? 1 : 2;
   const std::size_t size = block.table_size();
   const Buffer<double> planes(kParts * size);
   double sum = 0.0;
@@ -94,7 +96,7 @@ class CsrWriter {
 
   template <typename Index>
   [[nodiscard]] Csr<Index> write() const {
-    constexpr std::size_t kParts = sizeof(T) / sizeof(double);
+    constexpr std::size_t kParts = std::is_same_v<T, double> ? 1 : 2;
     Csr<Index> csr{Buffer<Index>((std::size_t{1} << num_qubits_) + 1), Buffer<Index>(num_entries()),
                    Buffer<double>(kParts * num_entries()), kParts == 2};
     csr.offsets[0] = 0;
@@ -127,8 +129,7 @@ class CsrWriter {
   };
 
   void tabulate(std::vector<BlockEntries> blocks) {
-    std::stable_sort(blocks.begin(), blocks.end(),
-                     [](const BlockEntries& a, const BlockEntries& b) { return a.x < b.x; });
+    sort_by(blocks, [](const BlockEntries& block) { return block.x; });
     struct Group {
       std::span<const BlockEntries> blocks;
       std::size_t side;

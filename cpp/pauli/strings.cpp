@@ -3,13 +3,13 @@
 #include <algorithm>
 
 #include "runtime/parallel.h"
+#include "runtime/sort_by.h"
 
 namespace paulitrain {
 
 ProjectedStrings::ProjectedStrings(std::span<const SegmentView> segments, int shift) {
   std::vector<BlockEntries> blocks = blocks_of(segments);
-  std::stable_sort(blocks.begin(), blocks.end(),
-                   [](const BlockEntries& a, const BlockEntries& b) { return a.x < b.x; });
+  sort_by(blocks, [](const BlockEntries& block) { return block.x; });
   for (const BlockEntries& block : blocks) {
     check_interrupt();
     const u64 pivot = top_bit(block.x);

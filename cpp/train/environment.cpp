@@ -1,6 +1,7 @@
 #include "train/environment.h"
 
 #include <algorithm>
+#include <type_traits>
 
 #include "runtime/buffer.h"
 #include "runtime/parallel.h"
@@ -22,7 +23,7 @@ class OpenSite {
         // (op.left, columns, rows, op.right)
         weights_(swap_axes(op.data.data(), op.left, op.rows, 1, op.columns, op.right)) {
     const std::size_t work = count * environment.left * op.left * op.columns * ket.right *
-                             (ket.left + op.rows * op.right) * (sizeof(T) / sizeof(double));
+                             (ket.left + op.rows * op.right) * (std::is_same_v<T, double> ? 1 : 2);
     const bool is_shared = work >= kLeastSharedProduct / 2;
     const bool is_cut = is_shared && (count < 4 || environment.left > kLongestSlab);
     slab_ = is_cut ? strip_length(environment.left, kLongestSlab) : environment.left;
