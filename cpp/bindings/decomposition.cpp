@@ -157,11 +157,13 @@ py::tuple pack_block(int num_qubits, u64 x, bool odd, u64 varying, u64 anchor, u
   Plane& reused = odd ? imag : real;
   double* spare = reused ? reused->mutable_data() : nullptr;
   Segment segment = without_gil([&] { return pack({source}, num_qubits, threads, spare); });
-  if (segment.values.size() != 0 || segment.words.size() == 0) return to_python(std::move(segment));
+  if (!reused || segment.values.size() != 0 || segment.words.size() == 0) {
+    return to_python(std::move(segment));
+  }
   const Word& last = segment.words[segment.words.size() - 1];
   const py::slice kept(0, static_cast<py::ssize_t>(last.first_value) + count_ones(last.mask), 1);
   const py::tuple arrays = to_python(std::move(segment));
-  return py::make_tuple(arrays[0], arrays[1], reused.value()[kept]);
+  return py::make_tuple(arrays[0], arrays[1], (*reused)[kept]);
 }
 
 Complex trace(u64 x, u64 z, const Array<u64>& rows, const Array<Complex>& entries) {
