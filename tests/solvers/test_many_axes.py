@@ -230,3 +230,42 @@ def test_a_pole_gets_a_warning_and_an_honest_error():
 def test_what_many_axes_cannot_take(problem, options, cause):
     with pytest.raises(ValueError, match=cause):
         pt.solve(pt.EllipticProblem(**{"box": [(0, 1)] * 4} | problem), **options)
+
+
+def along_one_axis(q, num_qubits, points=(), boundary="dirichlet", tol=1e-8):
+    """The lowest level of four axes, and its value from one axis."""
+    problem = pt.EllipticProblem(
+        q=lambda *x: q(x[0]), box=[(-1, 1)] * 4, boundary=boundary, points=points
+    )
+    lines = (pt.SturmLiouville(q=own, interval=(-1, 1), boundary=boundary) for own in (q, 0))
+    first, other = (pt.solve(line, num_qubits).values[0] for line in lines)
+    return pt.solve(problem, num_qubits, k=1, tol=tol), first + 3 * other
+
+
+@pytest.mark.parametrize(
+    ("q", "boundary"),
+    [
+        (lambda x: 10.0 * (x > 0.0004), "dirichlet"),
+        (lambda x: 100 * abs(x - 0.0004), "dirichlet"),
+        (lambda x: 1000.0 * (x > 0.9997), "neumann"),
+    ],
+)
+def test_a_jump_or_kink_beyond_the_outermost_gauss_point_is_found(q, boundary):
+    spectrum, exact = along_one_axis(q, 14, boundary=boundary)
+    assert spectrum.converged
+    assert abs(spectrum.values[0] - exact) <= spectrum.errors[0] + 1e-11
+
+
+@pytest.mark.parametrize("place", [0.0, 0.3, 0.41])
+def test_a_named_jump_falls_between_elements(place):
+    spectrum, exact = along_one_axis(lambda x: 10.0 * (x > place), 20, [(place, 0, 0, 0)])
+    assert abs(spectrum.values[0] - exact) <= 1e-10
+    assert spectrum.history[-1].size <= 20
+
+
+def test_errors_include_how_far_the_grid_moves_a_jump():
+    with pytest.warns(RuntimeWarning, match="q jumps"):
+        spectrum, exact = along_one_axis(
+            lambda x: 300.0 * (x > -0.7), None, [(-0.7, 0, 0, 0)], tol=1e-10
+        )
+    assert spectrum.errors[0] / 100 < abs(spectrum.values[0] - exact) <= spectrum.errors[0]

@@ -45,13 +45,16 @@ def _advice(solution: Round, level: int, stencil_error: float, bond: int) -> str
     outcome, survey = solution.outcome, solution.survey
     if survey.error + outcome.errors[level] + stencil_error < _ROUND_OFF * solution.scales()[level]:
         return "tol is below round-off"
+    if stencil_error > max(survey.error, outcome.errors[level]):
+        return (
+            "q jumps, or the box is far wider than the states; cut the box closer, or give more "
+            f"qubits than {_EQUATION_QUBITS}"
+        )
     if survey.error > outcome.errors[level] / 4:
         return (
             "q is too rough or singular for many axes, or ties them together too strongly; raise "
-            "tol, or smooth q"
+            "tol, smooth q, or name its jumps in points"
         )
-    if stencil_error > outcome.errors[level]:
-        return "the box is far wider than the states; cut it closer, or give more qubits"
     if outcome.is_limited:
         return f"the axes need bonds over {bond}; raise tol, or max_bond"
     return "the sweeps have stalled; try another seed, or a larger k"

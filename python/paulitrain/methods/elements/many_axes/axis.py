@@ -1,5 +1,7 @@
 """The elements of one axis: their matrices, their modes, and where they fall short."""
 
+import math
+
 import numpy as np
 import scipy.linalg
 
@@ -16,6 +18,18 @@ _POINTS, FRESH_POINTS = MAX_DEGREE + 5, MAX_DEGREE + 10
 _FIRST_ELEMENTS, _MOST_ELEMENTS = 4, 32
 # Interpolation magnifies the round-off of the potential by up to this.
 _LEBESGUE = 30
+# The outermost Gauss point lies about this share of an element from its end. Nodes beyond it are
+# checked at distances that grow by the second figure.
+_UNSEEN_SHARE, _END_RATIO = 1 / 256, 4
+
+
+def _end_nodes(runs: Runs) -> tuple[Array, Array]:
+    """Nodes that close in on both ends of each run, and how many each of them stands for."""
+    reaches = _END_RATIO ** np.arange(math.ceil(math.log(runs.sizes.max(), _END_RATIO)))
+    owners, steps = np.nonzero(reaches - 1 < _UNSEEN_SHARE * runs.sizes[:, None])
+    reaches = reaches[steps]
+    nodes = np.append(runs.starts[owners] + reaches - 1, runs.edges[owners + 1] - reaches)
+    return nodes, np.tile((_END_RATIO - 1) * reaches, 2)
 
 
 class Axis:
@@ -26,6 +40,19 @@ class Axis:
         self.table, self.weights = self.space.table("value"), self.space.weights("value")
         self.mass = self.matrix_of(np.ones(1))
         self.to_fresh = self.rule.interpolation(self.fresh)
+        nodes, counts = _end_nodes(self.rule.runs)
+        # Where the potential is compared with its interpolant.
+        self._checked = np.append(self.fresh.points, nodes)
+        self._checked_weights = np.append(self.fresh.weights, counts) / self.space.line.size
+        self._checked_owners = np.append(self.fresh.owners, self.rule.runs_of(nodes))
+        self._to_checked = np.vstack([self.to_fresh, self._to_nodes(nodes)])
+
+    def _to_nodes(self, nodes: Array) -> Array:
+        """The matrix that interpolates from the Gauss points."""
+        runs, matrix = self.rule.runs_of(nodes), np.zeros((len(nodes), len(self.rule)))
+        values, numbers = self.rule.lagrange(runs, (nodes - self.rule.runs.starts[runs])[:, None])
+        np.add.at(matrix, (np.arange(len(nodes))[:, None], numbers), values[:, 0])
+        return matrix
 
     @classmethod
     def first(cls, equation: Equation, index: int) -> "Axis":
@@ -34,8 +61,13 @@ class Axis:
         count = _FIRST_ELEMENTS if line.size >= 2 * _FIRST_ELEMENTS else 1
         vertices = Runs.between(np.array(line.span)).split(np.array([count])).edges
         for x in equation.grid.definition.points[: _MOST_ELEMENTS // 2, index]:
-            if np.abs(vertices - line.place(x)).min() > EXACT_SIZE:
-                vertices = np.union1d(vertices, round(line.place(x)))
+            # An element sums the nodes from its first vertex on, so a jump must lie just before it.
+            vertex = math.ceil(line.place(x))
+            nearest = np.abs(vertices - vertex).argmin()
+            if abs(vertices[nearest] - vertex) > EXACT_SIZE:
+                vertices = np.union1d(vertices, vertex)
+            elif 0 < nearest < len(vertices) - 1:
+                vertices[nearest] = vertex
         return cls(
             equation, index, AxisMesh.stable(vertices, np.full(len(vertices) - 1, MAX_DEGREE))
         )
@@ -61,6 +93,26 @@ class Axis:
         weights = self.space.weights("bend") * self.equation.stiffness[self.index] / 12
         return np.asarray(adjoint(bends) * weights @ bends)
 
+    def jump_error(self, functions: Array, points: Array) -> Array:
+        """The like for jumps in the potential, which the grid moves by up to h / 2.
+
+        They are sought on the lines through `points`, where `indicators` cannot see them: between
+        elements, and in exact ones.
+        """
+        size = self.space.line.size
+        in_exact = self.rule.points[self.mesh.is_exact[self.rule.owners]]
+        nodes = np.union1d(self.rule.runs.starts, in_exact).astype(np.int64)
+        nodes = nodes[(nodes >= 2) & (nodes < size - 1)]
+        if not len(nodes):
+            return np.zeros((len(functions.T),) * 2)
+        around = np.add.outer(nodes, np.arange(-2.0, 2.0))
+        lines = self.equation.lines_through(points, self.index, around.ravel())
+        differences = np.diff(lines.reshape(-1, *around.shape))
+        # Of three differences of a smooth function, the middle one is the median.
+        jumps = np.abs(differences[..., 1] - np.median(differences, axis=-1)).mean(axis=0)
+        values = self._to_nodes(nodes) @ self.table @ functions
+        return np.asarray(adjoint(values) * (jumps / (2 * size)) @ values)
+
     def modes(self, potential: Array) -> tuple[Array, Array, Array]:
         """In a potential at the Gauss points: the energies, ascending, the modes and their masses.
 
@@ -80,21 +132,20 @@ class Axis:
     def indicators(self, functions: Array, lines: Array) -> Array:
         """The error in an energy from each element, for these columns, in the mean of `lines`.
 
-        `lines` has the potential along the axis in rows, at the Gauss points and then the fresh.
+        `lines` has the potential along the axis in rows, as `lines_through` gives them.
         """
         highest = squared(self.space.highest_terms(2) @ functions).sum(axis=1).reshape(-1, 2)
         per_length = 2 * self.space.line.size / self.mesh.sizes
         kinetic = self.equation.stiffness[self.index] * per_length * highest.sum(axis=1)
         known, fresh = np.hsplit(lines, [len(self.rule)])
-        misfits = np.abs(known @ self.to_fresh.T - fresh).mean(axis=0)
+        misfits = np.abs(known @ self._to_checked.T - fresh).mean(axis=0)
         misfits = np.maximum(misfits - _LEBESGUE * EPSILON * np.abs(fresh).max(axis=0), 0)
-        shares = squared(self.to_fresh @ self.table @ functions).sum(axis=1) * self.fresh.weights
-        return np.asarray(
-            kinetic + np.bincount(self.fresh.owners, shares * misfits) / self.space.line.size
-        )
+        densities = squared(self._to_checked @ (self.table @ functions)).sum(axis=1)
+        shares = densities * self._checked_weights
+        return np.asarray(kinetic + np.bincount(self._checked_owners, shares * misfits))
 
     def lines_through(self, points: Array) -> Array:
-        places = np.append(self.rule.points, self.fresh.points)
+        places = np.append(self.rule.points, self._checked)
         return self.equation.lines_through(points, self.index, places)
 
     def refined(self, indicators: Array, allowed: float) -> "Axis":

@@ -37,7 +37,8 @@ def survey_of(states: States, potential: Potential, rng: np.random.Generator) ->
         weights, functions = np.linalg.eigh(densities.sum(axis=0))
         natural = basis @ functions * np.sqrt(weights.clip(0))
         indicators.append(axis.indicators(natural, axis.lines_through(points)))
-        matrices = axis.kinetic(basis, basis, has_sides=False), axis.stencil_error(basis)
+        from_grid = axis.stencil_error(basis) + axis.jump_error(basis, points)
+        matrices = axis.kinetic(basis, basis, has_sides=False), from_grid
         energies.append([np.tensordot(densities, matrix.T).real for matrix in matrices])
         differences.append(densities.var(axis=0).sum())
     kinetic, stencil_errors = np.sum(energies, axis=0)
