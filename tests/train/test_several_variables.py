@@ -105,3 +105,13 @@ def test_a_rough_function_gets_a_warning_and_an_honest_error():
 def test_bad_input(f, grids, points, error, cause):
     with pytest.raises(error, match=cause):
         pt.MPS.from_function(f, grids, points=points)
+
+
+def test_the_last_nodes_along_a_jump_are_found():
+    def corner(x, y, z):
+        return 1.0 * (x + y + z > 2.7)
+
+    grids = grids_of(3, 7)
+    nodes = -1 + grids[0].h * np.arange(1, 129)
+    state = pt.MPS.from_function(corner, grids)
+    assert relative(state.to_dense(), corner(*np.ix_(nodes, nodes, nodes)).ravel()) < 1e-12

@@ -22,6 +22,10 @@ Oracle: TypeAlias = Callable[[Array, Array, Array], Array]
 # The figures here are tuned. A bond is trusted up to this share of the points that probe it.
 _TRUSTED_SHARE = 0.4
 _FIRST_PROBES, _FRESH_POINTS = 128, 2048
+# A fit that fails at under this share of the points is wrong at scattered nodes, as along a jump.
+# The last of those are rare, so a fit that then passes is checked again, at points that have this
+# many digits in all.
+_SCATTERED, _RECHECKED_DIGITS = 0.05, 1 << 20
 # After each pass, so many of the worst points join the probes.
 _WORST_POINTS = 24
 # The share of the tolerance that the cuts may spend, and the passes that may fail to gain.
@@ -143,21 +147,28 @@ def cross(oracle: Oracle, points: Points, hints: Array, accuracy: Accuracy) -> t
     def misfit(digits: Array) -> Array:
         return np.asarray(np.abs(values_at(oracle, digits) - fit.at(digits)))
 
-    count, share, idle = _FIRST_PROBES, _CUT_SHARE, 0
+    def check(count: int) -> tuple[Array, Array, float]:
+        fresh, heights = points.mixed(fit, count)
+        misfits = misfit(fresh) / heights
+        return fresh, misfits, float(scipy.linalg.norm(misfits)) / math.sqrt(len(fresh))
+
+    count, share, idle, is_scattered = _FIRST_PROBES, _CUT_SHARE, 0, False
     fit, is_full = sweep(points.by_chance(count), 0.0)
     best, least_error, earlier_size = fit, math.inf, math.inf
     points.explore(misfit, hints)
     noise = _MAGNIFICATION * accuracy.noise * math.sqrt(len(points.chances))
     for _ in range(_MOST_PASSES):
-        fresh, heights = points.mixed(fit, _FRESH_POINTS)
-        misfits = misfit(fresh) / heights
-        error = float(scipy.linalg.norm(misfits)) / math.sqrt(len(fresh))
+        allowed = max(accuracy.allowed(fit.size), noise * fit.size)
+        fresh, misfits, error = check(_FRESH_POINTS)
+        if is_scattered and error <= allowed:
+            fresh, misfits, error = check(max(_FRESH_POINTS, _RECHECKED_DIGITS // len(fresh.T)))
+        is_scattered |= bool(error > allowed and np.mean(misfits > allowed) < _SCATTERED)
         # A fit that has found more of the function wins, whatever an earlier one claimed.
         has_grown = abs(fit.size - best.size) > 3 * (least_error + error)
         idle = 0 if has_grown or error < least_error / 2 else idle + 1
         if has_grown or error < least_error:
             best, least_error = fit, error
-        is_met = error <= max(accuracy.allowed(fit.size), noise * fit.size)
+        is_met = error <= allowed
         is_at_limit = is_full and _TRUSTED_SHARE * count >= accuracy.max_bond
         if (is_met and earlier_size <= 2 * fit.size) or is_at_limit or idle > _PATIENCE:
             break
