@@ -23,9 +23,9 @@ Oracle: TypeAlias = Callable[[Array, Array, Array], Array]
 _TRUSTED_SHARE = 0.4
 _FIRST_PROBES, _FRESH_POINTS = 128, 2048
 # A fit that fails at under this share of the points is wrong at scattered nodes, as along a jump.
-# The last of those are rare, so a fit that then passes is checked again, at points that have this
-# many digits in all.
-_SCATTERED, _RECHECKED_DIGITS = 0.05, 1 << 20
+# The last of those are rare, so a fit that then passes is checked again. Drawing a point weighs
+# every digit of every site, and the second figure bounds how many are weighed.
+_SCATTERED, _RECHECKED_DIGITS = 0.05, 1 << 21
 # After each pass, so many of the worst points join the probes.
 _WORST_POINTS = 24
 # The share of the tolerance that the cuts may spend, and the passes that may fail to gain.
@@ -157,11 +157,12 @@ def cross(oracle: Oracle, points: Points, hints: Array, accuracy: Accuracy) -> t
     best, least_error, earlier_size = fit, math.inf, math.inf
     points.explore(misfit, hints)
     noise = _MAGNIFICATION * accuracy.noise * math.sqrt(len(points.chances))
+    recheck = _RECHECKED_DIGITS // sum(map(len, points.chances))
     for _ in range(_MOST_PASSES):
         allowed = max(accuracy.allowed(fit.size), noise * fit.size)
         fresh, misfits, error = check(_FRESH_POINTS)
-        if is_scattered and error <= allowed:
-            fresh, misfits, error = check(max(_FRESH_POINTS, _RECHECKED_DIGITS // len(fresh.T)))
+        if is_scattered and error <= allowed and recheck > _FRESH_POINTS:
+            fresh, misfits, error = check(recheck)
         is_scattered |= bool(error > allowed and np.mean(misfits > allowed) < _SCATTERED)
         # A fit that has found more of the function wins, whatever an earlier one claimed.
         has_grown = abs(fit.size - best.size) > 3 * (least_error + error)
