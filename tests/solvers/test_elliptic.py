@@ -275,7 +275,7 @@ def test_results_do_not_depend_on_the_threads():
         ({}, {"num_qubits": 1, "k": 5}, "k is 5"),
         ({}, {"near": 1e9}, "all levels below"),
         (L_SHAPE, {"num_qubits": 1, "k": 4}, "only 3 levels outside the holes"),
-        ({"box": [(0, 1)] * 4}, {}, "box has 4 axes"),
+        ({"box": [(0, 1)] * 33}, {}, "box has 33 axes"),
         ({"q": lambda x, y: 1j * x}, {}, "q is complex"),
         ({"q": lambda x, y: np.sqrt(x + y)}, {}, r"q is nan at \(-"),
         ({"p": (1, lambda x, y: x)}, {}, r"p\[1\] is -.*positive"),

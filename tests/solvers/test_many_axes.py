@@ -180,7 +180,7 @@ def test_matrix_elements(coupled):
     bend = spectrum.matrix_elements(derivative=(0, 0, 2, 0))[0, 0]
     assert_close(bend, -np.sum(turn[:, 2] ** 2 * frequencies) / 2, 1e-5)
     with pytest.warns(RuntimeWarning, match="f is rough"):
-        spectrum.matrix_elements(lambda a, b, c, d: np.sign(a - 0.3))
+        spectrum.matrix_elements(lambda a, b, c, d: np.sign(a - 0.003))
 
 
 def test_saving_and_plotting(coupled, tmp_path):

@@ -60,6 +60,12 @@ def test_every_state_of_a_degenerate_level_is_found():
     assert_close(found.values, np.append(np.zeros(n + 1), magnon) - (n - 1), 1e-9)
 
 
+def test_one_state_of_a_large_multiplet_needs_no_gap():
+    found = pt.lowest_states(-pt.PauliSum.from_list(chain_terms(16, ["XX", "YY", "ZZ"])))
+    assert found.converged
+    assert_honest(found, -15)
+
+
 @pytest.mark.parametrize("terms", [{"Z" + "I" * 19: 2}, {"I" * 12: -2}])
 def test_a_huge_degeneracy_does_not_fill_the_bonds(terms):
     found = pt.lowest_states(pt.PauliSum.from_list(terms), 2)

@@ -22,6 +22,7 @@ from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
 from paulitrain.train.sampling import SharedTrain
 
+_DEFAULT_TOL = 1e-10
 # Past this bond a sweep takes minutes, so the caller must ask for it.
 _DEFAULT_MAX_BOND = 512
 # Just above the round-off of adding strings, which would otherwise be kept as bonds.
@@ -138,7 +139,7 @@ def lowest_states(
     operator: MPO | PauliSum,
     k: int = 1,
     *,
-    tol: float = 1e-10,
+    tol: float | None = None,
     max_bond: int | None = None,
     start: MPS | Sequence[MPS] | None = None,
     seed: int | None = 0,
@@ -156,7 +157,7 @@ def lowest_states(
         Real or complex.
     k : int
         How many levels, degenerate ones counted.
-    tol : float
+    tol : float, default 1e-10
         The error allowed in each value, relative to its size or to the span of the lowest levels,
         whichever is larger. A miss gives a RuntimeWarning and ``converged=False``.
     max_bond : int, default 512
@@ -178,7 +179,8 @@ def lowest_states(
     if not isinstance(operator, MPO | PauliSum):
         raise TypeError(f"operator must be an MPO or a PauliSum, not {type(operator).__name__}")
     n = operator.num_qubits
-    k, tol = check_int("k", k, 1, 1 << n), check_positive("tol", tol)
+    k = check_int("k", k, 1, 1 << n)
+    tol = _DEFAULT_TOL if tol is None else check_positive("tol", tol)
     bond = _DEFAULT_MAX_BOND if max_bond is None else check_max_bond(max_bond)
     rng = np.random.default_rng(
         secrets.randbits(64) if seed is None else check_int("seed", seed, 0)

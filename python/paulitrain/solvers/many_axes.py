@@ -103,7 +103,8 @@ def solve_many_axes(
     train = _with_signs(states, np.random.default_rng(runner.seed)).some(own)
     functions = TrainStates(axes, train, equation.w, train_tols(errors / scales[own]), max_bond)
     trains, doubts = when_read(functions.qubit_trains), _state_errors(solution)[own]
-    if max_bond < chain.UNBOUNDED:
+    # A larger bond is given to let the sweeps go on, and its trains may not fit in memory.
+    if max_bond <= _DEFAULT_MAX_BOND:
         trains = functions.qubit_trains()
         cut_off = np.array([state.truncation_error for state in trains])
         doubts = doubts + cut_off

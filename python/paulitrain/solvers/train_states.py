@@ -28,11 +28,17 @@ from paulitrain.train.tucker import expanded_trains
 _BATCH = 1 << 12
 # An integrand is fitted to the first of these, and a misfit over the second gets a warning.
 _INTEGRAND_TOL, _DOUBTFUL_INTEGRAND = 1e-11, 1e-7
+# It is checked on so many pieces of each element, since a jump can hide outside the Gauss points.
+_CHECKED_PIECES = 8
 
 
 def _on_rule(axis: TuckerAxis, rule: Rule) -> AxisRule:
     table = axis.factors.at(rule.owners, rule.offsets)
     return AxisRule(axis.line.x(rule.points), rule.weights / axis.line.size, table)
+
+
+def _finer(rule: Rule) -> Rule:
+    return Rule(rule.runs.split(np.full_like(rule.counts, _CHECKED_PIECES)), FRESH_POINTS)
 
 
 class TrainStates(NamedTuple):
@@ -73,12 +79,18 @@ class TrainStates(NamedTuple):
             raise TypeError("on four axes or more, f must be a number or a function, not samples")
         if f.constant is not None:
             return [np.full((1, len(r), 1), 1 if i else f.constant) for i, r in enumerate(rules)]
-        own, fresh = list(map(_on_rule, self.axes, rules)), self._rules(FRESH_POINTS + 1)
+        own, fresh = list(map(_on_rule, self.axes, rules)), list(map(_finer, rules))
         fitted = FitUnderStates(
             f.at, self.train, own, np.random.default_rng(0), rtol=_INTEGRAND_TOL
         )
         interpolations = list(map(Rule.interpolation, rules, fresh))
-        misfit = fitted.misfit(self.train, list(map(_on_rule, self.axes, fresh)), interpolations)
+        checked = [
+            AxisRule(axis.line.x(rule.points), rule.weights / axis.line.size, matrix @ coarse.table)
+            for axis, rule, matrix, coarse in zip(
+                self.axes, fresh, interpolations, own, strict=True
+            )
+        ]
+        misfit = fitted.misfit(self.train, checked, interpolations)
         if misfit > _DOUBTFUL_INTEGRAND * fitted.fit.size:
             warn(f"f is rough or singular, so these integrals may be off by {misfit:.1g}")
         return list(map(np.matmul, fitted.fit.tables, fitted.fit.cores))

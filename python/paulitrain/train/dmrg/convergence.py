@@ -39,8 +39,9 @@ _ERROR_POWER, _AIM = 1.6, 0.3
 _GUARD_SHARE = 0.1
 # Values have settled when the next sweep would gain this share of their goal, or of their bound.
 _SETTLED_GOAL, _SETTLED_BOUND = 0.3, 1e-4
-# Sweeps are too slow if so many of them do not lower the errors by this factor.
-_PATIENCE, _LEAST_PROGRESS = 6, 4.0
+# Sweeps are too slow if so many of them do not lower the errors by this factor. Without a gap the
+# errors fall half as fast, and at a low rank it is cheaper to wait than to search again.
+_PATIENCE, _CHEAP_PATIENCE, _LEAST_PROGRESS = 6, 30, 4.0
 # The next sweep comes back to a site, so more steps there gain less than they cost. Slow sweeps
 # multiply them, and the guards, by up to the last figure.
 _ROUGH_STEPS, _DAVIDSON_STEPS, _MOST_EFFORT = 2, 4, 4
@@ -122,6 +123,10 @@ class Convergence:
         self._block, self._dimension, self._tick = block, dimension, tick
         self._least_bond, self._effort = least_bond, 1
 
+    @property
+    def _is_low_rank(self) -> bool:
+        return self._block.bond <= 2 * LEAST_BOND
+
     def _sweep(
         self, plan: Truncation, goal: Goal, steps: int, *, seeded: bool = False
     ) -> tuple[Sweep, float]:
@@ -151,7 +156,9 @@ class Convergence:
                 if cutoff < _LAST_SEARCH_CUTOFF:
                     is_full = sweep.is_limited and most >= goal.max_bond(count)
                     has_all_guards = guards >= _MOST_GUARDS or count == self._dimension
-                    if is_full or has_all_guards or round_off > allowed:
+                    # States of low rank soon lose their residuals, and then need no gap.
+                    is_cheap = self._effort == 1 and self._is_low_rank
+                    if is_full or has_all_guards or is_cheap or round_off > allowed:
                         break
                     guards *= 2
             growth *= 1 + (sweep.is_limited and residuals.max() > allowed)
@@ -192,8 +199,10 @@ class Convergence:
             is_settled = np.all(next_gains <= _SETTLED_GOAL * goals + _SETTLED_BOUND * errors)
             if np.all(errors <= goals) or (is_settled and outcome.is_limited):
                 return outcome, False
-            ratios = [*ratios[-_PATIENCE:] * (not is_opening), np.max(errors / goals)]
-            if len(ratios) > _PATIENCE and ratios[-1] > ratios[0] / _LEAST_PROGRESS:
+            is_cheap = outcome.next_level == -math.inf and self._is_low_rank
+            patience = _CHEAP_PATIENCE if is_cheap else _PATIENCE
+            ratios = [*ratios[-patience:] * (not is_opening), np.max(errors / goals)]
+            if len(ratios) > patience and ratios[-1] > ratios[0] / _LEAST_PROGRESS:
                 is_noise = goal.allowed(outcome.values, outcome.next_level) < outcome.round_off
                 return outcome, not (outcome.is_limited or is_noise.any())
 
