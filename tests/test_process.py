@@ -62,6 +62,7 @@ def test_blas_gets_its_threads_back_when_solves_overlap(request):
         "pt.decompose(np.ones((1024, 1024)))",
         "pt.solve(pt.SturmLiouville(interval=(0, 1)), 30, 50)",
         "pt.MPS.from_dense(np.random.default_rng(0).random(2**16))",
+        "pt.MPS.from_dense(np.random.default_rng(0).random(2**20))",
     ],
 )
 def test_exit_while_a_daemon_thread_is_in_a_kernel(call):

@@ -7,6 +7,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <atomic>
 #include <chrono>
 #include <span>
 #include <stdexcept>
@@ -45,12 +46,16 @@ auto acquire_or_wait(const Acquire& acquire) {
   }
 }
 
+// Kernels that are running without the GIL, which the process's exit waits for.
+inline std::atomic<int> running_kernels{0};
+
 class ReleasedGil {
  public:
-  ReleasedGil() : state_(PyEval_SaveThread()) {}
+  ReleasedGil() : state_(PyEval_SaveThread()) { ++running_kernels; }
   ReleasedGil(const ReleasedGil&) = delete;
   ReleasedGil& operator=(const ReleasedGil&) = delete;
   ~ReleasedGil() {
+    --running_kernels;
     acquire_or_wait([this] { PyEval_RestoreThread(state_); });
   }
 
