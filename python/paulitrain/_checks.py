@@ -4,6 +4,7 @@ import importlib
 import math
 import numbers
 import operator
+import secrets
 import sys
 import warnings
 from collections.abc import Collection
@@ -38,6 +39,11 @@ def check_int(name: str, value: Any, low: int, high: int | None = None) -> int:
         allowed = f"at least {low}" if high is None else f"between {low} and {high}"
         raise ValueError(f"{name} is {number}; it must be {allowed}")
     return number
+
+
+def check_seed(seed: Any) -> int:
+    """None stands for a fresh one."""
+    return secrets.randbits(64) if seed is None else check_int("seed", seed, 0)
 
 
 def check_real(name: str, value: Any) -> float:

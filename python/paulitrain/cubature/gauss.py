@@ -119,15 +119,18 @@ class Rule:
         numbers = self.firsts[:-1, None] + np.cumsum(self._used, axis=1) - 1
         return lagrange(points[runs], scales[runs], offsets * unit[runs]), numbers[runs]
 
+    def interpolation_at(self, nodes: Array, shifts: Array | float = 0.0) -> Array:
+        """From values at these points to those so far past some nodes, within the nodes' runs."""
+        runs = self.runs_of(nodes)
+        offsets = (nodes - self.runs.starts[runs]) + shifts
+        values, numbers = self.lagrange(runs, offsets[:, None])
+        matrix = np.zeros((len(nodes), len(self)))
+        np.add.at(matrix, (np.arange(len(nodes))[:, None], numbers), values[:, 0])
+        return matrix
+
     def interpolation(self, finer: "Rule") -> Array:
         """From values at these points to those of a rule whose runs lie within these."""
-        starts = finer.runs.starts[finer.owners]
-        runs = self.runs_of(starts)
-        offsets = (starts - self.runs.starts[runs]) + finer.offsets
-        values, numbers = self.lagrange(runs, offsets[:, None])
-        matrix = np.zeros((len(finer), len(self)))
-        np.add.at(matrix, (np.arange(len(finer))[:, None], numbers), values[:, 0])
-        return matrix
+        return self.interpolation_at(finer.runs.starts[finer.owners], finer.offsets)
 
     def moments(self, finer: "Rule") -> Matrix:
         """From a function at the finer points to its sums against each Lagrange polynomial."""

@@ -2,13 +2,12 @@
 
 import dataclasses
 import math
-import secrets
 from collections.abc import Sequence
 
 import numpy as np
 
 from paulitrain import _core
-from paulitrain._checks import Array, check_int, check_positive, check_type
+from paulitrain._checks import Array, check_int, check_positive, check_seed, check_type
 from paulitrain._progress import progress_bar
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.pauli.pauli_sum import PauliSum
@@ -182,9 +181,7 @@ def lowest_states(
     k = check_int("k", k, 1, 1 << n)
     tol = _DEFAULT_TOL if tol is None else check_positive("tol", tol)
     bond = _DEFAULT_MAX_BOND if max_bond is None else check_max_bond(max_bond)
-    rng = np.random.default_rng(
-        secrets.randbits(64) if seed is None else check_int("seed", seed, 0)
-    )
+    rng = np.random.default_rng(check_seed(seed))
     starts = _starts(start, n, k)
 
     def allowed(values: Array, next_level: float) -> Array:

@@ -1,12 +1,11 @@
 """The `solve` function: options in, one of the methods, and a judged Spectrum out."""
 
 import math
-import secrets
 from collections.abc import Sequence
 
 import numpy as np
 
-from paulitrain._checks import EPSILON, check_int, check_positive
+from paulitrain._checks import EPSILON, check_int, check_positive, check_seed
 from paulitrain._progress import progress_bar
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain._workers import workers_for
@@ -129,7 +128,7 @@ def solve(
     options = {"dt": dt, "order": order, "steps": steps, "scheme": scheme}
     method, workers = chosen_method(method, _DEFAULT_TOL, options), thread_count(threads)
     tol, bond = None if tol is None else check_positive("tol", tol), check_max_bond(max_bond)
-    seed = secrets.randbits(64) if seed is None else check_int("seed", seed, 0)
+    seed = check_seed(seed)
     title = f"solve ({method})"
     if isinstance(problem, EllipticProblem):
         box = box_definition_of(problem)

@@ -45,14 +45,7 @@ class Axis:
         self._checked = np.append(self.fresh.points, nodes)
         self._checked_weights = np.append(self.fresh.weights, counts) / self.space.line.size
         self._checked_owners = np.append(self.fresh.owners, self.rule.runs_of(nodes))
-        self._to_checked = np.vstack([self.to_fresh, self._to_nodes(nodes)])
-
-    def _to_nodes(self, nodes: Array) -> Array:
-        """The matrix that interpolates from the Gauss points."""
-        runs, matrix = self.rule.runs_of(nodes), np.zeros((len(nodes), len(self.rule)))
-        values, numbers = self.rule.lagrange(runs, (nodes - self.rule.runs.starts[runs])[:, None])
-        np.add.at(matrix, (np.arange(len(nodes))[:, None], numbers), values[:, 0])
-        return matrix
+        self._to_checked = np.vstack([self.to_fresh, self.rule.interpolation_at(nodes)])
 
     @classmethod
     def first(cls, equation: Equation, index: int) -> "Axis":
@@ -110,7 +103,7 @@ class Axis:
         differences = np.diff(lines.reshape(-1, *around.shape))
         # Of three differences of a smooth function, the middle one is the median.
         jumps = np.abs(differences[..., 1] - np.median(differences, axis=-1)).mean(axis=0)
-        values = self._to_nodes(nodes) @ self.table @ functions
+        values = self.rule.interpolation_at(nodes) @ self.table @ functions
         return np.asarray(adjoint(values) * (jumps / (2 * size)) @ values)
 
     def modes(self, potential: Array) -> tuple[Array, Array, Array]:
