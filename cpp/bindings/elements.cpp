@@ -171,11 +171,12 @@ py::array summaries(const OwningSpace& self) {
   return py::array_t<double>({self.space.size(), kFields}, &self.space.summaries()[0].mass);
 }
 
-py::array load_vector(const OwningSpace& self, const PiecesArgument& density, int threads) {
+py::array load_vector(const OwningSpace& self, const PiecesArgument& density, bool is_weighted,
+                      int threads) {
   const Pieces pieces = view_of(density);
   py::array_t<double> vector(self.space.pencil().dimension());
   double* out = vector.mutable_data();
-  without_gil([&] { self.space.load(pieces, out, threads); });
+  without_gil([&] { self.space.load(pieces, is_weighted, out, threads); });
   return vector;
 }
 

@@ -146,11 +146,12 @@ bool Space::copy_from(const Space& coarser, std::size_t e) {
   return true;
 }
 
-void Space::load(const Pieces& density, double* vector, int threads) const {
+void Space::load(const Pieces& density, bool is_weighted, double* vector, int threads) const {
   parallel_ranges(size(), kElementsPerTask, threads, [&](std::size_t first, std::size_t stop) {
     for (std::size_t e = first; e < stop; ++e) {
       const SampledElement element = sampled(e);
-      const Series forces = element.gram(element.sample(density), 1)[0];
+      const PerPoint values = element.sample(density);
+      const Series forces = element.gram(is_weighted ? product(values, element.w) : values, 1)[0];
       std::copy_n(forces.begin(), 2, vector + 2 * e);
       double* interior = vector + 2 * size() + pencil_.first_mode[e];
       for (std::size_t m = 0; m + 1 < element.degree; ++m) {

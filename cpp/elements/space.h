@@ -58,8 +58,8 @@ class Space {
   [[nodiscard]] const std::vector<ElementSummary>& summaries() const { return summaries_; }
   [[nodiscard]] std::size_t size() const { return mesh_.degrees.size(); }
 
-  // The integrals of `density` times each basis function.
-  void load(const Pieces& density, double* vector, int threads) const;
+  // The integrals of `density` times each basis function, and times w if it `is_weighted`.
+  void load(const Pieces& density, bool is_weighted, double* vector, int threads) const;
 
   // For each element, the integrals of `potential` times each pair of its basis functions.
   void potential_blocks(const Pieces& potential, small::Matrix* blocks, int threads) const;

@@ -23,7 +23,8 @@ from paulitrain.problems.boundaries import Bloch, Robin
 from paulitrain.problems.elliptic import EllipticProblem
 from paulitrain.problems.sturm_liouville import SturmLiouville
 from paulitrain.problems.table import Table
-from paulitrain.solvers.diffusion import diffuse
+from paulitrain.solvers.driven import diffuse, evolve, steady_state
+from paulitrain.solvers.grid_function import GridFunction, animate
 from paulitrain.solvers.lowest_states import LowestStates, lowest_states
 from paulitrain.solvers.separable import solve_separable
 from paulitrain.solvers.solving import solve
@@ -40,6 +41,7 @@ __all__ = [
     "Bloch",
     "EllipticProblem",
     "Grid",
+    "GridFunction",
     "LowestStates",
     "MeasurementPlan",
     "PauliSum",
@@ -50,10 +52,12 @@ __all__ = [
     "SturmLiouville",
     "Table",
     "Tridiagonal",
+    "animate",
     "coefficient",
     "coefficient_table",
     "decompose",
     "diffuse",
+    "evolve",
     "laplacian",
     "load",
     "lowest_states",
@@ -64,6 +68,7 @@ __all__ = [
     "shards",
     "solve",
     "solve_separable",
+    "steady_state",
     "summation_error",
     "trotter",
     "write_shards",

@@ -46,6 +46,10 @@ def along(matrix: Matrix, array: Array, axis: int) -> Array:
     before, after = array.shape[:axis], array.shape[axis:][1:]
     shape, inner = (*before, matrix.shape[0], *after), math.prod(after)
     lines = array.reshape(math.prod(before), array.shape[axis], inner)
+    if inner > 1 and array.dtype.kind == "c" and matrix.dtype.kind == "f":
+        # As pairs of real numbers, it takes half the work.
+        pairs = along(matrix, np.ascontiguousarray(lines).view(float), 1)
+        return pairs.view(complex).reshape(shape)
     if not isinstance(matrix, Banded):
         product = lines[:, :, 0] @ matrix.T if inner == 1 else matrix @ lines
         return np.reshape(product, shape)

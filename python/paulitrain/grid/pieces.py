@@ -1,9 +1,10 @@
 """Piecewise polynomials of the node index."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 
 from paulitrain import _core
@@ -74,8 +75,24 @@ class PiecewisePolynomial(NamedTuple):
         steps: Array = self.coefficients[1:] @ AT_ENDS[0] - self.coefficients[:-1] @ AT_ENDS[1]
         return steps
 
-    def mean(self) -> float:
-        return float(self.coefficients[:, 0] @ self.sizes) / 2.0**self.num_qubits
+    def mean(self) -> Any:
+        return (self.coefficients[:, 0] @ self.sizes).item() / 2.0**self.num_qubits
+
+    def mean_size(self) -> float:
+        """Roughly, the mean of its absolute value."""
+        terms = np.arange(self.coefficients.shape[1])
+        sizes = np.abs(self.coefficients / np.sqrt(2 * terms + 1)).max(axis=1)
+        return float(sizes @ self.sizes) / 2.0**self.num_qubits
+
+    def root_mean_square(self, figures: Array) -> float:
+        """Over the nodes, of figures that have a row for each piece."""
+        shares = np.sqrt(self.sizes / 2.0**self.num_qubits)
+        return float(scipy.linalg.norm((figures.T * shares).ravel(), check_finite=False))
+
+    def norm(self) -> float:
+        """Its root mean square as a function of x, which on short pieces is not the nodes' own."""
+        terms = np.arange(self.coefficients.shape[1])
+        return self.root_mean_square(self.coefficients / np.sqrt(2 * terms + 1))
 
     def broken_cells(self) -> Iterator[tuple[int, Array]]:
         """For each size, the starts of the dyadic cells that have the end of a piece inside."""

@@ -109,7 +109,7 @@ def read_header(path: PathLike) -> Record:
 
 
 def save(path: PathLike, obj: Saved) -> None:
-    """Write a PauliSum (in its compact form), MPS, MPO or Spectrum to one file.
+    """Write a PauliSum (in its compact form), MPS, MPO, Spectrum or GridFunction to one file.
 
     The file appears whole or not at all, holds no pickle, and opens in every later release.
 

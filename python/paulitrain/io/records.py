@@ -11,9 +11,14 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import Array
-from paulitrain.grid.grid import Grid
-from paulitrain.grid.pieces import PiecewisePolynomial
-from paulitrain.grid.polynomials import TERMS
+from paulitrain.io.function_records import (
+    function_from,
+    function_record,
+    grid_from,
+    grid_record,
+    pair,
+    polynomial_from,
+)
 from paulitrain.io.tucker_records import (
     expect,
     train_record,
@@ -37,6 +42,7 @@ from paulitrain.pauli.segment import (
     run_starts,
 )
 from paulitrain.solvers.axis import Axis, Equation
+from paulitrain.solvers.grid_function import GridFunction
 from paulitrain.solvers.spectrum import Spectrum, geometry_of, when_read
 from paulitrain.solvers.train_states import TrainStates
 from paulitrain.solvers.tucker_states import TuckerStates
@@ -60,6 +66,8 @@ def to_record(obj: Saved) -> Record:
             "dropped_weight": obj.dropped_weight,
             "segments": segments,
         }
+    if isinstance(obj, GridFunction):
+        return function_record(obj)
     if isinstance(obj, MPS | MPO):
         bound = bound_of(obj)
         return {
@@ -70,7 +78,9 @@ def to_record(obj: Saved) -> Record:
             "log2_spectral": _finite_or_none(bound.log2_spectral),
         }
     if not isinstance(obj, Spectrum):
-        raise TypeError(f"obj must be a PauliSum, MPS, MPO or Spectrum, not {type(obj).__name__}")
+        raise TypeError(
+            f"obj must be a PauliSum, MPS, MPO, Spectrum or GridFunction, not {type(obj).__name__}"
+        )
     return _spectrum_record(obj)
 
 
@@ -122,9 +132,8 @@ def _stage(record: Record) -> Stage:
 
 
 def _axis_record(axis: Axis) -> Record:
-    grid = axis.grid
     record = {
-        "grid": {"interval": grid.interval, "num_qubits": grid.num_qubits, "offsets": grid.offsets},
+        "grid": grid_record(axis.grid),
         "interval": np.array(axis.interval),
         "ghosts": axis.ghosts,
         "periodic": axis.periodic,
@@ -177,37 +186,25 @@ def _segment(blocks: Array, words: Array, values: Array, num_qubits: int) -> Seg
     return rebuilt
 
 
-def _polynomial(grid: Grid, starts: Array, coefficients: Array) -> PiecewisePolynomial:
-    ascending = starts.ndim == 1 and np.all(np.diff(starts, append=len(grid)) > 0)
-    expect(starts.dtype == np.int64 and ascending and starts[0] == 0, "pieces")
-    shapes = [(len(starts), TERMS), *[(len(grid), 1)] * (len(starts) == len(grid))]
-    expect(coefficients.dtype.char in "dD" and coefficients.shape in shapes, "polynomials")
-    return PiecewisePolynomial(grid.num_qubits, starts, coefficients)
-
-
-def _pair(numbers: Any) -> tuple[float, float]:
-    first, second = numbers
-    return float(first), float(second)
-
-
 def _axis(record: Record) -> Axis:
-    own, count = record["grid"], len(record["supports"])
-    grid = Grid(_pair(own["interval"]), own["num_qubits"], _pair(own["offsets"]))
+    grid, count = grid_from(record["grid"]), len(record["supports"])
     polynomials = equation = None
     if states := record.get("polynomials"):
-        polynomials = [_polynomial(grid, states["starts"], one) for one in states["coefficients"]]
+        polynomials = [
+            polynomial_from(grid, states["starts"], one) for one in states["coefficients"]
+        ]
         expect(len(polynomials) == count, "lengths")
     if parts := record.get("equation"):
-        inverse_p, q, w = (_polynomial(grid, **parts[name]) for name in ("inverse_p", "q", "w"))
+        inverse_p, q, w = (polynomial_from(grid, **parts[name]) for name in ("inverse_p", "q", "w"))
         equation = Equation(inverse_p, q, w, parts["values"])
         expect(equation.values.shape == (count,), "lengths")
     return Axis(
         grid=grid,
-        interval=_pair(record["interval"]),
-        ghosts=_pair(record["ghosts"]),
+        interval=pair(record["interval"]),
+        ghosts=pair(record["ghosts"]),
         periodic=record["periodic"],
         phase=float(record["phase"]),
-        exponents=_pair(record["exponents"]),
+        exponents=pair(record["exponents"]),
         potential=record["potential"],
         supports=record["supports"],
         first=record["first"],
@@ -232,6 +229,8 @@ def from_record(record: Record) -> Saved:
             log2_spectral=math.inf if spectral is None else spectral,
         )
         return with_bound(train, bound)
+    if kind == "GridFunction":
+        return function_from(record)
     if kind != "Spectrum":
         raise ValueError(f"it holds an unknown type, {kind!r}")
     return _spectrum(record)

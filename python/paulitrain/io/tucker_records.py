@@ -41,6 +41,7 @@ def _axis_record(axis: TuckerAxis) -> dict[str, Any]:
         "series": axis.factors.series,
         "counts": axis.counts,
         "exact_counts": axis.exact_counts,
+        **({} if axis.beyond is None else {"beyond": axis.beyond}),
     }
 
 
@@ -79,7 +80,9 @@ def _axis(record: dict[str, Any]) -> TuckerAxis:
     )
     (a, b), (left, right) = record["interval"], record["ghosts"]
     line = Line.of((a, b), n, parse_boundary(list(map(_end, record["ends"]))))
-    return TuckerAxis(line, Factors(n, starts, series), (left, right), *counts)
+    beyond = record.get("beyond")
+    expect(beyond is None or beyond.shape == (2, series.shape[2]), "ends")
+    return TuckerAxis(line, Factors(n, starts, series), (left, right), *counts, beyond)
 
 
 def tucker_states(record: dict[str, Any], count: int) -> TuckerStates:

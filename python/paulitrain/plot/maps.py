@@ -11,7 +11,7 @@ from paulitrain._checks import Array, import_optional
 from paulitrain.plot.spectra import panels
 
 _PIXELS = 241
-_NAMES = "xyz"
+NAMES = "xyz"
 
 
 class Functions(NamedTuple):
@@ -24,14 +24,14 @@ class Functions(NamedTuple):
     holes: Sequence[Sequence[tuple[float, float]]]
 
 
-def _map(
+def draw_map(
     panel: Any, values: Array, windows: Sequence[Array], plane: Sequence[int], holes: Array
-) -> None:
-    """A complex state shows its real part."""
+) -> Any:
+    """A complex state shows its real part. Returns the image."""
     (left, right), (bottom, top) = (windows[axis][[0, -1]] for axis in plane)
     is_like = 1 / 3 < (right - left) / (top - bottom) < 3
     largest = np.abs(values).max()
-    panel.imshow(
+    image = panel.imshow(
         values.real.T,
         origin="lower",
         extent=(left, right, bottom, top),
@@ -45,6 +45,7 @@ def _map(
         panel.add_patch(rectangle((a, c), b - a, d - c, facecolor="0.6", edgecolor="0.3"))
     panel.set(xlim=(left, right), ylim=(bottom, top))
     panel.tick_params(labelsize="small")
+    return image
 
 
 def maps(ax: Any, functions: Functions, levels: Sequence[int], titles: Sequence[str]) -> Any:
@@ -69,9 +70,11 @@ def maps(ax: Any, functions: Functions, levels: Sequence[int], titles: Sequence[
                 holes[(holes[:, axis, 0] <= at) & (at <= holes[:, axis, 1])],
             )
             shown = round(at, 2 - math.floor(math.log10(np.ptp(windows[axis])))) + 0.0
-            title = f"{title}, " * (i % columns == 0) + f"{_NAMES[axis]} = {shown:g}"
-        _map(panel, np.squeeze(functions.on_product(levels[row], coordinates)), windows, plane, met)
+            title = f"{title}, " * (i % columns == 0) + f"{NAMES[axis]} = {shown:g}"
+        draw_map(
+            panel, np.squeeze(functions.on_product(levels[row], coordinates)), windows, plane, met
+        )
         panel.set_title(title, fontsize="medium" if count == 2 else "small")
-        panel.set_xlabel(_NAMES[plane[0]] * (i >= len(tiles) - columns), labelpad=1)
-        panel.set_ylabel(_NAMES[plane[1]] * (count > 2 or i % columns == 0), labelpad=1)
+        panel.set_xlabel(NAMES[plane[0]] * (i >= len(tiles) - columns), labelpad=1)
+        panel.set_ylabel(NAMES[plane[1]] * (count > 2 or i % columns == 0), labelpad=1)
     return ax

@@ -36,10 +36,18 @@ class BoxDefinition(NamedTuple):
     boundary: tuple[tuple[End, End], ...]
     points: Array  # rows
     holes: tuple[Box, ...]
+    # For an equation with a source or with time: the imaginary part of q, which q then lacks; and
+    # the real functions, such as that source, that a mesh has to follow too.
+    imaginary_q: Field | None = None
+    data: tuple[Field, ...] = ()
+
+    @property
+    def coefficients(self) -> list[Field]:
+        return list(dict.fromkeys([*self.p, self.q, self.w]))
 
     @property
     def fields(self) -> list[Field]:
-        return list(dict.fromkeys([*self.p, self.q, self.w]))
+        return [*self.coefficients, *filter(None, [self.imaginary_q]), *self.data]
 
     @property
     def sampled_qubits(self) -> tuple[int, ...] | None:
@@ -105,7 +113,7 @@ class Line(NamedTuple):
 class Term(NamedTuple):
     """The sum of a coefficient times the square of u, of its slope, or of u on a side."""
 
-    role: Literal["kinetic", "side", "potential", "mass"]
+    role: Literal["kinetic", "side", "imaginary", "potential", "mass", "data"]
     field: Field
     axis: int = -1  # of the slope, or across the side
     side: int = 0
@@ -134,6 +142,7 @@ class BoxGrid:
         for axis, line in enumerate(self.lines):
             sides = (i for i, end in enumerate(line.ends) if isinstance(end, Robin) and end.alpha)
             terms += [Term("side", p[axis], axis, side) for side in sides]
+        terms += [Term("imaginary", field) for field in [self.definition.imaginary_q] if field]
         return terms + [Term("potential", q)] * (q.constant != 0) + [Term("mass", w)]
 
     def is_outside_holes(self, places: Sequence[Array]) -> Array:
@@ -187,7 +196,7 @@ class BoxGrid:
 
     def coefficient(self, term: Term, places: Sequence[Array]) -> Array:
         """What multiplies the term's squares, in which a slope is a plain difference."""
-        if term.role in ("potential", "mass"):
+        if term.role not in ("kinetic", "side"):
             return self.at(term.field, places)
         line = self.lines[term.axis]
         if term.role == "kinetic":

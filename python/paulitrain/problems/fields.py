@@ -1,6 +1,7 @@
 """The coefficients of a problem with several axes, in the forms users give them."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +22,9 @@ from paulitrain.grid.multivariate import Multivariate, multivariate
 Box: TypeAlias = tuple[tuple[float, float], ...]
 
 _RANGES = {"p": "positive; it may vanish only on a side of the box", "w": "zero or positive"}
+
+# Whether a function is complex is seen at this many random points.
+_COMPLEX_PROBES = 4096
 
 
 class Field:
@@ -73,6 +77,29 @@ class Field:
                 values.real <= 0 if self.name[0] == "p" else values.real < 0
             )
         return wrong
+
+    def derived(
+        self, values: Callable[[Sequence[Array]], Array], axes: tuple[int, ...] | None = None
+    ) -> "Field":
+        """A function of the coordinates that has this one's name, and by default its axes."""
+        other = copy.copy(self)
+        other.axes = self.axes if axes is None else axes
+        other.function = Multivariate(self.name, values, lambda f, x: f(x), other.axes)
+        return other
+
+    def _part(self, take: Callable[[Any], Any]) -> "Field":
+        if self.constant is None and self.function:
+            return self.derived(lambda x: take(self.anywhere(x)))
+        given = self.constant if self.samples is None else self.samples
+        return Field(self.name, take(given), self._box, self._holes)
+
+    def parts(self) -> list["Field"]:
+        """The real part, and the imaginary part if it has one."""
+        values: Any = self.constant if self.samples is None else self.samples
+        if values is None and self.function:
+            rng = np.random.default_rng(0)
+            values = self.function([rng.uniform(a, b, _COMPLEX_PROBES) for a, b in self._box])
+        return [self._part(np.real), self._part(np.imag)] if np.iscomplexobj(values) else [self]
 
     def anywhere(self, coordinates: Sequence[Array]) -> Array:
         """The values of a function, unchecked."""

@@ -8,7 +8,7 @@ import copy
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,14 +57,7 @@ def _harmonic_mean(inverse: FittedCoefficient) -> float:
 
 
 class ScaledProblem:
-    def __init__(
-        self,
-        discrete: Discrete,
-        threads: int,
-        source: Coefficient | None = None,
-        *,
-        quick: bool = False,
-    ) -> None:
+    def __init__(self, discrete: Discrete, threads: int, *, quick: bool = False) -> None:
         """See FittedCoefficient for `quick`."""
         self.discrete, self.threads, self._quick, grid = discrete, threads, quick, discrete.grid
         self.num_qubits = n = grid.num_qubits
@@ -111,16 +104,8 @@ class ScaledProblem:
         self.imaginary_q = self._fitted(
             discrete.q, lambda i: discrete.q_at(i).imag / q_unit, small_q
         )
-        self.source: FittedCoefficient | None = None
-        if source is not None:
-
-            def density(nodes: Array) -> Array:
-                return source.at_nodes(grid, nodes) / q_unit
-
-            def mean_size() -> float:
-                return float(np.abs(density(scattered(n, PROBE_BITS, 0))).mean())
-
-            self.source = self._fitted(source, density, mean_size)
+        # The parts of a source and of an initial state, which a mesh has to follow too.
+        self.data: Sequence[FittedCoefficient] = ()
 
     def _fitted(
         self,
@@ -161,6 +146,18 @@ class ScaledProblem:
         )
         return other
 
+    def with_data(self, data: Sequence[FittedCoefficient]) -> "ScaledProblem":
+        """The same problem and fits. This one's `is_nodal` must not have been read."""
+        other = copy.copy(self)
+        other.data = data
+        return other
+
+    def real_part(self) -> "ScaledProblem":
+        """The problem without the imaginary part of q."""
+        other = copy.copy(self)
+        vars(other).update(is_nodal=self.is_nodal, is_complex=False)
+        return other
+
     def eigenvalues(self, scaled: Array) -> Array:
         """In the user's units."""
         return scaled * self.value_unit + self.constant
@@ -175,7 +172,7 @@ class ScaledProblem:
 
     @property
     def _real_coefficients(self) -> list[FittedCoefficient]:
-        return [self.inverse_p, self.w, self.q, *filter(None, [self.source])]
+        return [self.inverse_p, self.w, self.q, *self.data]
 
     @cached
     def is_complex(self) -> bool:

@@ -53,7 +53,7 @@ class Reach(NamedTuple):
     cut: float
 
 
-def _scan(anchor: float, direction: int, points: Array) -> Array:
+def scan(anchor: float, direction: int, points: Array) -> Array:
     named, distances = direction * (points - anchor), _DISTANCES
     if np.any(named > 0):
         distances = np.union1d(distances, np.outer(named[named > 0], _AROUND))
@@ -90,7 +90,7 @@ class Tail:
         self, coefficients: Sequence[Coefficient], anchor: float, direction: int, points: Array
     ) -> None:
         self.anchor, self.direction = anchor, direction
-        x = _scan(anchor, direction, points)
+        x = scan(anchor, direction, points)
         p, q, w = (one.anywhere(x) for one in coefficients)
         # The scan ends where a formula overflows or underflows.
         is_valid = (

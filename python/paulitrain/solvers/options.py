@@ -13,12 +13,20 @@ from paulitrain.methods.elements.selection import Wanted
 from paulitrain.methods.imaginary_time.refinement import SCHEMES
 from paulitrain.methods.imaginary_time.stages import Plan, default_stages, with_guards
 from paulitrain.problems.box import BoxDefinition, BoxGrid
+from paulitrain.problems.elliptic import EllipticProblem
 from paulitrain.problems.scaled import ScaledProblem
+from paulitrain.problems.sturm_liouville import SturmLiouville
 
 # The measured peak of expanding and exponentiating an operator that is not constant.
 _EXPANSION_BYTES_PER_NODE = 200
 # Up to the first count, axes form a full product, and from there on a train.
 MAX_PRODUCT_AXES, _MAX_AXES = 3, 32
+
+
+def check_problem(problem: Any) -> None:
+    if not isinstance(problem, SturmLiouville | EllipticProblem):
+        kind = type(problem).__name__
+        raise TypeError(f"problem must be of type SturmLiouville or EllipticProblem, not {kind}")
 
 
 def check_wanted(k: Any, first: Any, near: Any, num_qubits: int) -> Wanted:

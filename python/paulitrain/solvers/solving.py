@@ -24,6 +24,7 @@ from paulitrain.solvers.options import (
     MAX_PRODUCT_AXES,
     check_box_request,
     check_method_can_take,
+    check_problem,
     check_stages,
     check_wanted,
     chosen_method,
@@ -122,9 +123,7 @@ def solve(
     >>> solve(oscillator, near=100.5).indices
     array([[50]])
     """
-    if not isinstance(problem, SturmLiouville | EllipticProblem):
-        kind = type(problem).__name__
-        raise TypeError(f"problem must be of type SturmLiouville or EllipticProblem, not {kind}")
+    check_problem(problem)
     options = {"dt": dt, "order": order, "steps": steps, "scheme": scheme}
     method, workers = chosen_method(method, _DEFAULT_TOL, options), thread_count(threads)
     tol, bond = None if tol is None else check_positive("tol", tol), check_max_bond(max_bond)

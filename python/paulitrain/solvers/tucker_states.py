@@ -39,6 +39,8 @@ class TuckerAxis(NamedTuple):
     # of two of the functions.
     counts: Array
     exact_counts: Array
+    # The functions one spacing beyond each end, as rows, where `ghosts` cannot give them.
+    beyond: Array | None = None
 
     @property
     def is_nodal(self) -> bool:
@@ -57,6 +59,8 @@ class TuckerAxis(NamedTuple):
         outer, inner, opposite = np.hsplit(self.at_nodes(order, nodes), 3)
         if self.line.is_ring:
             return np.asarray(opposite * self.line.turn ** (2 * side - 1))
+        if self.beyond is not None and not order:
+            return np.asarray(self.beyond[side, :, None])
         return np.asarray(2 * outer - inner if order else self.ghosts[side] * outer)
 
     def at_nodes(self, order: int, nodes: Array) -> Array:

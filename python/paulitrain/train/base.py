@@ -42,6 +42,9 @@ class Train:
     _LAYOUT: ClassVar[str]
     _QUIMB_CLASS: ClassVar[str]
 
+    # What operations return, if not this class.
+    _RESULT: ClassVar[Any] = None
+
     _chain: chain.Cores
     _bound: ErrorBound = EXACT
 
@@ -233,7 +236,7 @@ class Train:
 
 def from_cores(kind: type[T], cores: Sequence[Array], bound: ErrorBound = EXACT) -> T:
     """Wrap bare cores, which are neither checked nor copied."""
-    train = kind.__new__(kind)
+    train: T = object.__new__(kind._RESULT or kind)
     train._adopt(cores)
     train._bound = bound
     return train

@@ -11,7 +11,14 @@ import scipy.linalg
 from paulitrain._checks import Array
 from paulitrain._workers import Workers
 from paulitrain.cubature.gauss import Rule, Runs
-from paulitrain.cubature.tensors import along, along_each, left_singular, on_axis, unfolded
+from paulitrain.cubature.tensors import (
+    along,
+    along_each,
+    banded_if_faster,
+    left_singular,
+    on_axis,
+    unfolded,
+)
 from paulitrain.grid.pieces import PiecewisePolynomial, sizes_of
 from paulitrain.grid.polynomials import TERMS, basis_at
 from paulitrain.train import chain, piecewise
@@ -19,6 +26,9 @@ from paulitrain.train.chain import Cores
 
 # The axes' functions together may spend this share of the tolerance, and the cuts the rest.
 _FACTORS_SHARE = 0.4
+# A function of size 1 on a single node has a root mean square over the first figure. It is a sum of
+# the others if it misses one by under the second.
+_NEGLIGIBLE, _DEPENDENT = 1e-9, 1e-14
 
 
 class Factors(NamedTuple):
@@ -50,13 +60,23 @@ def _truncated(matrix: Array, allowed: float, max_bond: int) -> tuple[Array, flo
     return vectors[:, :kept], float(left_out[kept])
 
 
-def _norm_factor(factors: Factors) -> Array:
-    """A triangle whose Gram matrix is that of the functions, in the mean over the nodes."""
+def _weighted_rows(factors: Factors) -> Array:
+    """A matrix whose Gram matrix is that of the functions, in the mean over the nodes."""
     rule = Rule(factors.runs, TERMS)
     roots = np.sqrt(rule.weights / 2.0**factors.num_qubits)
-    return np.asarray(
-        np.linalg.qr(roots[:, None] * factors.at(rule.owners, rule.offsets), mode="r")
-    )
+    return np.asarray(roots[:, None] * factors.at(rule.owners, rule.offsets))
+
+
+def root_mean_square(factors: Sequence[Factors], core: Array) -> float:
+    values = along_each([banded_if_faster(_weighted_rows(own)) for own in factors], core)
+    return float(scipy.linalg.norm(values.ravel(), check_finite=False))
+
+
+def _combinations(triangle: Array, targets: Array) -> Array:
+    """Of its columns. On the nodes, a function that belongs to an end may add nothing new."""
+    scales = np.linalg.norm(triangle, axis=0).clip(_NEGLIGIBLE)
+    found = scipy.linalg.lstsq(triangle / scales, targets, _DEPENDENT, lapack_driver="gelsy")[0]
+    return np.asarray(found / scales[:, None])
 
 
 def _block(factors: Factors, tol: float) -> tuple[Array, Cores, float]:
@@ -120,7 +140,7 @@ def tucker_trains(
     factors: Sequence[Factors], cores: Array, tols: Array, max_bond: int, workers: Workers
 ) -> list[tuple[Cores, float]]:
     """Each core's train, of unit norm, with a bound on its relative error."""
-    triangles = list(map(_norm_factor, factors))
+    triangles = [np.linalg.qr(_weighted_rows(own), mode="r") for own in factors]
     cores = along_each(triangles, cores)
     norms = np.linalg.norm(cores.reshape(len(cores), -1), axis=1)
     # In these units, every state may be off by 1.
@@ -131,7 +151,7 @@ def tucker_trains(
         cores = along(vectors.conj().T, cores, axis)
         # Scaled by its singular value, each function is cut only as far as the states allow.
         sizes = np.linalg.norm(unfolded(cores, axis), axis=1)
-        series = own.series @ scipy.linalg.solve_triangular(triangle, vectors * sizes)
+        series = own.series @ _combinations(triangle, vectors * sizes)
         total = float(np.linalg.norm(sizes))
         rows, block, error = _block(
             own._replace(series=series), max(allowed / total, chain.ROUND_OFF)

@@ -31,9 +31,9 @@ _SHARE_OF_INPUT_ERROR = 1e-3
 _MAX_RESONANCE = 0.7
 # Halving an element divides its resonance by 4, and the indicator of degree 15 by about 2**27.
 _RESONANCE_GAIN = 4
-_INDICATOR_GAIN = 2**27
+INDICATOR_GAIN = 2**27
 # Refinement stops once it has added this many elements, which take about a gigabyte.
-_MAX_ADDED_ELEMENTS = 1 << 18
+MAX_ADDED_ELEMENTS = 1 << 18
 
 
 class Solution(NamedTuple):
@@ -52,7 +52,7 @@ def _stage(space: Space, pairs: Eigenpairs, began: float) -> Stage:
     return Stage("cells", depth, 0, None, len(space.starts), values, seconds)
 
 
-def _halvings(excess: Array, gain: float) -> Array:
+def halvings(excess: Array, gain: float) -> Array:
     """How often to halve each element, if that divides its excess by `gain`.
 
     It is twice at most, since the excess may lie in a small part of the element.
@@ -63,14 +63,14 @@ def _halvings(excess: Array, gain: float) -> Array:
 
 def _against_resonance(space: ElementSpace, highest: float) -> Array:
     resonance = (highest - space.summary.bottom) * space.summary.largest_mode_mass
-    return _halvings(resonance / _MAX_RESONANCE, _RESONANCE_GAIN)
+    return halvings(resonance / _MAX_RESONANCE, _RESONANCE_GAIN)
 
 
 def _against_indicators(pairs: Eigenpairs, errors: Errors) -> Array:
     from_input = errors.misfit + errors.subgrid
     from_input = np.where(from_input > _WELL_ABOVE_ROUND_OFF * pairs.scales, from_input, 0.0)
     enough = np.maximum(MAX_INDICATOR * pairs.scales, _SHARE_OF_INPUT_ERROR * from_input)
-    return _halvings((pairs.integrals.indicators / enough[:, None]).max(axis=0), _INDICATOR_GAIN)
+    return halvings((pairs.integrals.indicators / enough[:, None]).max(axis=0), INDICATOR_GAIN)
 
 
 def _eigenpairs(
@@ -89,7 +89,6 @@ def solve_elements(
     *,
     first_depth: int = FIRST_DEPTH,
     may_shift: bool = True,
-    also_mark: Callable[[ElementSpace, Eigenpairs], Array] | None = None,
     tick: Callable[[], object] = lambda: None,
 ) -> Solution:
     """Find the wanted levels. `tick` is called after each mesh.
@@ -103,7 +102,7 @@ def solve_elements(
         return Solution(nodal, pairs, nodal_errors(pairs), [_stage(nodal, pairs, began)])
 
     space, highest = element_space(problem, wanted, first_depth, may_shift)
-    most_elements = len(space.starts) + _MAX_ADDED_ELEMENTS
+    most_elements = len(space.starts) + MAX_ADDED_ELEMENTS
     # Checking that no complex level was skipped is slow, so it waits for a mesh that may be last.
     is_last = not problem.is_complex
     while True:
@@ -117,8 +116,6 @@ def solve_elements(
             if wanted.near is not None or problem.is_complex:
                 # These may lie higher than counting could say.
                 times = np.maximum(times, _against_resonance(space, values.real.max()))
-            if also_mark is not None:
-                times = np.maximum(times, also_mark(space, pairs))
             is_done = not (may_refine and times.any())
             if is_done and not is_last:
                 is_last = True

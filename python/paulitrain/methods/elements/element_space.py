@@ -75,8 +75,9 @@ class ElementSpace:
         imaginary_q, w = _core.at_gauss_points(functions, edges, problem.threads)[1]
         return imaginary_q, w
 
-    def load(self, density: FittedCoefficient) -> Array:
-        return self._native.load(density.approximation.polynomial, self.problem.threads)
+    def load(self, density: FittedCoefficient, is_weighted: bool) -> Array:
+        polynomial = density.approximation.polynomial
+        return self._native.load(polynomial, is_weighted, self.problem.threads)
 
     def _summed(self, vectors: Array) -> Array:
         """With u near each end summed from its differences, so that a small u keeps its digits."""

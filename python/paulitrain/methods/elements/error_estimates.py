@@ -9,6 +9,7 @@ import numpy as np
 from paulitrain._checks import Array
 from paulitrain.methods.elements.eigenpairs import Eigenpairs
 from paulitrain.methods.elements.element_space import ElementSpace
+from paulitrain.methods.elements.space import Integrals
 from paulitrain.problems.fitted import Approximation, FittedCoefficient
 
 # Of a Rayleigh quotient, over the size of its energies. Tuned: it is 18 units in the last place,
@@ -16,7 +17,7 @@ from paulitrain.problems.fitted import Approximation, FittedCoefficient
 _ROUND_OFF = 4e-15
 # A misfit reaches the value only through its mean against a smooth function. The mean of the 33
 # residuals of a piece is about 1 / sqrt(33) of their root mean square, which this rounds up.
-_MISFIT_SHARE = 0.2
+MISFIT_SHARE = 0.2
 # How far round-off may move the count's step, over the size of the energies. Tuned: nearly all
 # random problems stay under a hundredth of it.
 _COUNT_NOISE = 1e-12
@@ -52,21 +53,21 @@ def _by_element(space: ElementSpace, field: Callable[[Approximation], Array]) ->
     return [of(problem.inverse_p), q, of(problem.w)]
 
 
-def _misfit(space: ElementSpace, pairs: Eigenpairs) -> Array:
+def misfit_errors(space: ElementSpace, integrals: Integrals, values: Array) -> Array:
     """First-order perturbation theory."""
     inverse_p, q, w = _by_element(space, lambda found: found.errors)
-    squares, flux_squares = pairs.integrals.squares, pairs.integrals.flux_squares
-    errors: Array = squares @ q + np.abs(pairs.values) * (squares @ w) + flux_squares @ inverse_p
-    return _MISFIT_SHARE * errors
+    squares, flux_squares = integrals.squares, integrals.flux_squares
+    errors: Array = squares @ q + np.abs(values) * (squares @ w) + flux_squares @ inverse_p
+    return MISFIT_SHARE * errors
 
 
-def _subgrid(space: ElementSpace, pairs: Eigenpairs) -> Array:
+def subgrid_errors(space: ElementSpace, integrals: Integrals, values: Array) -> Array:
     """A fast force with the antiderivative F moves the value by the integral of F**2 / p."""
-    summary, values = space.summary, np.abs(pairs.values)[:, None]
+    summary, values = space.summary, np.abs(values)[:, None]
     inverse_p, q, w = _by_element(space, lambda found: space.problem.h * found.subgrid)
-    from_q_and_w = pairs.integrals.squares * (q + values * w) ** 2 * summary.largest_inverse_p
+    from_q_and_w = integrals.squares * (q + values * w) ** 2 * summary.largest_inverse_p
     potential = summary.largest_q + values * summary.largest_w
-    from_p = pairs.integrals.flux_squares * inverse_p**2 * potential
+    from_p = integrals.flux_squares * inverse_p**2 * potential
     # (a + b)**2 is at most twice a**2 + b**2, which covers the cross term.
     errors: Array = 2 * (from_q_and_w + from_p).sum(axis=1)
     return errors
@@ -80,11 +81,12 @@ def nodal_errors(pairs: Eigenpairs) -> Errors:
 
 def element_errors(space: ElementSpace, pairs: Eigenpairs) -> Errors:
     errors = nodal_errors(pairs)._replace(
-        misfit=pairs.conditions * _misfit(space, pairs),
+        misfit=pairs.conditions * misfit_errors(space, pairs.integrals, pairs.values),
         truncation=pairs.conditions * pairs.integrals.indicators.sum(axis=1),
     )
     if space.problem.has_subgrid:
-        return errors._replace(subgrid=pairs.conditions * _subgrid(space, pairs))
+        subgrid = subgrid_errors(space, pairs.integrals, pairs.values)
+        return errors._replace(subgrid=pairs.conditions * subgrid)
     return errors
 
 

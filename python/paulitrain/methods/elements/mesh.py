@@ -44,6 +44,8 @@ class Mesh(NamedTuple):
     num_qubits: int
     starts: Array
     is_high: Array
+    # By how much the degree of each element is lowered, unless the element is exact.
+    lowering: int = 0
 
     @property
     def sizes(self) -> Array:
@@ -51,7 +53,8 @@ class Mesh(NamedTuple):
 
     @property
     def degrees(self) -> Array:
-        return _degrees(self.sizes, self.is_high)
+        degrees = _degrees(self.sizes, self.is_high)
+        return np.where(degrees < self.sizes, degrees - self.lowering, degrees)
 
     def halved(self, times: Array) -> "Mesh":
         """Halve each element so many times."""

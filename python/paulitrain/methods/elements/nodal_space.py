@@ -56,9 +56,9 @@ class NodalSpace:
         zero = np.zeros_like(mass)
         return Integrals(mass, energy, energy_size, squares, zero, zero, under_resolved, curvature)
 
-    def load(self, density: FittedCoefficient) -> Array:
+    def load(self, density: FittedCoefficient, is_weighted: bool) -> Array:
         vector = np.zeros(2 * len(self.starts))
-        vector[::2] = self.problem.h * density.dense
+        vector[::2] = density.dense * (self.masses if is_weighted else self.problem.h)
         return vector
 
     def imaginary_blocks(self) -> Array:

@@ -52,8 +52,8 @@ class Space(Protocol):
     def integrals(self, vectors: Array, values: Array) -> Integrals:
         """`values` are about the vectors' eigenvalues. Only the last two integrals use them."""
 
-    def load(self, density: FittedCoefficient) -> Array:
-        """The right-hand side for a source."""
+    def load(self, density: FittedCoefficient, is_weighted: bool) -> Array:
+        """The right-hand side for a source, or for w times it."""
 
     def imaginary_blocks(self) -> Array:
         """For each element, the imaginary part of its stiffness, as ComplexSystem takes it."""

@@ -21,6 +21,8 @@ from paulitrain.problems.box import Line
 Kind: TypeAlias = Literal["value", "slope", "bend", "left", "right"]
 
 MAX_DEGREE = TERMS - 1
+# Lower degrees are those of thin layers, in which u has no symmetry.
+_LEAST_LOWERED_BY_TWO = 7
 
 
 def _shapes() -> Array:
@@ -44,9 +46,10 @@ _TO_SERIES = np.linalg.inv(basis_at(_CHEBYSHEV))
 
 
 @functools.cache
-def _interpolation(degree: int) -> tuple[Array, Array]:
+def _interpolation(degree: int, is_even: bool = False) -> tuple[Array, Array]:
     """Padded to TERMS: points in (-1, 1), and the matrix from values there to amplitudes."""
-    points = -np.cos(np.pi * np.arange(degree + 1) / degree)
+    shares = np.arange(degree + 1) / degree
+    points = 2 * shares - 1 if is_even else -np.cos(np.pi * shares)
     matrix = np.linalg.inv(basis_at(points) @ _SHAPES[: degree + 1].T)
     # A vertex takes its own value alone, so that zeros stay exact.
     matrix[:2] = np.eye(degree + 1)[[0, -1]]
@@ -72,6 +75,11 @@ class AxisMesh(NamedTuple):
             Runs.between(self.vertices).split(pieces).edges, self.degrees.repeat(pieces)
         )
 
+    def lowered(self) -> "AxisMesh":
+        """Two degrees lower, since a symmetric function lacks every other term; or one if low."""
+        steps = np.where(self.degrees < _LEAST_LOWERED_BY_TWO, 1, 2)
+        return self._replace(degrees=self.degrees - steps * ~self.is_exact)
+
     @property
     def sizes(self) -> Array:
         return np.diff(self.vertices)
@@ -85,8 +93,11 @@ class AxisMesh(NamedTuple):
 class AxisSpace:
     """Lengths are in units of the axis, so weights add up to 1."""
 
-    def __init__(self, line: Line, mesh: AxisMesh, counts: Array) -> None:
-        """`counts` are those of the Gauss points in each element."""
+    def __init__(self, line: Line, mesh: AxisMesh, counts: Array, has_ends: bool = False) -> None:
+        """`counts` are those of the Gauss points in each element.
+
+        If it `has_ends`, u at a Dirichlet end is an unknown too.
+        """
         self.line, self.mesh, self._counts = line, mesh, counts
         self._firsts = np.append(0, np.cumsum(mesh.degrees))
         # Each element sums the nodes from its first vertex on, and the last one to the grid's end.
@@ -95,10 +106,13 @@ class AxisSpace:
         if edges[-1] == line.size:
             raise ValueError("holes have an edge at every node of an axis; use more qubits")
         self.node_runs = Runs.between(np.append(edges, line.size))
-        is_held = [end == "dirichlet" for end in line.ends]
+        is_held = [end == "dirichlet" and not has_ends for end in line.ends]
         self._kept = slice(int(is_held[0]), self._firsts[-1] + (not (is_held[1] or line.is_ring)))
         self.dimension = int(self._kept.stop - self._kept.start)
         self._tables: dict[Kind, Array] = {}
+
+    def with_ends(self) -> "AxisSpace":
+        return AxisSpace(self.line, self.mesh, self._counts, has_ends=True)
 
     @cached
     def nodes(self) -> Rule:
@@ -201,6 +215,23 @@ class AxisSpace:
         rows = np.zeros((self._firsts[-1] + 1, coarser.dimension), np.result_type(self.line.turn))
         rows[columns[used]] = coarser._spread(parents[np.nonzero(used)[0]], local[used])
         return rows[self._kept]
+
+    def interpolation(self) -> tuple[Array, Array]:
+        """A place for each unknown, and the matrix from a function there to the unknowns.
+
+        A vertex's place is its own node, and an exact element's places are its nodes.
+        """
+        places = np.zeros(self._firsts[-1] + 1)
+        matrix = np.zeros((len(places),) * 2, np.result_type(self.line.turn))
+        columns = *Runs.between(self.mesh.vertices), self.mesh.degrees, self._firsts
+        for start, size, degree, first in zip(*columns, strict=False):
+            points, local = _interpolation(degree, is_even=degree == size)
+            own, order = slice(first, first + degree + 1), [0, *range(2, degree + 1), 1]
+            places[own] = start + (points[: degree + 1] + 1) * (size / 2)
+            matrix[own, own] = local[order, : degree + 1]
+        if self.line.is_ring:
+            matrix[:, 0] += self.line.turn * matrix[:, -1]
+        return places[self._kept], matrix[self._kept, self._kept]
 
     def series(self) -> Array:
         """The basis as (node run, Legendre coefficient, unknown). See grid/polynomials.py."""

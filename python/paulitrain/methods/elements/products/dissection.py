@@ -1,4 +1,4 @@
-"""A Cholesky factorisation of stiffness - shift * mass, by nested dissection of a product mesh.
+"""A factorisation of stiffness - shift * mass, by nested dissection of a product mesh.
 
 Each front is a dense matrix, so the work is in BLAS. No global sparse matrix is formed.
 """
@@ -51,18 +51,44 @@ def _patches(space: AxisSpace, most: int) -> list[_Patch]:
 
 
 class _Front(NamedTuple):
-    inner: Array  # the unknowns that it eliminates
-    outer: Array
-    # The inverse of the inner block's Cholesky factor, and that times the coupling to the outer.
-    inverse: Array
-    coupling: Array
+    """It eliminates the first of its unknowns, and passes the others on."""
+
+    unknowns: Array
+    # From the loads on the eliminated ones, to their new values and what the others' loads gain.
+    down: Array
+    # From all its unknowns to the solution at the eliminated ones. For Cholesky's factors, it is
+    # the adjoint of `down`.
+    up: Array | None
+
+
+def _eliminated(
+    inner: Array, right: Array, left: Array | None
+) -> tuple[Array, Array | None, Array]:
+    """A front's two matrices, and what the Schur complement loses. `left` is None if definite."""
+    if left is None:
+        inverse = inverse_cholesky(inner)
+        coupling = inverse @ right
+        return (
+            np.vstack([inverse, -adjoint(coupling) @ inverse]),
+            None,
+            adjoint(coupling) @ coupling,
+        )
+    # Unknowns differ widely in size, which would mislead the pivoting.
+    scales = 1 / np.sqrt(np.abs(inner).max(axis=1))
+    inverse = np.linalg.inv(scales[:, None] * inner * scales) * scales[:, None] * scales
+    coupling = inverse @ right
+    down = np.vstack([inverse, -left @ inverse])
+    return down, np.hstack([np.eye(len(inner)), -coupling]), left @ coupling
 
 
 class Dissection:
-    """It raises LinAlgError if there is an eigenvalue below the shift."""
+    """If it `is_definite`, it raises LinAlgError when there is an eigenvalue below the shift.
 
-    def __init__(self, system: System, shift: float) -> None:
-        self._system, self._shift = system, shift
+    Otherwise it pivots only within each front.
+    """
+
+    def __init__(self, system: System, shift: float, is_definite: bool = True) -> None:
+        self._system, self._shift, self._is_definite = system, shift, is_definite
         self._patches = [_patches(space, _PATCH[len(system.shape)]) for space in system.spaces]
         # For each axis and unknown, the first and the last patch that has it.
         self._ranges = [np.zeros((2, size), np.int64) for size in system.shape]
@@ -131,16 +157,29 @@ class Dissection:
             return fronts, unknowns, matrix
         inner, outer = np.flatnonzero(is_inner), np.flatnonzero(~is_inner)
         rows = matrix[inner]
-        inverse = inverse_cholesky(rows.take(inner, 1))
-        coupling = inverse @ rows.take(outer, 1)
-        fronts.append(_Front(unknowns[inner], unknowns[outer], inverse, coupling))
-        return fronts, unknowns[outer], matrix[outer].take(outer, 1) - adjoint(coupling) @ coupling
+        others = matrix[outer]
+        left = None if self._is_definite else others.take(inner, 1)
+        down, up, lost = _eliminated(rows.take(inner, 1), rows.take(outer, 1), left)
+        fronts.append(_Front(np.append(unknowns[inner], unknowns[outer]), down, up))
+        return fronts, unknowns[outer], others.take(outer, 1) - lost
+
+    def _sweep(self, columns: Array) -> Array:
+        """In place."""
+        for unknowns, down, _ in self._fronts:
+            count = down.shape[1]
+            found = down @ columns[unknowns[:count]]
+            found[count:] += columns[unknowns[count:]]
+            columns[unknowns] = found
+        for unknowns, down, up in reversed(self._fronts):
+            columns[unknowns[: down.shape[1]]] = (adjoint(down) if up is None else up) @ columns[
+                unknowns
+            ]
+        return columns
+
+    def solve(self, load: Array) -> Array:
+        column = np.array(load[:, None], np.result_type(load, self._system.dtype))
+        # Real factors take a complex load as two real ones.
+        return self._sweep(column.view(self._system.dtype)).view(column.dtype).ravel()
 
     def __call__(self, loads: Array, values: Array, every: Array) -> Array:
-        columns = np.ascontiguousarray(loads.T)
-        for inner, outer, inverse, coupling in self._fronts:
-            columns[inner] = own = inverse @ columns[inner]
-            columns[outer] -= adjoint(coupling) @ own
-        for inner, outer, inverse, coupling in reversed(self._fronts):
-            columns[inner] = adjoint(inverse) @ (columns[inner] - coupling @ columns[outer])
-        return np.ascontiguousarray(columns.T)
+        return np.ascontiguousarray(self._sweep(np.array(loads.T, order="C")).T)

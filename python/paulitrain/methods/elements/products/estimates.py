@@ -14,7 +14,7 @@ from paulitrain.cubature.tensors import (
 )
 from paulitrain.cubature.weights import discrepancies, second_opinion
 from paulitrain.methods.elements.products.contraction import States
-from paulitrain.methods.elements.products.forms import Form, Weighted
+from paulitrain.methods.elements.products.forms import Basis, Form, Weighted
 from paulitrain.methods.elements.products.system import System
 
 # Energies fall at least as the square of the degree, as they do at a jump in p.
@@ -57,17 +57,24 @@ def _term_weights(system: System, axis: int, value: float) -> Array:
 
 def indicators(system: System, states: States, aims: Array, axis: int) -> Indicators:
     """Orders and sides are those of the states that are farthest from their aims."""
-    mesh, cores, elements = system.meshes[axis], states.cores, len(system.meshes[axis].degrees)
+    weights = _term_weights(system, axis, states.ritz.values[0])
+    return tails(system, states.bases, states.cores, weights, aims.min() / aims, axis)
+
+
+def tails(
+    system: System, bases: Sequence[Basis], cores: Array, weights: Array, shares: Array, axis: int
+) -> Indicators:
+    """`weights` are as from `_term_weights`. In orders and sides, the cores have these shares."""
+    mesh, elements = system.meshes[axis], len(system.meshes[axis].degrees)
     if mesh.is_exact.all():
         return Indicators(np.zeros((len(cores), elements)), *np.zeros((2, elements)))
     matrices = [
         banded_if_faster(
             basis.of(basis.space.highest_terms(4)) if own == axis else basis.table("value")
         )
-        for own, basis in enumerate(states.bases)
+        for own, basis in enumerate(bases)
     ]
-    weights = np.moveaxis(_term_weights(system, axis, states.ritz.values[0]), axis, 0)
-    weights = weights.reshape(elements, 1, -1)
+    weights = np.moveaxis(weights, axis, 0).reshape(elements, 1, -1)
 
     def task(own: slice) -> Array:
         terms = np.moveaxis(along_each(matrices, cores[own]), axis + 1, 1)
@@ -83,7 +90,6 @@ def indicators(system: System, states: States, aims: Array, axis: int) -> Indica
     steps = np.log((degrees - 1) / (degrees - 3))
     orders = np.maximum(np.log(below / top) / steps, _SLOWEST_ORDER)
     errors = top * np.maximum(degrees / 2 / (orders - 1), _LEAST_TAIL) * ~mesh.is_exact
-    shares = aims.min() / aims
     gram = np.tensordot(shares, grams, 1)
     sides = gram[:, 0, 1] / (np.sqrt(np.abs(gram[:, 0, 0] * gram[:, 1, 1])) + TINY)
     return Indicators(errors, np.log((shares @ below) / (shares @ top)) / steps, sides)

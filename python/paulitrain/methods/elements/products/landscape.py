@@ -81,13 +81,13 @@ class Landscape:
         self.value_unit = self.energy_unit / self.w_unit
         if not 0 < self.value_unit < math.inf:
             raise ValueError("p / (w * length**2) is past the range of float64; change the units")
-        self._lattice = self.at(self._places)
-        self.least_w = float(self._lattice.w.min())
+        self.lattice = self.at(self._places)
+        self.least_w = float(self.lattice.w.min())
         side = round(_WEYL_PLACES ** (1 / count))
         shares = (np.arange(side) + 0.45) / side
         self._even = self.at([np.floor(shares * line.size) for line in grid.lines])
         if not np.any(np.isfinite(self._even.q) & (self._even.w > 0)):
-            self._even = self._lattice
+            self._even = self.lattice
         # The least q / w, but for what is too narrow to show on an even lattice.
         _, q, w = np.broadcast_arrays(0, *self._even[1:])
         heights = q[w > 0] / w[w > 0]
@@ -99,7 +99,7 @@ class Landscape:
         shaped = [on_axis(own, axis, count) for axis, own in enumerate(places)]
         fields = {
             field: real_values(field.name, grid.at(field, shaped, may_step_aside=True))
-            for field in grid.definition.fields
+            for field in grid.definition.coefficients
         }
         p = [
             fields[field] / (line.size * line.grid.h) ** 2 / self.energy_unit
@@ -114,7 +114,7 @@ class Landscape:
         """By what factor a p exceeds the best lower bound that depends on its own axis alone."""
         ratios = (
             np.max(p / on_axis(_least_over_others(p, axis), axis, p.ndim))
-            for axis, p in enumerate(self._lattice.p)
+            for axis, p in enumerate(self.lattice.p)
         )
         return float(max(ratios))
 
@@ -131,7 +131,7 @@ class Landscape:
 
     def wavenumbers(self, axis: int, value: float) -> tuple[Array, Array]:
         """Places in units of the axis, and the fastest that such a state oscillates at each."""
-        squares = -_least_over_others(-self._lattice.depth(value) / self._lattice.p[axis], axis)
+        squares = -_least_over_others(-self.lattice.depth(value) / self.lattice.p[axis], axis)
         places = self._places[axis]
         return (places + 0.5) / self._grid.lines[axis].size, np.sqrt(squares + 0 * places)
 
@@ -156,7 +156,7 @@ class Landscape:
         They come with the most that this misses by, wherever a level below the value may be. They
         are None if that is too much, or if p, w, holes or sides are in the way.
         """
-        _, q, w = self._lattice
+        _, q, w = self.lattice
         if self._grid.holes or w.size > 1 or self.contrast > 1 or self.has_binding_sides:
             return None, math.inf
         axes, density = range(q.ndim), np.exp((q.min() - q) / (_TEMPERATURE * spread))

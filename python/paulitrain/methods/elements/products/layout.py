@@ -139,7 +139,8 @@ class Layout:
         is_fine = line.grid.num_qubits > FINEST_BITS
         least, vertices, moved = max(1, is_fine * line.size >> _MERGED_BITS), list(line.span), 0
         snapped = {}
-        breaks = union(*(self._breaks(term, axis) for term in grid.terms)).clip(*line.span)
+        terms = [*grid.terms, *(Term("data", field) for field in grid.definition.data)]
+        breaks = union(*(self._breaks(term, axis) for term in terms)).clip(*line.span)
         for node in [*sorted(edges), *poles, *breaks.tolist()]:
             nearest = min(vertices, key=lambda vertex: abs(vertex - node))
             if abs(nearest - node) >= least:

@@ -63,7 +63,7 @@ class _Limits(NamedTuple):
         return found[:-1]
 
 
-def _limits(layout: Layout, landscape: Landscape, axis: int, value: float, count: int) -> _Limits:
+def _limits(layout: Layout, landscape: Landscape, axis: int, value: float, count: float) -> _Limits:
     size = layout.grid.lines[axis].size
     places, wavenumbers = landscape.wavenumbers(axis, value)
     # Across a thin layer, the energy goes into no waves along it. By Courant's theorem, a level
@@ -83,7 +83,7 @@ def _limits(layout: Layout, landscape: Landscape, axis: int, value: float, count
 
 
 def first_mesh(
-    layout: Layout, landscape: Landscape, axis: int, value: float, count: int
+    layout: Layout, landscape: Landscape, axis: int, value: float, count: float
 ) -> AxisMesh:
     """It follows the coefficients, and the waves of so many levels up to a value."""
     marks, thinnest = layout.marks[axis], thinnest_of(layout.grid.lines[axis].size)

@@ -23,7 +23,7 @@ from paulitrain.methods.elements.products.system import System
 # A Gram matrix keeps few digits of masses that are under this share of the largest.
 _LIGHT = 1e-9
 # The diagonal is raised by this much, so that the round-off of thin elements leaves it definite.
-_DEFINITE = 1 + 16 * EPSILON
+DEFINITE = 1 + 16 * EPSILON
 # Tuned: the operator is kept definite by this share of the levels' spread.
 _SHIFT = 0.2
 # Tuned: a mean field misses most where the states are small, so they feel this share of that.
@@ -106,7 +106,7 @@ class Separable:
         for kind, weights in parts:
             table = space.table(kind)
             stiffness += along(banded_if_faster(adjoint(table) * weights), table, 0)
-        stiffness[np.diag_indices(space.dimension)] *= _DEFINITE
+        stiffness[np.diag_indices(space.dimension)] *= DEFINITE
         return stiffness, np.sqrt(space.weights("value"))[:, None] * space.table("value")
 
     def modes(self, axis: int, unknowns: Array | slice = slice(None)) -> Modes:
@@ -129,7 +129,7 @@ class Separable:
         return np.asarray(loads / (totals + depths))
 
 
-def _cover(holes: Sequence[Sequence[Array]], shape: Sequence[int]) -> list[list[Array]]:
+def cover(holes: Sequence[Sequence[Array]], shape: Sequence[int]) -> list[list[Array]]:
     """Overlapping products of sets of unknowns, which leave out the holes and nothing else."""
     count = len(shape)
     spans = [np.reshape([hole[a] for hole in holes], (len(holes), n)) for a, n in enumerate(shape)]
@@ -159,7 +159,7 @@ class Schwarz:
         self._separable = separable = Separable(system, band)
         self.reach, self._boxes = separable.reach, []
         known: dict[tuple[int, bytes], Modes] = {}
-        for box in _cover(system.holes, system.shape):
+        for box in cover(system.holes, system.shape):
             modes = []
             for axis, kept in enumerate(box):
                 if (key := (axis, kept.tobytes())) not in known:

@@ -20,7 +20,7 @@ LAYER_BITS, _GAIN_PER_DEGREE = 2, 9
 _MAX_LAYERS, _MAX_GUESSED_LAYERS = 10, 3
 # Terms that fall more slowly than this power of the degree come from a singularity. At a named
 # point or a corner, the second figure is enough. Elsewhere, the signs must point to a vertex too.
-_SINGULAR_ORDER, _MARKED_ORDER, _POINTING = 5, 9, 0.6
+_SINGULAR_ORDER, MARKED_ORDER, _POINTING = 5, 9, 0.6
 # Halving an element gains this factor for each degree if u is smooth, and in all if it has a kink
 # in its slope.
 _HALVING_GAIN, _ROUGH_GAIN = 3, 8
@@ -76,7 +76,7 @@ def _change(element: Element, marks: Marks, thinnest: int) -> _Change:
     start, stop, degree, excess, order, pointing = element
     for side in sorted((0, 1), key=lambda side: pointing * (1 - 2 * side)):
         vertex, change = (start, stop)[side], None
-        if vertex in marks.gains and (order < _MARKED_ORDER or degree <= MIN_DEGREE + 1):
+        if vertex in marks.gains and (order < MARKED_ORDER or degree <= MIN_DEGREE + 1):
             change = _graded(element, side, marks.gains[vertex], _MAX_LAYERS, thinnest)
         elif (
             vertex in marks.vertices

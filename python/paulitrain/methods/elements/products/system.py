@@ -46,7 +46,9 @@ class System:
         self.spaces = list(map(AxisSpace, grid.lines, meshes, point_counts(layout, meshes)))
         self.shape = [space.dimension for space in self.spaces]
         self.dtype = np.result_type(*(line.turn for line in grid.lines))
-        self.terms = [self._weighted(term) for term in grid.terms]
+        if grid.definition.imaginary_q:
+            self.dtype = np.dtype(complex)
+        self.terms = [self.weighted(term) for term in grid.terms]
         self.elements = [Basis(space) for space in self.spaces]
         # For each hole and axis, the unknowns that it spans.
         self.holes = [
@@ -77,11 +79,12 @@ class System:
     def unit(self, term: Term) -> float:
         """Of the weights that sums over nodes give."""
         sizes = [float(space.line.size) for space in self.spaces]
-        own = self.landscape.w_unit if term.role == "mass" else self.landscape.energy_unit
+        units = {"mass": self.landscape.w_unit, "data": 1.0}
+        own = units.get(term.role, self.landscape.energy_unit)
         per_slope = sizes[term.axis] ** 2 if term.role == "kinetic" else 1.0
         return own * per_slope * math.prod(sizes[axis] for axis in term.axes)
 
-    def _weighted(self, term: Term) -> Weighted:
+    def weighted(self, term: Term) -> Weighted:
         count = len(self.spaces)
         if term.axes:
             weights = weights_of(self.layout.integrand(term), self.rules(term), self.quadrature_tol)
@@ -90,10 +93,19 @@ class System:
             places = [np.zeros([1] * count)] * count
             weights = real_values(term.field.name, self.layout.grid.coefficient(term, places)) + 0.0
         weights /= self.unit(term)
-        return Weighted(self.kinds(term), term.axes, weights)
+        return Weighted(
+            self.kinds(term), term.axes, weights * 1j if term.role == "imaginary" else weights
+        )
 
     def pencil(self, tests: Sequence[Basis], trials: Sequence[Basis] | None = None) -> Pencil:
         return Pencil(self.terms, tests, trials or tests, self.is_free, self.workers)
+
+    def at_every_point(self, term: Weighted) -> Array:
+        """Its weights, with the rules' own along the axes on which it does not depend."""
+        count = len(self.spaces)
+        others = (a for a in range(count) if a not in term.axes)
+        rules = (on_axis(self.spaces[a].weights(term.kinds[a]), a, count) for a in others)
+        return np.asarray(term.weights * math.prod(rules))
 
     def on_elements(self, term: Weighted, axis: int) -> Array:
         """Its weights at all the points, but summed over each element along one axis."""

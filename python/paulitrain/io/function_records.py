@@ -1,0 +1,86 @@
+"""The part of the schema that holds a GridFunction."""
+
+from typing import Any
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain.grid.grid import MAX_QUBITS, Grid
+from paulitrain.grid.pieces import PiecewisePolynomial
+from paulitrain.grid.polynomials import TERMS
+from paulitrain.io.tucker_records import expect, tucker_record, tucker_states
+from paulitrain.solvers.box_values import BoxValues
+from paulitrain.solvers.grid_function import GridFunction, grid_function, values_of
+from paulitrain.solvers.line_values import LineValues
+from paulitrain.train import chain
+from paulitrain.train.base import cores_of
+from paulitrain.train.mps import MPS
+
+
+def pair(numbers: Any) -> tuple[float, float]:
+    first, second = numbers
+    return float(first), float(second)
+
+
+def grid_record(grid: Grid) -> dict[str, Any]:
+    return {"interval": grid.interval, "num_qubits": grid.num_qubits, "offsets": grid.offsets}
+
+
+def grid_from(record: dict[str, Any]) -> Grid:
+    n = record["num_qubits"]
+    expect(isinstance(n, int) and 1 <= n <= MAX_QUBITS, "qubit counts")
+    return Grid(pair(record["interval"]), n, pair(record["offsets"]))
+
+
+def polynomial_from(grid: Grid, starts: Array, coefficients: Array) -> PiecewisePolynomial:
+    ascending = starts.ndim == 1 and np.all(np.diff(starts, append=len(grid)) > 0)
+    expect(starts.dtype == np.int64 and ascending and starts[0] == 0, "pieces")
+    shapes = [(len(starts), TERMS), *[(len(grid), 1)] * (len(starts) == len(grid))]
+    expect(coefficients.dtype.char in "dD" and coefficients.shape in shapes, "polynomials")
+    return PiecewisePolynomial(grid.num_qubits, starts, coefficients)
+
+
+def _line_record(values: LineValues) -> dict[str, Any]:
+    record = {
+        "grid": grid_record(values.grid),
+        "interval": np.array(values.interval),
+        "beyond": values.beyond,
+    }
+    if isinstance(nodal := values.nodal, list):
+        return record | {"cores": [core[:, :, 0] for core in nodal]}
+    return record | {"polynomial": {"starts": nodal.starts, "coefficients": nodal.coefficients}}
+
+
+def function_record(function: GridFunction) -> dict[str, Any]:
+    values, max_bond = values_of(function)
+    record = {
+        "type": "GridFunction",
+        "error": function.error,
+        "converged": function.converged,
+        "max_bond": max_bond if max_bond < chain.UNBOUNDED else None,
+    }
+    if isinstance(values, LineValues):
+        return record | {"line": _line_record(values)}
+    return record | {"tucker": tucker_record(values.functions), "train_tol": values.train_tol}
+
+
+def _line_values(record: dict[str, Any]) -> LineValues:
+    grid, beyond = grid_from(record["grid"]), record["beyond"]
+    expect(beyond.shape == (2,), "ends")
+    if "polynomial" in record:
+        nodal = polynomial_from(grid, **record["polynomial"])
+        return LineValues(grid, pair(record["interval"]), nodal, beyond)
+    expect(len(record["cores"]) == grid.num_qubits, "cores")
+    return LineValues(grid, pair(record["interval"]), cores_of(MPS(record["cores"])), beyond)
+
+
+def function_from(record: dict[str, Any]) -> GridFunction:
+    values: LineValues | BoxValues
+    if "line" in record:
+        values = _line_values(record["line"])
+    else:
+        values = BoxValues(tucker_states(record["tucker"], 1), float(record["train_tol"]))
+        expect(values.train_tol > 0, "limits")
+    max_bond = chain.UNBOUNDED if record["max_bond"] is None else int(record["max_bond"])
+    expect(max_bond >= 1 and record["error"] >= 0, "limits")
+    return grid_function(values, record["error"], record["converged"], max_bond)

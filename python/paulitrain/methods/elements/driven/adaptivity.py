@@ -1,0 +1,125 @@
+"""Solve, estimate and refine, and check the last mesh against the same one at a lower degree."""
+
+import dataclasses
+import math
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from paulitrain._checks import TINY, Array
+from paulitrain.methods.elements.driven.task import FADED, Frames, Task, least_sizes
+
+# An error under this share of u0 is round-off.
+_ROUND_OFF = 1e-12
+_LEAST_AIM = 3e-15
+# The rest are tuned. Indicators aim this far below the tolerance, so that the check passes at once.
+_MARGIN = 0.25
+# A trial whose effort is under this is so cheap that it may go further than it was asked to, and
+# that nothing is read into how slowly it converges.
+_CHEAP = 0.004
+# A tolerance is out of reach if it would take over this many times both the limits and the effort
+# so far, by the rate of two refinements in a row.
+_OUT_OF_REACH, _OF_THE_EFFORT = 1, 20
+_MAX_TRIALS = 80
+
+
+class Trial(Protocol):
+    """The solution on one mesh."""
+
+    task: Task
+    frames: Frames
+    norms: Array  # of the frames that are measured
+    initial_norm: float
+    # The relative size of the highest terms, or of the noise if that is more.
+    indicator: float
+    # The share that it took of the limits on size, or of about two minutes.
+    effort: float
+
+    def distances(self) -> Array:
+        """For the measured frames, the relative error that a solve at a lower degree shows."""
+
+    def input_errors(self) -> Array:
+        """For the same, the relative error that no mesh mends."""
+
+    def refined(self: "T", aim: float) -> "T | None":
+        """The next trial, unless none would fit or be any better."""
+
+
+T = TypeVar("T", bound=Trial)
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome(Generic[T]):
+    trial: T
+    # For each time.
+    errors: Array
+    is_met: Array
+    # Whether the largest error is one that no mesh mends.
+    is_from_input: bool
+
+
+def relative_distance(distance: float, size: float) -> float:
+    return min(distance / max(size, TINY), 1 / TINY)
+
+
+def rescaling(frames: Frames, places: Array, other: Frames) -> Array:
+    """The factors that take the other's vectors to the scale of the frames at those places."""
+    return np.exp(np.minimum(other.logs - frames.logs[places], -math.log(_LEAST_AIM)))
+
+
+def _judged(trial: T) -> tuple[Outcome[T], float]:
+    """It comes with the factor by which the errors that can be mended are too large."""
+    task, places = trial.task, trial.task.measured
+    noise = np.array(list(map(relative_distance, trial.frames.noise[places], trial.norms)))
+    mendable, fixed = trial.distances() + noise, trial.input_errors()
+    floor = max(FADED * task.tol, min(task.tol, _ROUND_OFF))
+    with np.errstate(all="ignore"):
+        shrinking = np.log(trial.initial_norm) - np.log(trial.norms) - trial.frames.logs[places]
+        allowed = np.fmax(task.tol, floor * np.exp(shrinking))
+    errors = mendable + fixed
+    # A time between two that were measured takes the worse of them.
+    every = np.arange(len(task.times))
+    sides = np.searchsorted(places, every), np.searchsorted(places, every, side="right") - 1
+    is_met, worst = errors <= allowed, int(np.argmax(errors))
+    outcome = Outcome(
+        trial,
+        np.maximum(errors[sides[0]], errors[sides[1]]),
+        is_met[sides[0]] & is_met[sides[1]],
+        bool(fixed[worst] > mendable[worst]),
+    )
+    # A mesh is refined for a faded u too, where that can help.
+    least = least_sizes(task, trial.frames, task.tol) / (trial.norms + TINY)
+    wanted = np.minimum(allowed, task.tol * np.maximum(least, 1))
+    room = np.where(fixed < wanted, np.maximum(wanted - fixed, wanted / 10), fixed)
+    return outcome, float(np.max(mendable / room))
+
+
+def _is_out_of_reach(last: Trial, trial: Trial, aim: float) -> bool:
+    if trial.effort < _CHEAP or trial.indicator <= aim:
+        return False
+    growth = max(math.log(trial.effort / last.effort), 0.1)
+    rate = math.log(max(last.indicator, TINY) / trial.indicator) / growth
+    room = math.log(max(_OUT_OF_REACH / trial.effort, _OF_THE_EFFORT))
+    return rate * room < math.log(trial.indicator / aim)
+
+
+def first_aim(tol: float) -> float:
+    return max(_MARGIN * tol, _LEAST_AIM)
+
+
+def adapt(trial: T, cheap_aim: float = math.inf) -> Outcome[T]:
+    """While trials are cheap, their indicators are taken to `cheap_aim` too."""
+    aim, last_excess, doubts = first_aim(trial.task.tol), math.inf, 0
+    for _ in range(_MAX_TRIALS):
+        outcome, now = None, min(aim, cheap_aim) if trial.effort < _CHEAP else aim
+        if trial.indicator <= now:
+            outcome, excess = _judged(trial)
+            if not 1 < excess < last_excess / 2 or aim == _LEAST_AIM:
+                break
+            aim = now = max(min(aim, trial.indicator or aim) / excess / 2, _LEAST_AIM)
+            last_excess = excess
+        if doubts == 2 or (finer := trial.refined(now)) is None:
+            break
+        doubts = doubts + 1 if _is_out_of_reach(trial, finer, aim) else 0
+        trial, outcome = finer, None
+    return outcome or _judged(trial)[0]

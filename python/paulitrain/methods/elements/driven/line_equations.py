@@ -1,0 +1,127 @@
+"""Each of the three equations on one mesh of one axis."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain.methods.elements.driven.adaptivity import first_aim
+from paulitrain.methods.elements.driven.decay import Aims, Bottom, at_rest, decay
+from paulitrain.methods.elements.driven.krylov import (
+    Band,
+    Generator,
+    inverse_generator,
+    projected,
+    propagate,
+)
+from paulitrain.methods.elements.driven.line_operator import LineOperator, is_conserving
+from paulitrain.methods.elements.driven.task import Frames, Task
+from paulitrain.problems.fitted import FittedCoefficient
+from paulitrain.problems.scaled import ScaledProblem
+
+# Where zero is a level, the steady state is solved for this share of the next level below it. Each
+# iteration then gains as many digits.
+_SHIFT_SHARE, _SHIFT_ITERATIONS = 1e-5, 4
+
+
+class LineSetting(NamedTuple):
+    """What all the meshes share, in natural units."""
+
+    problem: ScaledProblem
+    task: Task
+    # Real parts, and any imaginary parts.
+    initial: Sequence[FittedCoefficient]
+    source: Sequence[FittedCoefficient]
+    end_values: tuple[complex, complex]
+    # For the real part of q: the lowest level, or for a steady state that nearest to zero; the one
+    # above it; and the error of the first.
+    level: float
+    next_level: float
+    level_error: float
+
+    @property
+    def is_complex(self) -> bool:
+        has_parts = max(len(self.initial), len(self.source)) > 1 or np.iscomplexobj(self.end_values)
+        is_turned = self.problem.is_complex or self.problem.discrete.is_bloch
+        return has_parts or is_turned or self.task.equation == "waves"
+
+    @property
+    def is_at_rest(self) -> bool:
+        """What cannot be told from zero is zero, so that a conserved amount stays so."""
+        return is_conserving(self.problem) or abs(self.level) <= self.level_error
+
+
+def _lifted(setting: LineSetting, operator: LineOperator) -> tuple[Array, Array]:
+    """The line between the end values, and the load on the rest of u.
+
+    As forces on the outermost nodes, the end values would be of the size of 1 / h, and would drown
+    the flux there.
+    """
+    ends, (left, right) = setting.problem.ends, setting.end_values
+    load, line = operator.load(setting.source, is_weighted=False), operator.line(left, right)
+    if left or right:
+        load += operator.at_ends(ends.left * left, ends.right * right) - operator.stiffness(line)
+    return line, load
+
+
+def steady(setting: LineSetting, operator: LineOperator) -> Frames:
+    line, load = _lifted(setting, operator)
+    if not is_conserving(setting.problem):
+        return Frames.steady(line + operator.solver(0.0)(load))
+    shift, constant, u = _SHIFT_SHARE * setting.next_level, operator.constant(), operator.zeros()
+    solve = operator.solver(-shift)
+    for _ in range(_SHIFT_ITERATIONS):
+        u = solve(at_rest(operator, constant, load + shift * operator.mass(u))[1])
+    return Frames.steady(u - operator.function(u).mean() * constant)
+
+
+def _bottom(setting: LineSetting, operator: LineOperator) -> Bottom:
+    if not setting.is_at_rest:
+        return Bottom(setting.level, None)
+    if is_conserving(setting.problem):
+        return Bottom(setting.next_level, operator.constant())
+    pencil, is_bloch = operator.space.pencil, setting.problem.discrete.is_bloch
+    find = pencil.complex_eigenvectors if is_bloch else pencil.eigenvectors
+    return Bottom(setting.next_level, find(np.zeros(1), 0, 1)[0] + operator.zeros())
+
+
+def diffusion(setting: LineSetting, operator: LineOperator, times: Array, aim: float) -> Frames:
+    line, source = _lifted(setting, operator)
+    initial = operator.load(setting.initial, is_weighted=True) - operator.mass(line)
+    aims = Aims(aim, max(aim, first_aim(setting.task.tol)))
+    frames = decay(operator, initial, source, times, _bottom(setting, operator), aims)
+    if not line.any():
+        return frames
+    return frames._replace(vectors=frames.vectors + np.outer(np.exp(-frames.logs), line))
+
+
+def wave_start(setting: LineSetting, operator: LineOperator) -> tuple[Array, float]:
+    return projected(operator, operator.load(setting.initial, is_weighted=True))
+
+
+def wave_generator(
+    setting: LineSetting, operator: LineOperator, start: Array, band: Band | None, aim: float
+) -> tuple[Generator, Band]:
+    duration, bottom = setting.task.duration, setting.level
+    if band is None:
+        # A jump in u0 has a huge mean energy, which the first measurement would not come down from.
+        height = max(operator.mean_energy(start) - bottom, 1 / duration)
+        band = Band(height, math.sqrt(height) * math.sqrt(1 / duration))
+    is_hermitian = not setting.problem.is_complex
+    return inverse_generator(operator, start, bottom, band, aim, duration, is_hermitian)
+
+
+def waves(
+    setting: LineSetting,
+    operator: LineOperator,
+    times: Array,
+    aim: float,
+    band: Band | None,
+    size: int,
+) -> tuple[Frames, Band]:
+    """`size` is that of the Krylov spaces."""
+    start, length = wave_start(setting, operator)
+    generator, band = wave_generator(setting, operator, start, band, aim)
+    return propagate(generator, start, times, aim, size, setting.task.bar).scaled(length), band

@@ -1,0 +1,159 @@
+"""Pictures and films of solutions: curves, maps, and slices through three dimensions."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from paulitrain._checks import TINY, Array, check_choice, import_optional
+from paulitrain.plot.maps import NAMES, draw_map
+from paulitrain.plot.spectra import panels
+
+_PARTS: dict[str, tuple[Callable[[Array], Array], str]] = {
+    "real": (np.real, "Re u"),
+    "imag": (np.imag, "Im u"),
+    "abs": (np.abs, "|u|"),
+    "density": (lambda u: np.abs(u) ** 2, "|u|\N{SUPERSCRIPT TWO}"),
+}
+_PIXELS = 361
+# In three dimensions the peak is sought at this many places on each axis, in up to so many frames.
+_PEAK_PLACES, _PEAK_FRAMES = 41, 8
+# On an infinite interval, a curve is shown where it has this share of its peak.
+_VISIBLE = 1e-4
+_MARGIN = 0.05
+# A map has signed colours if both signs reach this share of its peak.
+_SIGNED = 1e-3
+
+
+class Curve(NamedTuple):
+    x: Array  # enough to draw it by
+    at: Callable[[Array], Array]
+    is_unbounded: bool
+
+
+class Map(NamedTuple):
+    box: Sequence[tuple[float, float]]
+    # From the coordinates on each axis to the values on their product.
+    on_product: Callable[[Sequence[Array]], Array]
+    holes: Sequence[Sequence[tuple[float, float]]]
+
+
+def _part(part: str | None, is_complex: bool) -> tuple[Callable[[Array], Array], str]:
+    if part is None:
+        return _PARTS["density"] if is_complex else (np.real, "u")
+    check_choice("part", part, _PARTS)
+    return _PARTS[part]
+
+
+def _range(arrays: Sequence[Array]) -> tuple[float, float]:
+    return min(float(own.min()) for own in arrays), max(float(own.max()) for own in arrays)
+
+
+def _curves(
+    ax: Any, curves: Sequence[Curve], part: str | None, rescale: bool
+) -> Callable[[int], None]:
+    samples = [curve.at(curve.x) for curve in curves]
+    take, label = _part(part, any(map(np.iscomplexobj, samples)))
+    heights = list(map(take, samples))
+    (line,) = ax.plot(curves[0].x, heights[0])
+    ax.set(xlabel="x", ylabel=label)
+    if curves[0].is_unbounded:
+        pairs = zip(curves, map(np.abs, heights), strict=True)
+        ax.set_xlim(_range([curve.x[own >= _VISIBLE * own.max()] for curve, own in pairs]))
+
+    def show(index: int) -> None:
+        line.set_data(curves[index].x, heights[index])
+        low, high = _range(heights[index : index + 1] if rescale else heights)
+        # A single curve leaves the limits free, for others to join it.
+        if len(curves) > 1 and low < high:
+            ax.set_ylim(low - _MARGIN * (high - low), high + _MARGIN * (high - low))
+
+    return show
+
+
+def _peak(maps: Sequence[Map]) -> list[float]:
+    """Of equal peaks it is the nearest to the middle."""
+    places = [np.linspace(a, b, _PEAK_PLACES + 2)[1:-1] for a, b in maps[0].box]
+    sizes = (np.abs(one.on_product(places)) for one in maps[:: 1 + len(maps) // _PEAK_FRAMES])
+    total = sum(own / (own.max() + TINY) for own in sizes)
+    peaks = np.argwhere(total >= (1 - _SIGNED) * np.max(total))
+    index = peaks[np.abs(peaks - _PEAK_PLACES // 2).sum(axis=1).argmin()]
+    return [float(own[i]) for own, i in zip(places, index, strict=True)]
+
+
+def _colours(images: Sequence[Array]) -> tuple[str, tuple[float, float]]:
+    low, high = _range(images)
+    peak = max(-low, high) or 1.0
+    if min(-low, high) > _SIGNED * peak:
+        return "RdBu_r", (-peak, peak)
+    return "magma", (low, high if high > low else low + peak)
+
+
+def _maps(ax: Any, maps: Sequence[Map], part: str | None, rescale: bool) -> Callable[[int], None]:
+    box, count = maps[0].box, len(maps[0].box)
+    windows = [np.linspace(a, b, _PIXELS) for a, b in box]
+    planes, peak = list(itertools.combinations(range(count), 2)), _peak(maps) if count > 2 else []
+    is_complex = any(np.iscomplexobj(one.on_product([x[:1] for x in windows])) for one in maps)
+    (take, label), pictures, images = _part(part, is_complex), [], []
+    for panel, plane in zip(panels(ax, len(planes), len(planes))[1], planes, strict=True):
+        coordinates, holes = list(windows), np.reshape(maps[0].holes, (-1, count, 2))
+        for axis in set(range(count)) - set(plane):
+            coordinates[axis], at = np.array([peak[axis]]), peak[axis]
+            holes = holes[(holes[:, axis, 0] <= at) & (at <= holes[:, axis, 1])]
+            shown = at * (abs(at) > _VISIBLE * np.ptp(box[axis]))
+            panel.set_title(f"{NAMES[axis]} = {shown + 0.0:.3g}", fontsize="small")
+        images.append([take(np.squeeze(m.on_product(coordinates))).astype("f8") for m in maps])
+        pictures.append(draw_map(panel, images[-1][0], windows, plane, holes))
+        panel.set_xlabel(NAMES[plane[0]], labelpad=1)
+        panel.set_ylabel(NAMES[plane[1]], labelpad=1)
+    name, limits = _colours(list(itertools.chain(*images)))
+    bar = pictures[-1].axes.inset_axes((1.04, 0, 0.045, 1))
+    ax.figure.colorbar(pictures[-1], cax=bar, label=label)
+
+    def show(index: int) -> None:
+        low, high = _range([own[index] for own in images])
+        own = (-max(-low, high), max(-low, high)) if name == "RdBu_r" else (low, high)
+        for picture, frames in zip(pictures, images, strict=True):
+            picture.set(data=frames[index].T, cmap=name, clim=own if rescale else limits)
+
+    return show
+
+
+def _scene(
+    ax: Any, pictures: Sequence[Any], part: str | None, rescale: bool
+) -> tuple[Any, Callable[[int], None]]:
+    """The axes, and a function that shows one of the pictures there."""
+    if ax is None:
+        is_sliced = isinstance(pictures[0], Map) and len(pictures[0].box) > 2
+        pyplot = import_optional("matplotlib.pyplot", "matplotlib")
+        ax = pyplot.subplots(layout="constrained", figsize=(9.6, 3.6) if is_sliced else None)[1]
+    show = (_maps if isinstance(pictures[0], Map) else _curves)(ax, pictures, part, rescale)
+    show(0)
+    return ax, show
+
+
+def draw_function(ax: Any, picture: Curve | Map, part: str | None) -> Any:
+    return _scene(ax, [picture], part, rescale=False)[0]
+
+
+def film(
+    ax: Any,
+    pictures: Sequence[Curve | Map],
+    times: Array,
+    part: str | None,
+    rescale: bool,
+    fps: float,
+) -> Any:
+    animation = import_optional("matplotlib.animation", "matplotlib")
+    ax, show = _scene(ax, pictures, part, rescale)
+
+    def frame(index: int) -> None:
+        show(index)
+        ax.set_title(f"t = {times[index]:.4g}")
+
+    frame(0)
+    # The layout is found once, so that the picture does not jitter as its labels change.
+    ax.figure.draw_without_rendering()
+    ax.figure.set_layout_engine("none")
+    return animation.FuncAnimation(ax.figure, frame, len(pictures), interval=1000 / fps)

@@ -1,0 +1,193 @@
+"""`steady_state`, `diffuse` and `evolve` on two or three axes."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from paulitrain._checks import Array, is_scalar
+from paulitrain._workers import Workers
+from paulitrain.cubature.gauss import MAX_QUBITS
+from paulitrain.methods.elements.driven.adaptivity import Outcome, adapt
+from paulitrain.methods.elements.driven.box_boundary import on_faces, valued_sides
+from paulitrain.methods.elements.driven.box_initial import fitted_initial
+from paulitrain.methods.elements.driven.box_setting import BoxSetting
+from paulitrain.methods.elements.driven.box_trial import BoxTrial, first_trial
+from paulitrain.methods.elements.products.costs import Costs
+from paulitrain.methods.elements.products.landscape import Landscape
+from paulitrain.methods.elements.products.layout import Layout
+from paulitrain.problems.box import BoxDefinition, BoxGrid
+from paulitrain.problems.elliptic import on_box_grid, qubit_counts
+from paulitrain.problems.fields import Field
+from paulitrain.solvers.box_runs import equation_grid
+from paulitrain.solvers.box_states import tucker_axis
+from paulitrain.solvers.box_values import BoxValues
+from paulitrain.solvers.driven_request import Request, Result, check_balance, no_side_for_values
+from paulitrain.solvers.grid_function import GridFunction
+from paulitrain.solvers.options import MAX_PRODUCT_AXES
+from paulitrain.solvers.tucker_states import TuckerAxis, TuckerStates
+from paulitrain.train.mps import MPS
+
+# A train is cut at this share of its function's own error, within these bounds.
+_TRAIN_SHARE, _TRAIN_TOLS = 0.1, (1e-13, 1e-4)
+# A GridFunction on a grid of its own size is taken node by node up to this many qubits.
+_DENSE_QUBITS = 20
+# A source's total may be off by this many times its change under the check.
+_DOUBT = 10
+
+_FROM_INPUT = "the problem magnifies round-off, over this time or beside a level near zero"
+_FROM_MESH = {
+    "steady": "no finer mesh fits, or helps. Name any singular place in points, or raise tol",
+    "diffusion": "no finer mesh fits, or round-off has grown, as it may under a steep w",
+    "waves": "no finer mesh fits in the time and memory. Waves from a jump or a kink have no "
+    "highest frequency, so u0 should be smooth and vanish at walls and holes; or raise tol",
+}
+
+
+def _given_qubits(request: Request, definition: BoxDefinition) -> tuple[int, ...] | None:
+    """Those that were given, or which a GridFunction's own grid fixes."""
+    if request.num_qubits is not None:
+        return qubit_counts(definition, request.num_qubits)
+    for given in (request.initial, request.source):
+        if isinstance(given, GridFunction) and isinstance(given.grid, tuple):
+            counts = tuple(grid.num_qubits for grid in given.grid)
+            if min(counts) < MAX_QUBITS and len(counts) == len(definition.box):
+                return definition.sampled_qubits or counts
+    return definition.sampled_qubits
+
+
+def _parts(
+    name: str, given: Any, definition: BoxDefinition, counts: tuple[int, ...] | None
+) -> list[Field]:
+    """There is none for the number zero."""
+    box = definition.box
+    if isinstance(given, GridFunction):
+        grids = given.grid if isinstance(given.grid, tuple) else (given.grid,)
+        if len(grids) != len(box):
+            raise ValueError(f"{name} is on {len(grids)} of the {len(box)} axes that it needs")
+        if counts and sum(counts) <= _DENSE_QUBITS and counts == tuple(g.num_qubits for g in grids):
+            given = given(*np.ix_(*map(np.asarray, grids)))
+    elif isinstance(given, MPS):
+        if counts is None or sum(counts) != given.num_qubits:
+            raise ValueError(
+                f"{name} is an MPS of {given.num_qubits} qubits; give a num_qubits that adds up to "
+                "that over the axes"
+            )
+        given = given.to_dense().reshape([1 << n for n in counts])
+    field = Field(name, given, box, definition.holes)
+    return [] if field.constant == 0 else field.parts()
+
+
+def _boundary_parts(given: Any, definition: BoxDefinition) -> list[Field]:
+    if not (is_scalar(given) or callable(given)):
+        raise TypeError(
+            "boundary_values must be a number, or one function of the coordinates for all sides "
+            "and holes, as in lambda x, y: np.where(x == 0, 1, 0)"
+        )
+    # Well inside a hole, the function need not be defined.
+    insides = [
+        tuple((math.nextafter(a, b), math.nextafter(b, a)) for a, b in hole)
+        for hole in definition.holes
+    ]
+    field = Field("boundary_values", given, definition.box, insides)
+    return [] if field.constant == 0 else field.parts()
+
+
+def _setting(definition: BoxDefinition, request: Request, workers: Workers) -> BoxSetting:
+    counts = _given_qubits(request, definition)
+    initial = _parts("u0", request.initial, definition, counts)
+    source = _parts("source", request.source, definition, counts)
+    held = _boundary_parts(request.boundary_values, definition)
+    q, *imaginary = definition.q.parts()
+    if imaginary and request.equation == "diffusion":
+        raise request.refuse("a complex q")
+    whole = definition._replace(
+        q=q, imaginary_q=next(iter(imaginary), None), data=(*initial, *source)
+    )
+    counts = counts or whole.sampled_qubits
+    grid = on_box_grid(whole, counts) if counts else equation_grid(whole)
+    if held and not (valued_sides(grid) or grid.holes):
+        raise no_side_for_values()
+    faces = [face for part in held for face in on_faces(grid, part)]
+    whole = grid.definition._replace(data=(*whole.data, *faces))
+    layout = Layout(BoxGrid(whole, [line.grid.num_qubits for line in grid.lines]))
+    landscape, costs = Landscape(layout), Costs.here(layout, workers.count)
+    if request.equation != "steady" and not landscape.least_w:
+        raise request.refuse("a w that vanishes")
+    # A wave at time zero is the one that the mesh holds, so that all have the same norm.
+    is_marched = (request.times != 0) | (request.equation == "waves" and request.times.any())
+    task = request.task(request.times[is_marched], landscape.value_unit)
+    return BoxSetting(layout, landscape, costs, workers, task, initial, source, held)
+
+
+def _extrapolated(axis: TuckerAxis) -> Array:
+    """Its functions beyond each end, on the line through the last two nodes."""
+    last = axis.line.size - 1
+    outer, inner = np.split(axis.at_nodes(0, np.array([0, last, 1, last - 1])).T, 2)
+    return np.asarray(2 * outer - inner)
+
+
+def _axes(trial: BoxTrial) -> list[TuckerAxis]:
+    grid, axes = trial.setting.layout.grid, []
+    for index, basis in enumerate(trial.bases):
+        axes.append(tucker_axis(grid, index, basis.space, basis.columns))
+        if trial.setting.boundary_values:
+            beyond = _extrapolated(axes[-1])
+            for side in (side for side in (0, 1) if grid.lines[index].ends[side] == "dirichlet"):
+                beyond[side] = np.arange(basis.dimension) == side * (basis.dimension - 1)
+            axes[-1] = axes[-1]._replace(beyond=beyond)
+    return axes
+
+
+def _values(setting: BoxSetting, axes: list[TuckerAxis], core: Array, error: float) -> BoxValues:
+    definition, w = setting.layout.grid.definition, np.ones([1] * len(axes))
+    functions = TuckerStates(axes, core[None], w, False, definition.points, definition.holes)
+    return BoxValues(functions, float(np.clip(_TRAIN_SHARE * error, *_TRAIN_TOLS)))
+
+
+def _at_time_zero(setting: BoxSetting) -> Result:
+    factors, core, error = fitted_initial(setting)
+    axes = []
+    for line, own in zip(setting.layout.grid.lines, factors, strict=True):
+        counts = np.ones(len(own.starts), np.int64)
+        axis = TuckerAxis(line, own, (1.0, 1.0), counts, counts)
+        axes.append(axis._replace(beyond=_extrapolated(axis)))
+    advice = "polynomials on a product mesh cannot hold a curved jump in u0, until it has spread"
+    return Result(_values(setting, axes, core, error), error, error <= setting.task.tol, advice)
+
+
+def _advice(outcome: Outcome[BoxTrial]) -> str:
+    setting = outcome.trial.setting
+    fields = setting.layout.grid.definition.fields
+    rough = dict.fromkeys(field.name for field in fields if setting.layout.is_rough(field))
+    if rough and not outcome.is_from_input:
+        return (
+            f"a product mesh only slowly follows the curved jumps or other detail in "
+            f"{' and '.join(rough)}; raise tol, or smooth them"
+        )
+    return _FROM_INPUT if outcome.is_from_input else _FROM_MESH[setting.task.equation]
+
+
+def _marched(setting: BoxSetting, request: Request) -> Sequence[Result]:
+    outcome = adapt(first_trial(setting))
+    trial, advice = outcome.trial, _advice(outcome)
+    if imbalance := trial.solved.imbalance:
+        doubt = _DOUBT * abs(imbalance - trial.check.imbalance) if trial.check else 0.0
+        is_on_grid = min(line.grid.num_qubits for line in setting.layout.grid.lines) < MAX_QUBITS
+        check_balance(imbalance, doubt, request, is_on_grid)
+    axes, (vectors, logs, *_) = _axes(trial), trial.frames
+    vectors *= np.exp(logs)[:, None]
+    cores = vectors.reshape(len(vectors), *trial.measure.shape)
+    return [
+        Result(_values(setting, axes, core, error), error, is_met, advice)
+        for core, error, is_met in zip(cores, outcome.errors, outcome.is_met, strict=True)
+    ]
+
+
+def drive_box(definition: BoxDefinition, request: Request, workers: Workers) -> list[Result]:
+    if len(definition.box) > MAX_PRODUCT_AXES:
+        raise request.refuse(f"{len(definition.box)} axes, only up to {MAX_PRODUCT_AXES}")
+    setting = _setting(definition, request, workers)
+    first = [_at_time_zero(setting)] if len(setting.task.times) < len(request.times) else []
+    return [*first, *(_marched(setting, request) if len(setting.task.times) else ())]

@@ -1,0 +1,65 @@
+"""What `steady_state`, `diffuse` and `evolve` ask of either kind of problem, and get back."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain._progress import Bar
+from paulitrain.methods.elements.driven.task import Equation, Task
+from paulitrain.solvers.box_values import BoxValues
+from paulitrain.solvers.line_values import LineValues
+
+NAMES = {"steady": "steady_state", "diffusion": "diffuse", "waves": "evolve"}
+# However small the tolerance, a source's total is known only to this share of its size.
+_LEAST_IMBALANCE = 1e-12
+
+
+class Request(NamedTuple):
+    """In the user's units, and with the functions as they were given."""
+
+    equation: Equation
+    initial: Any
+    source: Any
+    boundary_values: Any
+    times: Array  # ascending and distinct
+    num_qubits: Any
+    tol: float
+    threads: int
+    bar: Bar
+
+    def task(self, times: Array, value_unit: float) -> Task:
+        with np.errstate(over="ignore"):
+            natural = times * value_unit
+        if not np.all(np.isfinite(natural) & ((np.abs(natural) > 1e-290) | (times == 0))):
+            raise ValueError("times are past the range of float64 in this problem's own units")
+        return Task(self.equation, natural, self.tol, self.bar)
+
+    def refuse(self, feature: str) -> ValueError:
+        return ValueError(f"{NAMES[self.equation]} cannot take {feature}")
+
+
+class Result(NamedTuple):
+    """For one time."""
+
+    values: LineValues | BoxValues
+    error: float
+    is_met: bool
+    advice: str  # for if it is not
+
+
+def check_balance(imbalance: float, doubt: float, request: Request, is_on_grid: bool) -> None:
+    """`imbalance` is the source's total over that of its size, and may be off by `doubt`."""
+    if imbalance > max(request.tol, doubt, _LEAST_IMBALANCE):
+        total = "sum over the nodes" if is_on_grid else "integral"
+        raise ValueError(
+            f"the source does not balance: its {total} is {imbalance:.2g} of that of its size, but "
+            "with q = 0 and these boundaries nothing can leave, so there is no steady state; "
+            "subtract its mean, or use diffuse"
+        )
+
+
+def no_side_for_values() -> ValueError:
+    return ValueError(
+        "boundary_values has nowhere to apply: it needs a Dirichlet or Robin boundary, or a hole"
+    )
