@@ -76,5 +76,6 @@ void bind_train(py::module_& module);
 void bind_sweeps(py::module_& module);
 void bind_grid(py::module_& module);
 void bind_elements(py::module_& module);
+void bind_fronts(py::module_& module);
 
 }  // namespace paulitrain

@@ -9,4 +9,5 @@ PYBIND11_MODULE(_core, module) {
   paulitrain::bind_sweeps(module);
   paulitrain::bind_grid(module);
   paulitrain::bind_elements(module);
+  paulitrain::bind_fronts(module);
 }

@@ -15,6 +15,8 @@ from paulitrain._checks import Array
 # saves this share of its work.
 _BLOCK_ROWS = 24
 _WORTH_BANDING = 0.4
+# A random sketch has this many more columns than the rank that it looks for.
+_OVERSAMPLING = 4
 
 
 class Banded:
@@ -105,3 +107,29 @@ def inverse_cholesky(matrix: Array) -> Array:
     factor = np.linalg.cholesky(matrix)
     invert = scipy.linalg.lapack.ztrtri if factor.dtype.kind == "c" else scipy.linalg.lapack.dtrtri
     return np.asarray(invert(factor.T)[0].T)
+
+
+def as_products(array: Array, most: int, tol: float) -> list[list[Array]] | None:
+    """The array as a sum of up to so many products of a vector for each axis, if it is one.
+
+    It may miss by `tol` times its norm.
+    """
+    if array.ndim == 1:
+        return [[array]]
+    matrix = array.reshape(len(array), -1)
+    # Random combinations of its columns span them all, if their rank is that low.
+    mixer = np.random.default_rng(0).standard_normal((matrix.shape[1], most + _OVERSAMPLING))
+    span = np.linalg.qr(matrix @ mixer)[0]
+    rotation, sizes = left_singular(adjoint(span) @ matrix)
+    allowed = tol * np.linalg.norm(sizes)
+    columns = span @ rotation[:, sizes > allowed][:, :most]
+    rows, products = adjoint(columns) @ matrix, []
+    if np.linalg.norm(matrix - columns @ rows) > 2 * allowed:
+        return None
+    for column, row in zip(columns.T, rows, strict=True):
+        share = allowed / np.linalg.norm(row)
+        later = as_products(row.reshape(array.shape[1:]), most - len(products), share)
+        if later is None or len(products) + len(later) > most:
+            return None
+        products += [[column, *own] for own in later]
+    return products

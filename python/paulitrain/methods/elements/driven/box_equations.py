@@ -45,7 +45,9 @@ _NOISE = 2e-15
 class Hints(NamedTuple):
     """What one mesh learned of the spectrum, for the next to start from."""
 
-    level: float | None = None  # the lowest that is not at rest
+    # The lowest level that is not at rest, and by how much it may still move.
+    level: float = math.inf
+    level_doubt: float = math.inf
     band: Band | None = None
     # For each axis, the energy up to which a wave needs its modes.
     cuts: tuple[float, ...] = ()
@@ -186,15 +188,17 @@ def diffusion(
     initial = (initial - lift.mass if lift else initial).astype(operator.dtype)
     if operator.separable.is_exact:
         found = _in_modes(operator, initial, source, times)
-        level = found.hints.level or 0.0
+        level = found.hints.level
     else:
-        level, bottom = hints.level, 0.0 if operator.is_definite else setting.landscape.bottom
+        level, doubt = hints.level, hints.level_doubt
         # An error in it matters only at late times.
-        if level is None or times[-1] * (abs(level) + 1) > 1:
-            level = _lowest_level(operator, bottom if level is None else min(level, bottom))
+        if times[-1] * doubt > 1:
+            bottom = 0.0 if operator.is_definite else setting.landscape.bottom
+            level = _lowest_level(operator, min(level, bottom))
+            doubt = min(abs(level - hints.level), abs(level - bottom) + 1)
         resting = operator.constant() if operator.is_conserving else None
         frames = decay(operator, initial, source, times, Bottom(level, resting), Aims(aim, aim))
-        found = Solved(frames, system.elements, Hints(level))
+        found = Solved(frames, system.elements, Hints(level, doubt))
     if lift:
         columns = [basis.columns for basis in found.bases]
         cores = found.frames.vectors.reshape(len(times), *(one.dimension for one in found.bases))

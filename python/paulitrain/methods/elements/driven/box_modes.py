@@ -18,7 +18,6 @@ from paulitrain.cubature.tensors import (
     on_axis,
     outer_sum,
 )
-from paulitrain.methods.elements.driven.box_setting import plain_weights
 from paulitrain.methods.elements.driven.task import Solver
 from paulitrain.methods.elements.products.forms import Weighted
 from paulitrain.methods.elements.products.modes import DEFINITE, Modes, cover
@@ -48,7 +47,8 @@ class SumOverAxes:
         self._has_plain_mass = not system.terms[-1].axes
         is_own = all(set(p.axes) <= {axis} for axis, p in enumerate(grid.definition.p))
         # Whether it lacks only a function that multiplies u, so that its modes are a good basis.
-        self.lacks_only_q = self._has_plain_mass and is_own and not system.holes
+        self._has_own_kinetic = self._has_plain_mass and is_own
+        self.lacks_only_q = self._has_own_kinetic and not system.holes
         self._modes = functools.cache(self._diagonalised)
 
     def _marginal(self, term: Weighted, axis: int, others: Sequence[Array] = ()) -> Array:
@@ -91,7 +91,7 @@ class SumOverAxes:
 
     @cached
     def remainder(self) -> Array | None:
-        """If it `lacks_only_q`, what it lacks, as weights at every point."""
+        """If it `lacks_only_q`, what it lacks, at every point."""
         rest, spaces = np.zeros(()), self._system.spaces
         if "potential" in self._by_role:
             parts = [q / s.weights("value") for q, s in zip(self._potentials, spaces, strict=True)]
@@ -99,11 +99,15 @@ class SumOverAxes:
             sizes = outer_sum(np.abs(own) + np.abs(own).min() for own in parts)
             rest = rest * np.any(np.abs(rest) > _ROUND_OFF * (sizes + self._temperature))
         rest = rest + self._values("imaginary") if "imaginary" in self._by_role else rest
-        return np.asarray(rest * plain_weights(self._system)) if rest.any() else None
+        return np.broadcast_to(rest, [len(space.nodes) for space in spaces]) if rest.any() else None
+
+    @property
+    def is_exact_but_for_holes(self) -> bool:
+        return self._has_own_kinetic and self.remainder is None
 
     @property
     def is_exact(self) -> bool:
-        return self.lacks_only_q and self.remainder is None
+        return not self._system.holes and self.is_exact_but_for_holes
 
     def _diagonalised(self, axis: int, held: bytes) -> Modes:
         system, space = self._system, self._system.spaces[axis]

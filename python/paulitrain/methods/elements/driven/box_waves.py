@@ -2,12 +2,20 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from paulitrain._checks import EPSILON, TINY, Array
-from paulitrain.cubature.tensors import adjoint, along_each, on_axis, outer_sum, squared
+from paulitrain.cubature.tensors import (
+    adjoint,
+    along_each,
+    as_products,
+    on_axis,
+    outer_sum,
+    squared,
+)
+from paulitrain.methods.elements.driven.box_capacitance import Capacitance
 from paulitrain.methods.elements.driven.box_equations import Hints, Solved
 from paulitrain.methods.elements.driven.box_operator import BoxOperator
 from paulitrain.methods.elements.driven.box_setting import BoxSetting, initial_load
@@ -31,6 +39,8 @@ _LEFT_OUT = 0.1
 _SPARE_SHARE, _SPARE, _GROWTH = 0.12, 3, 1.3
 # By the number of axes: the resolvent is faster once the modes span this many times the band.
 _MAX_SPAN = {2: 60, 3: 400}
+# The rest of q is applied as a sum of up to so many products, if it is one but for round-off.
+_MOST_PRODUCTS, _PRODUCTS_TOL = 12, 20 * EPSILON
 # Random times at which a closed form is a witness.
 _SAMPLES = 48
 
@@ -64,16 +74,32 @@ def _closed_form(core: Array, values: Sequence[Array], times: Array) -> Frames:
     return Frames(vectors, 0 * times, 0 * times, [core.ravel(), witness / math.sqrt(_SAMPLES)])
 
 
+def _multiplication(values: Array, bases: list[Basis]) -> Callable[[Array], Array]:
+    """By a function with these values at the points, between the modes."""
+    tables = [basis.table("value") for basis in bases]
+    tests = [
+        adjoint(own) * basis.space.weights("value")
+        for own, basis in zip(tables, bases, strict=True)
+    ]
+    # Up to this many products of a function of each axis are cheaper than going to the points.
+    most = min(int(values.size / math.prod(basis.dimension for basis in bases)), _MOST_PRODUCTS)
+    if products := as_products(values, most, _PRODUCTS_TOL):
+        terms = [
+            [test * own @ table for test, own, table in zip(tests, product, tables, strict=True)]
+            for product in products
+        ]
+        return lambda core: functools.reduce(np.add, (along_each(term, core) for term in terms))
+    return lambda core: along_each(tests, values * along_each(tables, core))
+
+
 def _modal_generator(operator: BoxOperator, bases: list[Basis], values: list[Array]) -> Generator:
-    energies, weights = outer_sum(values), operator.separable.remainder
-    origin, forward = float(energies.flat[0]), [basis.table("value") for basis in bases]
-    energies, backward = energies - origin, [adjoint(table).copy() for table in forward]
+    origin, remainder = sum(own[0] for own in values), operator.separable.remainder
+    assert remainder is not None
+    energies, multiply = outer_sum(values) - origin, _multiplication(remainder, bases)
 
     def apply(vector: Array, _: Array) -> Array:
         core = vector.reshape(energies.shape)
-        at_points = along_each(forward, core)
-        at_points *= weights
-        return np.ravel(along_each(backward, at_points) + energies * core)
+        return np.ravel(multiply(core) + energies * core)
 
     return Generator(apply, lambda vector: vector, origin, False, operator.is_hermitian)
 
@@ -164,13 +190,14 @@ def waves(
         length = norm(core)
         found = _in_modes(setting, operator, core / length, times, aim, hints, is_check)
     if found is None:
-        start, length = projected(operator, load + 0j)
+        held = Capacitance.of(operator)
+        start, length = projected(held or operator, (held.in_modes(load) if held else load) + 0j)
         generator, band = inverse_generator(
-            operator, start, bottom, band, aim, duration, operator.is_hermitian
+            held or operator, start, bottom, band, aim, duration, operator.is_hermitian
         )
         size = CHECK_SIZE if is_check else SIZE
         frames = propagate(generator, start, times, aim, size, setting.task.bar)
-        found = Solved(frames, system.elements, hints._replace(band=band))
+        found = Solved(frames, held.bases if held else system.elements, hints._replace(band=band))
     phases = 10 * EPSILON * (abs(bottom) + band.typical) * np.abs(times)
     return found._replace(
         frames=found.frames.scaled(length), initial_norm=initial_norm, sensitivity=phases

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain.cubature.tensors import adjoint, along_each, inverse_cholesky
 from paulitrain.methods.elements.products.axis_space import AxisSpace, Kind
@@ -51,13 +52,10 @@ def _patches(space: AxisSpace, most: int) -> list[_Patch]:
 
 
 class _Front(NamedTuple):
-    """It eliminates the first of its unknowns, and passes the others on."""
+    """See cpp/elements/fronts.h."""
 
     unknowns: Array
-    # From the loads on the eliminated ones, to their new values and what the others' loads gain.
     down: Array
-    # From all its unknowns to the solution at the eliminated ones. For Cholesky's factors, it is
-    # the adjoint of `down`.
     up: Array | None
 
 
@@ -69,7 +67,7 @@ def _eliminated(
         inverse = inverse_cholesky(inner)
         coupling = inverse @ right
         return (
-            np.vstack([inverse, -adjoint(coupling) @ inverse]),
+            np.hstack([inverse.T, -inverse.T @ coupling.conj()]),
             None,
             adjoint(coupling) @ coupling,
         )
@@ -77,7 +75,7 @@ def _eliminated(
     scales = 1 / np.sqrt(np.abs(inner).max(axis=1))
     inverse = np.linalg.inv(scales[:, None] * inner * scales) * scales[:, None] * scales
     coupling = inverse @ right
-    down = np.vstack([inverse, -left @ inverse])
+    down = np.hstack([inverse.T, -inverse.T @ left.T])
     return down, np.hstack([np.eye(len(inner)), -coupling]), left @ coupling
 
 
@@ -98,7 +96,8 @@ class Dissection:
             for index, patch in reversed(list(enumerate(patches))):
                 firsts[patch.unknowns] = index
         box = [range(len(patches)) for patches in self._patches]
-        self._fronts = self._eliminate(box, is_top=True)[0]
+        kind = _core.ComplexFronts if system.dtype.kind == "c" else _core.RealFronts
+        self._fronts = kind(self._eliminate(box, is_top=True)[0], math.prod(system.shape))
 
     def _leaf(self, patches: list[_Patch]) -> tuple[Array, Array]:
         system, count = self._system, len(patches)
@@ -163,23 +162,11 @@ class Dissection:
         fronts.append(_Front(np.append(unknowns[inner], unknowns[outer]), down, up))
         return fronts, unknowns[outer], others.take(outer, 1) - lost
 
-    def _sweep(self, columns: Array) -> Array:
-        """In place."""
-        for unknowns, down, _ in self._fronts:
-            count = down.shape[1]
-            found = down @ columns[unknowns[:count]]
-            found[count:] += columns[unknowns[count:]]
-            columns[unknowns] = found
-        for unknowns, down, up in reversed(self._fronts):
-            columns[unknowns[: down.shape[1]]] = (adjoint(down) if up is None else up) @ columns[
-                unknowns
-            ]
-        return columns
-
     def solve(self, load: Array) -> Array:
-        column = np.array(load[:, None], np.result_type(load, self._system.dtype))
-        # Real factors take a complex load as two real ones.
-        return self._sweep(column.view(self._system.dtype)).view(column.dtype).ravel()
+        if load.dtype.kind == "c" and self._system.dtype.kind != "c":
+            real, imaginary = self._fronts.solve(np.array([load.real, load.imag]))
+            return np.asarray(real + 1j * imaginary)
+        return np.asarray(self._fronts.solve(load[None])[0])
 
     def __call__(self, loads: Array, values: Array, every: Array) -> Array:
-        return np.ascontiguousarray(self._sweep(np.array(loads.T, order="C")).T)
+        return self._fronts.solve(loads)
