@@ -1,9 +1,11 @@
 // Solving with the factors of a nested dissection.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <span>
+#include <vector>
 
 namespace paulitrain {
 
@@ -20,8 +22,16 @@ struct Front {
   const T* up;
 };
 
-// Replaces each of so many rows of loads by its solution. The fronts are in order of elimination.
+// Each list is in order of elimination. The halves share no unknowns but those of `top`.
 template <typename T>
-void solve_fronts(std::span<const Front<T>> fronts, std::size_t rows, std::size_t size, T* loads);
+struct Factors {
+  std::array<std::vector<Front<T>>, 2> halves;
+  std::vector<Front<T>> top;
+};
+
+// Replaces each of so many rows of loads by its solution.
+template <typename T>
+void solve_fronts(const Factors<T>& factors, std::size_t rows, std::size_t size, T* loads,
+                  int threads);
 
 }  // namespace paulitrain

@@ -153,29 +153,33 @@ class _AxisSurvey:
         values = _on_lines(self._f, self._axis, self._others)(cells.lines, cells.places())
         return self._excess(values, cells.sizes)
 
-    def finish(self, points: Array) -> None:
+    def _limits(self, cells: Cells, excess: Array, is_smooth: Array) -> Array:
+        """Rows of those cells' middles, the widest element that may hold each, and their sizes."""
+        chosen = is_smooth & (cells.lines < _LINES[self._count])
+        cells = cells.select(chosen)
+        widths = cells.sizes * (_VISIBLE / _RESOLVED / excess[chosen]) ** (1 / DEGREE)
+        return np.array([cells.starts + cells.sizes // 2, widths, cells.sizes])
+
+    def finish(self, points: Array, negligible: float) -> None:
         self._add_lines_past(points)
         cells, excess = self._pending, self._pending_excess
         on_lines = _on_lines(self._f, self._axis, self._others)
         # Near these, a function may be singular without being rough.
         marks, singular = union([0, NODES], points[:, self._axis].astype(np.int64)), []
-        limits = [np.zeros((3, 0))]
-        while (excess > 1).any():
-            is_narrow = (excess > 1) & (cells.sizes < _NARROWEST)
+        least = max(negligible / _RESOLVED, 1.0)
+        limits = [self._limits(cells, excess, (excess > 1) & (excess <= least))]
+        while (excess > least).any():
+            is_narrow = (excess > least) & (cells.sizes < _NARROWEST)
             singular.append(cells.starts[is_narrow])
             self.is_rough |= bool(np.any(_distances(singular[-1], marks) > 3 * _NARROWEST))
-            is_pending = (excess > 1) & ~is_narrow
+            is_pending = (excess > least) & ~is_narrow
             cells, excess = cells.select(is_pending), excess[is_pending]
             self.is_noisy = len(excess) > _MAX_PENDING
             if self.is_noisy or not len(excess):
                 break
             nodes = locate(on_lines, cells, self._rounding)[0]
             marks = union(marks, self._sort_features(cells.lines[nodes >= 0], nodes[nodes >= 0]))
-            widths = cells.sizes * (_VISIBLE / _RESOLVED / excess) ** (1 / DEGREE)
-            is_limit = (nodes < 0) & (cells.lines < _LINES[self._count])
-            limits.append(
-                np.array([cells.starts + cells.sizes // 2, widths, cells.sizes])[:, is_limit]
-            )
+            limits.append(self._limits(cells, excess, nodes < 0))
             cells = refined(cells, nodes)
             excess = self._test(cells)
         self.is_singular = any(map(len, singular))
@@ -235,14 +239,19 @@ def _peaks(f: OnBox, seeds: Array, heights: Array, named: Array) -> Array:
     return np.reshape(kept[len(named) :], (-1, count))
 
 
-def survey(f: OnBox, points: Array, roundings: Sequence[float]) -> Features:
-    """`points` has a row for each named place. A place may be off by so many nodes on each axis."""
+def survey(
+    f: OnBox, points: Array, roundings: Sequence[float], negligible: float = 0.0
+) -> Features:
+    """`points` has a row for each named place. A place may be off by so many nodes on each axis.
+
+    Detail under the `negligible` share of the function's variation is not pursued.
+    """
     count = len(roundings)
     axes = [_AxisSurvey(f, axis, count, rounding) for axis, rounding in enumerate(roundings)]
     seeds, heights = map(np.concatenate, zip(*(one.extremes() for one in axes), strict=True))
     peaks = _peaks(f, seeds, heights, points) if len(seeds) and count > 1 else points[:0]
     for one in axes:
-        one.finish(np.vstack([points, peaks]))
+        one.finish(np.vstack([points, peaks]), negligible)
     fits = [len(one.breaks) <= _MAX_BREAKS[count] for one in axes]
     return Features(
         [one.breaks[: None if fit else 0] for one, fit in zip(axes, fits, strict=True)],

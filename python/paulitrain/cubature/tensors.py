@@ -123,7 +123,8 @@ def as_products(array: Array, most: int, tol: float) -> list[list[Array]] | None
     rotation, sizes = left_singular(adjoint(span) @ matrix)
     allowed = tol * np.linalg.norm(sizes)
     columns = span @ rotation[:, sizes > allowed][:, :most]
-    rows, products = adjoint(columns) @ matrix, []
+    rows = adjoint(columns) @ matrix
+    products: list[list[Array]] = []
     if np.linalg.norm(matrix - columns @ rows) > 2 * allowed:
         return None
     for column, row in zip(columns.T, rows, strict=True):

@@ -46,9 +46,8 @@ def fitted_parts(
         size = typical_size(n, values) or float(np.abs(probed).max())
         return max(size * _lightness(problem), TINY) if is_source else size
 
-    probed = given.samples
-    if probed is None:
-        probed = values(np.append(scattered(n, PROBE_BITS, 0), around(discrete.hints, n)))
+    nodes = np.append(scattered(n, PROBE_BITS, 0), around(discrete.hints, n))
+    probed = values(nodes) if given.samples is None else given.samples
     parts = [real, imaginary][: 1 + np.iscomplexobj(probed)]
     return [FittedCoefficient(discrete, given, part, problem.threads, floor) for part in parts]
 

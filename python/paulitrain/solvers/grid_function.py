@@ -47,19 +47,19 @@ class GridFunction(MPS):
         )
 
     @cached
-    def _chain(self) -> chain.Cores:  # type: ignore[override]
+    def _chain(self) -> chain.Cores:
         with serial_blas():
             train = from_cores(MPS, self._values.train())
         is_cut = self._max_bond < chain.UNBOUNDED
         return cores_of(train.compress(max_bond=self._max_bond) if is_cut else train)
 
     @cached
-    def _log2_norm(self) -> float:  # type: ignore[override]
+    def _log2_norm(self) -> float:
         known = self._values.log2_norm() if self._max_bond == chain.UNBOUNDED else None
         return log2_norm(from_cores(MPS, self._chain)) if known is None else known
 
     @cached
-    def _bound(self) -> ErrorBound:  # type: ignore[override]
+    def _bound(self) -> ErrorBound:
         return ErrorBound(chain.log2(self._error) + self._log2_norm)
 
     @property

@@ -140,7 +140,7 @@ def tucker_trains(
     factors: Sequence[Factors], cores: Array, tols: Array, max_bond: int, workers: Workers
 ) -> list[tuple[Cores, float]]:
     """Each core's train, of unit norm, with a bound on its relative error."""
-    triangles = [np.linalg.qr(_weighted_rows(own), mode="r") for own in factors]
+    triangles = [np.asarray(np.linalg.qr(_weighted_rows(own), mode="r")) for own in factors]
     cores = along_each(triangles, cores)
     norms = np.linalg.norm(cores.reshape(len(cores), -1), axis=1)
     # In these units, every state may be off by 1.

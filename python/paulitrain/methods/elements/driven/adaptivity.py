@@ -14,12 +14,14 @@ _ROUND_OFF = 1e-12
 _LEAST_AIM = 3e-15
 # The rest are tuned. Indicators aim this far below the tolerance, so that the check passes at once.
 _MARGIN = 0.25
-# A trial whose effort is under this is so cheap that it may go further than it was asked to, and
-# that nothing is read into how slowly it converges.
-_CHEAP = 0.004
+# A trial whose effort is under the first figure may go further than it was asked to. Under the
+# second, nothing is read into how slowly it converges.
+_CHEAP, _COSTLY = 0.004, 0.01
 # A tolerance is out of reach if it would take over this many times both the limits and the effort
 # so far, by the rate of two refinements in a row.
 _OUT_OF_REACH, _OF_THE_EFFORT = 1, 20
+# Where convergence speeds up as the mesh grows, it is enough that a refinement gains this factor.
+_LEAST_GAIN = 1.5
 _MAX_TRIALS = 80
 
 
@@ -34,6 +36,8 @@ class Trial(Protocol):
     indicator: float
     # The share that it took of the limits on size, or of about two minutes.
     effort: float
+    # Whether the error may fall only as a power of the effort.
+    may_be_slow: bool
 
     def distances(self) -> Array:
         """For the measured frames, the relative error that a solve at a lower degree shows."""
@@ -64,7 +68,7 @@ def relative_distance(distance: float, size: float) -> float:
 
 def rescaling(frames: Frames, places: Array, other: Frames) -> Array:
     """The factors that take the other's vectors to the scale of the frames at those places."""
-    return np.exp(np.minimum(other.logs - frames.logs[places], -math.log(_LEAST_AIM)))
+    return np.asarray(np.exp(np.minimum(other.logs - frames.logs[places], -math.log(_LEAST_AIM))))
 
 
 def _judged(trial: T) -> tuple[Outcome[T], float]:
@@ -95,8 +99,10 @@ def _judged(trial: T) -> tuple[Outcome[T], float]:
 
 
 def _is_out_of_reach(last: Trial, trial: Trial, aim: float) -> bool:
-    if trial.effort < _CHEAP or trial.indicator <= aim:
+    if trial.effort < _COSTLY or trial.indicator <= aim:
         return False
+    if not trial.may_be_slow:
+        return trial.indicator > last.indicator / _LEAST_GAIN
     growth = max(math.log(trial.effort / last.effort), 0.1)
     rate = math.log(max(last.indicator, TINY) / trial.indicator) / growth
     room = math.log(max(_OUT_OF_REACH / trial.effort, _OF_THE_EFFORT))

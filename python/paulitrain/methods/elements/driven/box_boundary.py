@@ -100,11 +100,11 @@ class _Interpolation:
         is_held = np.zeros(shape, bool)
         for spans, x in regions:
             shaped = [on_axis(own, axis, count) for axis, own in enumerate(x)]
-            parts = (
-                part.at(shaped, may_step_aside=True) if part.axes else part.constant
+            parts = [
+                part.at(shaped, may_step_aside=True) if part.axes else np.array(part.constant)
                 for part in self._parts
-            )
-            values[np.ix_(*spans)] = sum(map(np.multiply, parts, (1, 1j)))
+            ]
+            values[np.ix_(*spans)] = parts[0] + 1j * parts[1] if len(parts) > 1 else parts[0]
             is_held[np.ix_(*spans)] = True
         return np.asarray(along_each(self._matrices, values) * is_held)
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from paulitrain._checks import Array
-from paulitrain.cubature.tensors import adjoint, along, along_each, outer_sum
+from paulitrain.cubature.tensors import adjoint, along, outer_sum
 from paulitrain.methods.elements.driven.box_operator import BoxOperator
 from paulitrain.methods.elements.driven.task import Solver, norm
 from paulitrain.methods.elements.products.forms import Basis
@@ -68,10 +68,6 @@ class Capacitance:
         is_few = sum(len(own.places) for own in lines) <= _MAX_LINES
         is_small = 0 < sum(own.is_held.sum() for own in lines) <= _MAX_HELD
         return cls(operator, lines) if is_few and is_small else None
-
-    def in_modes(self, load: Array) -> Array:
-        core = load.reshape(self._values.shape)
-        return np.ravel(along_each(list(map(adjoint, self._columns)), core))
 
     def mass(self, vector: Array) -> Array:
         return vector

@@ -47,7 +47,7 @@ def _lagrange_series(rule: Rule) -> Array:
 def _values(setting: BoxSetting, rules: Sequence[Rule], tol: float) -> Array:
     layout, count = setting.layout, len(rules)
     places = [on_axis(rule.points, axis, count) for axis, rule in enumerate(rules)]
-    total = np.zeros(list(map(len, rules)))
+    total: Array = np.zeros(list(map(len, rules)))
     for part, unit in zip(setting.initial, (1, 1j), strict=False):
         values = layout.grid.at(part, places, may_step_aside=True)
         if part.axes and layout.is_rough(part):

@@ -42,7 +42,9 @@ class SumOverAxes:
         """The modes keep most digits at values of about `lift` and above."""
         self._system, self._temperature, self._lift = system, temperature, lift
         grid = system.layout.grid
-        self._by_role = {t.role: own for t, own in zip(grid.terms, system.terms, strict=True)}
+        self._by_role: dict[str, Weighted] = {
+            t.role: own for t, own in zip(grid.terms, system.terms, strict=True)
+        }
         self._total_mass = float(self._marginal(system.terms[-1], 0).sum())
         self._has_plain_mass = not system.terms[-1].axes
         is_own = all(set(p.axes) <= {axis} for axis, p in enumerate(grid.definition.p))
@@ -120,9 +122,15 @@ class SumOverAxes:
             parts.append((space.table(term.kinds[axis]), weights))
 
         def gram(table: Array, weights: Array) -> Array:
-            return along(banded_if_faster(adjoint(table) * weights), table, 0)[kept][:, kept]
+            return np.asarray(
+                along(banded_if_faster(adjoint(table) * weights), table, 0)[kept][:, kept]
+            )
 
-        stiffness, mass, lift = sum(gram(*own) for own in parts), gram(values, masses), self._lift
+        stiffness, mass, lift = (
+            np.sum([gram(*own) for own in parts], axis=0),
+            gram(values, masses),
+            self._lift,
+        )
         stiffness[np.diag_indices(len(mass))] *= DEFINITE ** np.sign(stiffness.diagonal().real)
         while True:
             try:

@@ -1,7 +1,10 @@
 """The elements of a box as an operator: solved with factors, or by a preconditioned iteration."""
 
+import functools
 import math
+import operator
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse.linalg
@@ -77,7 +80,7 @@ class BoxOperator:
 
     def apply(self, vector: Array, shift: float = 0.0) -> Array:
         core, forms = vector.reshape(1, *self.system.shape), self.pencil.forms
-        total = sum(form.apply(core) for form in forms[:-1])
+        total = functools.reduce(operator.iadd, (form.apply(core) for form in forms[:-1]))
         return self._held(total - shift * forms[-1].apply(core) if shift else total)
 
     @cached
@@ -136,7 +139,7 @@ class BoxOperator:
             return precondition(apply(vector))
 
         shape, load = (self.size,) * 2, load.astype(self.dtype)
-        matrix = scipy.sparse.linalg.LinearOperator(shape, product, dtype=self.dtype)
+        matrix: Any = scipy.sparse.linalg.LinearOperator(shape, product, dtype=self.dtype)
         tol = max(_AIM_SHARE * self._aim / self.system.landscape.contrast, _LEAST_TOL)
         solution, left = precondition(load), math.inf
         for _ in range(_RESTARTS):
@@ -145,7 +148,7 @@ class BoxOperator:
             left = size / (norm(solution) + TINY)
             if not tol < left < last / _LEAST_GAIN:
                 break
-            options = {"rtol": tol / left / 2, "restart": _RESTART, "maxiter": 1}
+            options: dict[str, Any] = {"rtol": tol / left / 2, "restart": _RESTART, "maxiter": 1}
             solution += size * scipy.sparse.linalg.gmres(matrix, correction / size, **options)[0]
         return solution, left
 

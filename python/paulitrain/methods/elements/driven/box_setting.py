@@ -47,7 +47,7 @@ def plain_weights(system: System) -> Array:
 
 def weights_of_parts(system: System, parts: Sequence[Field]) -> Array:
     """At every point, of the function with those real and imaginary parts."""
-    total = np.zeros([1] * len(system.spaces))
+    total: Array = np.zeros([1] * len(system.spaces))
     for part, unit in zip(parts, (1, 1j), strict=False):
         total = total + unit * system.at_every_point(system.weighted(Term("data", part)))
     return total

@@ -10,11 +10,11 @@ from paulitrain._checks import EPSILON, TINY, Array
 from paulitrain._memory import require_memory
 from paulitrain.cubature.gauss import Runs
 from paulitrain.cubature.tensors import along_each, banded_if_faster, on_axis, unfolded
-from paulitrain.methods.elements.driven import box_equations, box_waves
+from paulitrain.methods.elements.driven import box_diffusion, box_steady, box_waves
 from paulitrain.methods.elements.driven.adaptivity import first_aim, relative_distance, rescaling
-from paulitrain.methods.elements.driven.box_equations import Hints, Solved
 from paulitrain.methods.elements.driven.box_operator import BoxOperator, Measure
 from paulitrain.methods.elements.driven.box_setting import BoxSetting, plain_weights
+from paulitrain.methods.elements.driven.box_solved import Hints, Solved
 from paulitrain.methods.elements.driven.task import SAFETY, effort_of, norm, witnesses_of
 from paulitrain.methods.elements.products.axis_space import AxisMesh
 from paulitrain.methods.elements.products.costs import unknowns_of
@@ -23,22 +23,23 @@ from paulitrain.methods.elements.products.forms import Basis
 from paulitrain.methods.elements.products.layout import Marks
 from paulitrain.methods.elements.products.meshing import first_mesh
 from paulitrain.methods.elements.products.refinement import MARKED_ORDER, refined
-from paulitrain.methods.elements.products.system import System
+from paulitrain.methods.elements.products.system import System, point_counts
 
-# All of these are tuned. A solve holds as much memory as this many states of an eigenproblem.
-_STATES = 4
+# All of these are tuned. A solve holds so many arrays of values at the points. It holds the second
+# count of vectors if it works in the modes, and otherwise the third.
+_POINT_ARRAYS, _MODAL_VECTORS, _VECTORS = 5, 8, 70
+# An iteration takes as long as this many states of an eigenproblem.
+_ITERATED_STATES = 4
 # A mesh may have this many times the unknowns of the last, or this share of the limits.
 _MAX_GROWTH, _FREE_LOAD = 5, 0.02
 # A plan aims this far below the aim, since another mesh would cost more.
 _MARGIN = 0.5
-# Rough functions are summed, and waves followed, to this share of what the mesh should reach.
+# Sums, iterations and steps in time go to this share of what the mesh should reach.
 _ACCURACY_SHARE = 0.3
 # What the first mesh is taken to reach.
 _FIRST_ACCURACY = 3e-3
 # At a curved jump in p, the error falls only as the degree, so a lower one shows little of it.
 _SLOW_SAFETY = 3
-# The first mesh for a wave follows this many times its typical energy.
-_TOP_ENERGY = 2
 # Terms that fall more slowly than this order, with signs this regular, come from a corner.
 _CORNER_ORDER, _POINTING = 13, 0.8
 # On the first mesh, p and w change by up to so many e-folds over an element. That is seen at the
@@ -86,19 +87,31 @@ def _with_corners(mesh: AxisMesh, marks: Marks, found: _Indicators) -> tuple[Mar
     return marks._replace(gains=guessed | marks.gains), orders
 
 
-def _load(setting: BoxSetting, meshes: Sequence[AxisMesh], is_factored: bool) -> float:
-    costs, states = setting.costs, _STATES * (1 + setting.is_complex)
-    if is_factored and len(meshes) == 2:
-        return costs.factored_load(meshes, states)
-    return costs.load(meshes, states, is_contracted=False)
+def _bytes(setting: BoxSetting, meshes: Sequence[AxisMesh], vectors: int) -> float:
+    points = math.prod(int(counts.sum()) for counts in point_counts(setting.layout, meshes))
+    own = 8 * (1 + setting.is_complex) * (_POINT_ARRAYS * points + vectors * unknowns_of(meshes))
+    return setting.costs.bytes(meshes, 0, is_contracted=False) + own
+
+
+def _load(setting: BoxSetting, meshes: Sequence[AxisMesh], operator: BoxOperator) -> float:
+    """The largest share of any limit, for an operator like this one on those meshes."""
+    costs, is_waves = setting.costs, setting.task.equation == "waves"
+    is_modal = operator.separable.lacks_only_q if is_waves else operator.separable.is_exact
+    shares = [
+        costs.load(meshes, 1 if is_modal else _ITERATED_STATES, is_contracted=False),
+        _bytes(setting, meshes, _MODAL_VECTORS if is_modal else _VECTORS) / costs.memory,
+    ]
+    if len(meshes) == 2 and operator.wants_factors:
+        shares.append(costs.factored_load(meshes, 1))
+    return max(shares)
 
 
 def _operator(
-    setting: BoxSetting, meshes: Sequence[AxisMesh], accuracy: float, aim: float, hints: Hints
+    setting: BoxSetting, meshes: Sequence[AxisMesh], accuracy: float, hints: Hints
 ) -> BoxOperator:
     system = System(setting.layout, setting.landscape, meshes, accuracy, setting.workers)
     temperature = hints.band.typical if hints.band else setting.landscape.height_of(1)
-    return BoxOperator(setting, system, aim, temperature)
+    return BoxOperator(setting, system, accuracy, temperature)
 
 
 class BoxTrial:
@@ -111,49 +124,51 @@ class BoxTrial:
         hints: Hints,
     ) -> None:
         """`expected` is the indicator that this mesh should reach."""
-        self.setting, self.task, self._aim = setting, setting.task, aim
+        self.setting, self.task = setting, setting.task
         self._accuracy = max(aim, _ACCURACY_SHARE * expected)
-        self.operator = operator = _operator(setting, meshes, self._accuracy, aim, hints)
+        self.operator = operator = _operator(setting, meshes, self._accuracy, hints)
         self.solved = self._solve(operator, self.task.times, hints, is_check=False)
         self.frames, self.bases, _, self.initial_norm, *_ = self.solved
         system, places = operator.system, self.task.measured
         self.measure = Measure(system, self.bases)
         self.check: Solved | None = None
         self.norms = np.array(list(map(self.measure, self.frames.vectors[places])))
-        witnesses = np.array(witnesses_of(self.task, self.frames, self.norms, aim))
+        witnesses = np.array(witnesses_of(self.task, self.frames, self.norms, self._accuracy))
         durations, cores = self._durations(witnesses), witnesses.reshape(-1, *self.measure.shape)
         self._parts = [
             _indicators(system, self.bases, cores, durations, axis) for axis in range(len(meshes))
         ]
         self._local = norm(np.concatenate([own.local for own in self._parts]))
         self.indicator = max(self._local, self.frames.step_error, self._accuracy * (expected > aim))
-        self._is_factored = operator.wants_factors
+        layout = setting.layout
+        self.may_be_slow = self.task.equation == "waves" and not layout.is_smooth
+        self.may_be_slow |= any(map(layout.is_rough, layout.grid.definition.fields))
         steps = self.frames._replace(steps=max(self.frames.steps, operator.iterations))
-        self.effort = max(
-            _load(setting, meshes, self._is_factored), effort_of(steps, witnesses.shape[1])
-        )
+        self.effort = max(_load(setting, meshes, operator), effort_of(steps, witnesses.shape[1]))
 
     def _durations(self, witnesses: Array) -> Array:
         """For each, what takes an energy to a relative error."""
         if self.task.equation == "waves":
             return np.full(len(witnesses), self.task.duration)
         slopes = [Measure(self.operator.system, self.bases, a) for a in range(len(self.bases))]
-        return 1 / np.array([1 + sum(slope(u) ** 2 for slope in slopes) for u in witnesses])
+        return np.asarray(
+            1 / np.array([1 + sum(slope(u) ** 2 for slope in slopes) for u in witnesses])
+        )
 
     def _solve(self, operator: BoxOperator, times: Array, hints: Hints, is_check: bool) -> Solved:
         if self.task.equation == "waves":
             return box_waves.waves(self.setting, operator, times, self._accuracy, hints, is_check)
         self.task.bar.update()
         if self.task.equation == "steady":
-            return box_equations.steady(self.setting, operator)
-        return box_equations.diffusion(self.setting, operator, times, self._aim, hints)
+            return box_steady.steady(self.setting, operator)
+        return box_diffusion.diffusion(self.setting, operator, times, self._accuracy, hints, is_check)
 
     def distances(self) -> Array:
         system, places, hints = self.operator.system, self.task.measured, self.solved.hints
         if all(mesh.is_exact.all() for mesh in system.meshes) and self.task.equation != "waves":
             return np.full(len(places), self.operator.shortfall)
         meshes = [mesh.lowered() for mesh in system.meshes]
-        operator = _operator(self.setting, meshes, self._accuracy, self._aim, hints)
+        operator = _operator(self.setting, meshes, self._accuracy, hints)
         self.check = check = self._solve(operator, self.task.times[places], hints, is_check=True)
         # Both as sums over this mesh's unknowns.
         own = [basis.columns for basis in self.bases]
@@ -205,7 +220,7 @@ class BoxTrial:
             pairs = zip(meshes, old, strict=True)
             is_same = all(all(map(np.array_equal, *pair)) for pair in pairs)
             is_modest = unknowns_of(meshes) <= _MAX_GROWTH * unknowns_of(old)
-            load = _load(self.setting, meshes, self._is_factored)
+            load = _load(self.setting, meshes, self.operator)
             if is_same or load <= (1 if is_modest else _FREE_LOAD):
                 break
             allowed *= 2
@@ -244,8 +259,7 @@ def _first_meshes(setting: BoxSetting, value: float) -> list[AxisMesh]:
     require_memory(100 * waves**2, "a mesh for waves this short", "use a smaller box")
     meshes = [first_mesh(layout, landscape, a, value, math.inf) for a in range(len(layout.marks))]
     meshes = [_for_steepness(setting, mesh, axis) for axis, mesh in enumerate(meshes)]
-    states = _STATES * (1 + setting.is_complex)
-    size = setting.costs.bytes(meshes, states, is_contracted=False)
+    size = _bytes(setting, meshes, _MODAL_VECTORS)
     require_memory(size, f"a first mesh of {unknowns_of(meshes)} unknowns", "use a smaller box")
     return meshes
 
@@ -254,13 +268,8 @@ def first_trial(setting: BoxSetting) -> BoxTrial:
     aim, bottom, hints = first_aim(setting.task.tol), setting.landscape.bottom, Hints()
     meshes = _first_meshes(setting, 0.0 if setting.task.equation == "steady" else bottom)
     if setting.task.equation == "waves":
-        band = box_waves.first_band(setting, _operator(setting, meshes, _FIRST_ACCURACY, 1, hints))
-        meshes, hints = (
-            _first_meshes(setting, bottom + _TOP_ENERGY * band.typical),
-            Hints(band=band),
-        )
+        operator = _operator(setting, meshes, _FIRST_ACCURACY, hints)
+        band, top = box_waves.first_band(setting, operator, _FIRST_ACCURACY)
+        meshes, hints = _first_meshes(setting, top), Hints(band=band)
     is_exact = all(mesh.is_exact.all() for mesh in meshes)
-    is_loose = setting.task.equation == "waves" or any(
-        map(setting.layout.is_rough, setting.layout.grid.definition.fields)
-    )
-    return BoxTrial(setting, meshes, aim, _FIRST_ACCURACY * (is_loose and not is_exact), hints)
+    return BoxTrial(setting, meshes, aim, _FIRST_ACCURACY * (not is_exact), hints)

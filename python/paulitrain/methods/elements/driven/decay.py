@@ -165,7 +165,8 @@ class _Stepper:
 
 def _march(operator: Operator, step: _Stepper, load: Array, times: Array) -> Frames:
     """Each window starts at time zero if it can. The logs are left at zero."""
-    vectors, noise, witnesses = [], [], []
+    vectors: list[Array] = []
+    noise, witnesses = [], []
     start, longest, shortest = 0.0, math.inf, _SHORTEST * times[-1]
     # The relative error of the state at `start`.
     carried, is_hopeless = 0.0, False

@@ -58,6 +58,11 @@ class Generator(NamedTuple):
     # noise, since rough data have a little at any energy.
     ceiling: float = math.inf
 
+    @classmethod
+    def inverse(cls, operator: Operator, origin: float, is_hermitian: bool) -> "Generator":
+        solve = operator.solver(origin)
+        return cls(lambda _, load: solve(load), operator.mass, origin, True, is_hermitian)
+
 
 class Space(NamedTuple):
     basis: Array  # rows, orthonormal in the mass
@@ -283,13 +288,10 @@ def inverse_generator(
         origin, depth = bottom - band.width, band.width
         while True:
             try:
-                solve = operator.solver(origin)
+                generator = Generator.inverse(operator, origin, is_hermitian)
                 break
             except np.linalg.LinAlgError:
                 origin -= (depth := 4 * depth)
-        generator = Generator(
-            lambda _, load, solve=solve: solve(load), operator.mass, origin, True, is_hermitian
-        )
         values, vectors = ritz_pairs(arnoldi(generator, start, SIZE // 2).matrix)
         heights = np.abs(_energies(generator, values)) + origin - bottom
         tried, band = band.width, band.measured(heights, vectors[0] ** 2, aim, duration)

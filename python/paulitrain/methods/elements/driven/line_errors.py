@@ -31,11 +31,12 @@ def _from_coefficients(setting: LineSetting, space: Space, times: Array, units: 
     if setting.task.equation == "steady":
         is_exempt = is_conserving(setting.problem) or setting.problem.is_complex
         from_level = 0.0 if is_exempt else setting.level_error / abs(setting.level)
-        return np.maximum(own * response, from_level)
+        return np.asarray(np.maximum(own * response, from_level))
     is_driven = bool(setting.source) or any(setting.end_values)
-    from_level = setting.level_error * lasting(times, setting.level, is_driven)
-    from_level *= not setting.is_at_rest
-    return np.maximum(own * np.minimum(times, response), from_level)
+    drift = (
+        setting.level_error * (not setting.is_at_rest) * lasting(times, setting.level, is_driven)
+    )
+    return np.asarray(np.maximum(own * np.minimum(times, response), drift))
 
 
 def _subgrid(space: Space, part: FittedCoefficient, order: int, damping: float = 0.0) -> float:

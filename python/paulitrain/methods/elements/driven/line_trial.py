@@ -46,7 +46,7 @@ def _tails(space: Space, witnesses: list[Array]) -> Array:
         top = (np.abs(function.coefficients[elements, degrees - i]) ** 2 for i in (0, 1))
         squares = np.maximum(squares, sum(top))
     shares = space.sizes * space.problem.h / (2 * degrees) * (degrees < space.sizes)
-    return np.sqrt(squares * shares)
+    return np.asarray(np.sqrt(squares * shares))
 
 
 class LineTrial:
@@ -60,6 +60,7 @@ class LineTrial:
         self.witnesses = witnesses_of(self.task, self.frames, self.norms, aim)
         self._tails = _tails(space, self.witnesses)
         self.indicator = max(float(np.linalg.norm(self._tails)), self.frames.step_error)
+        self.may_be_slow = self.task.equation == "waves"
         self.effort = effort_of(self.frames, space.dimension)
 
     def _solve(
@@ -86,7 +87,7 @@ class LineTrial:
             u._replace(coefficients=u.coefficients - v.coefficients).norm()
             for u, v in zip(own, other.space.functions(vectors), strict=True)
         )
-        return SAFETY * np.array(list(map(relative_distance, distances, self.norms)))
+        return np.asarray(SAFETY * np.array(list(map(relative_distance, distances, self.norms))))
 
     def input_errors(self) -> Array:
         places = self.task.measured

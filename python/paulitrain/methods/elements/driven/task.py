@@ -101,7 +101,9 @@ def room_for_frames(count: int, size: int, itemsize: int) -> None:
 def least_sizes(task: Task, frames: Frames, aim: float) -> Array:
     """For the measured frames, the norm under which one needs no relative accuracy."""
     noise = frames.noise[task.measured]
-    return 0 * noise + FADED if task.equation == "waves" else _NOISE_MARGIN * noise / aim
+    return np.asarray(
+        0 * noise + FADED if task.equation == "waves" else _NOISE_MARGIN * noise / aim
+    )
 
 
 def witnesses_of(task: Task, frames: Frames, norms: Array, aim: float) -> list[Array]:

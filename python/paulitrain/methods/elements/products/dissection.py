@@ -3,6 +3,7 @@
 Each front is a dense matrix, so the work is in BLAS. No global sparse matrix is formed.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from paulitrain.methods.elements.products.system import System
 # Elements are joined into patches of up to this many unknowns on each axis, by the number of axes.
 # Tuned: smaller ones cost more in Python, and larger ones in arithmetic.
 _PATCH = {2: 14, 3: 6}
+# Tuned: with fewer unknowns, a solve is not worth sharing between threads.
+_LEAST_SHARED = 2000
 
 
 class _Patch:
@@ -97,7 +100,8 @@ class Dissection:
                 firsts[patch.unknowns] = index
         box = [range(len(patches)) for patches in self._patches]
         kind = _core.ComplexFronts if system.dtype.kind == "c" else _core.RealFronts
-        self._fronts = kind(self._eliminate(box, is_top=True)[0], math.prod(system.shape))
+        self._fronts = kind(self._eliminate(box, is_top=True)[0], size := math.prod(system.shape))
+        self._threads = system.workers.count if size > _LEAST_SHARED else 1
 
     def _leaf(self, patches: list[_Patch]) -> tuple[Array, Array]:
         system, count = self._system, len(patches)
@@ -127,10 +131,12 @@ class Dissection:
 
     def _eliminate(
         self, box: list[range], is_top: bool = False
-    ) -> tuple[list[_Front], Array, Array]:
-        """The fronts of a box of patches, and the unknowns and Schur complement on its surface."""
+    ) -> tuple[list[list[_Front]], Array, Array]:
+        """Of a box of patches: the fronts of each half and its own, and the unknowns and Schur
+        complement on its surface.
+        """
         axis = int(np.argmax([len(own) for own in box]))
-        fronts: list[_Front] = []
+        fronts: list[list[_Front]] = [[], [], []]
         if len(box[axis]) == 1:
             unknowns, matrix = self._leaf(
                 [p[own[0]] for p, own in zip(self._patches, box, strict=True)]
@@ -145,8 +151,8 @@ class Dissection:
             parts = self._system.workers.map(self._eliminate, halves, work)
             unknowns = np.union1d(parts[0][1], parts[1][1])
             matrix = np.zeros((len(unknowns),) * 2, self._system.dtype)
-            for own_fronts, outer, complement in parts:
-                fronts += own_fronts
+            for half, (own_fronts, outer, complement) in enumerate(parts):
+                fronts[half] = list(itertools.chain(*own_fronts))
                 places = np.searchsorted(unknowns, outer)
                 matrix.ravel()[(places[:, None] * len(unknowns) + places).ravel()] += (
                     complement.ravel()
@@ -159,14 +165,14 @@ class Dissection:
         others = matrix[outer]
         left = None if self._is_definite else others.take(inner, 1)
         down, up, lost = _eliminated(rows.take(inner, 1), rows.take(outer, 1), left)
-        fronts.append(_Front(np.append(unknowns[inner], unknowns[outer]), down, up))
+        fronts[2].append(_Front(np.append(unknowns[inner], unknowns[outer]), down, up))
         return fronts, unknowns[outer], others.take(outer, 1) - lost
 
     def solve(self, load: Array) -> Array:
         if load.dtype.kind == "c" and self._system.dtype.kind != "c":
-            real, imaginary = self._fronts.solve(np.array([load.real, load.imag]))
+            real, imaginary = self._fronts.solve(np.array([load.real, load.imag]), self._threads)
             return np.asarray(real + 1j * imaginary)
-        return np.asarray(self._fronts.solve(load[None])[0])
+        return np.asarray(self._fronts.solve(load[None], self._threads)[0])
 
     def __call__(self, loads: Array, values: Array, every: Array) -> Array:
-        return self._fronts.solve(loads)
+        return self._fronts.solve(loads, self._threads)

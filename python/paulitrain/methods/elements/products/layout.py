@@ -21,6 +21,9 @@ _NODAL = 1 << 14
 FINEST_BITS, _MERGED_BITS = 40, 36
 # A jump this many roundings from a node may lie on either side of it.
 _AMBIGUOUS = 8
+# A source or an initial state is often an earlier result, with faint kinks between its elements.
+# Detail under this share of it is left to the error indicators.
+_NEGLIGIBLE_IN_DATA = 1e-5
 
 
 def _on_own_axes(function: OnBox, axes: Sequence[int], lines: Sequence[Line]) -> OnBox:
@@ -48,7 +51,7 @@ def _probe_lines(box: Sequence[tuple[float, float]]) -> list[Line]:
 
 
 def _features_of(
-    field: Field, box: Sequence[tuple[float, float]], points: Array
+    field: Field, box: Sequence[tuple[float, float]], points: Array, is_data: bool
 ) -> Features | None:
     """It is None unless the field is a function. Its lists follow the field's own axes."""
     if field.function is None or not field.axes:
@@ -61,7 +64,8 @@ def _features_of(
 
     named = np.column_stack([lines[axis].place(points[:, axis]) for axis in axes])
     roundings = [lines[axis].rounding for axis in axes]
-    return survey(_on_own_axes(at, axes, lines), np.rint(named).clip(0, NODES - 1), roundings)
+    named, negligible = np.rint(named).clip(0, NODES - 1), _NEGLIGIBLE_IN_DATA * is_data
+    return survey(_on_own_axes(at, axes, lines), named, roundings, negligible)
 
 
 def _nodes_past(line: Line, probes: Array, shift: float) -> Array:
@@ -95,7 +99,10 @@ class Layout:
         self.features = features or {}
         for field in definition.fields:
             if field not in self.features and not self.is_nodal:
-                self.features[field] = _features_of(field, definition.box, definition.points)
+                is_data = field in definition.data
+                self.features[field] = _features_of(
+                    field, definition.box, definition.points, is_data
+                )
         self.marks = [self._marks(axis) for axis in range(len(grid.lines))]
 
     def _found(self, field: Field) -> Features | None:

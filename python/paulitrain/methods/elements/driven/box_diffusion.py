@@ -1,0 +1,177 @@
+"""Diffusion on one mesh of a box: in closed form, in a few modes, or by the resolvent."""
+
+import math
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain.cubature.tensors import adjoint, along_each, on_axis, outer_sum
+from paulitrain.methods.elements.driven.box_operator import BoxOperator
+from paulitrain.methods.elements.driven.box_setting import (
+    BoxSetting,
+    initial_load,
+)
+from paulitrain.methods.elements.driven.box_solved import (
+    Hints,
+    Solved,
+    lifted,
+    random_load,
+    source_load,
+)
+from paulitrain.methods.elements.driven.box_truncation import Truncated, first_counts, in_modes
+from paulitrain.methods.elements.driven.decay import (
+    Aims,
+    Bottom,
+    check_growth,
+    decay,
+    growth,
+    lasting,
+)
+from paulitrain.methods.elements.driven.krylov import Generator, arnoldi, ritz_pairs
+from paulitrain.methods.elements.driven.task import (
+    Frames,
+    Operator,
+    norm,
+    room_for_frames,
+)
+from paulitrain.methods.elements.products.forms import Basis
+from paulitrain.methods.elements.products.levels import ROUND_OFF
+
+# Tuned: so many Lanczos steps place the lowest levels well enough to steer by.
+_LANCZOS_STEPS = 14
+# Tuned: a few modes of each axis serve while they are under this share of them all. Those that u0
+# leaves out may have the second share of the aim, after the third share of the first time.
+_FEW_MODES, _LEFT_OUT, _EARLY = 0.7, 0.1, 0.25
+# After this many e-folds more than the slowest, a mode is gone.
+_GONE = 45
+# The round-off of a sum over modes.
+_NOISE = 2e-15
+
+
+def _lowest_level(operator: Operator, load: Array, guess: float, index: int) -> float:
+    """That of this index, roughly and from above. The guess should lie below the lowest."""
+    shift, depth = guess, 1 + abs(guess) / 8
+    while math.isfinite(shift := shift - depth):
+        depth *= 4
+        try:
+            generator = Generator.inverse(operator, shift, is_hermitian=True)
+            start = generator.apply(load, load)
+            values = ritz_pairs(arnoldi(generator, start, _LANCZOS_STEPS).matrix)[0]
+        except np.linalg.LinAlgError:
+            continue
+        # An iteration does not fail at a shift above a level, but the inverse is then indefinite.
+        if values[0] > -math.sqrt(ROUND_OFF) * values[-1]:
+            return float(shift + 1 / values[-1 - index])
+    raise ValueError("the energy has no lower bound where w is zero")
+
+
+def _closed_form(operator: BoxOperator, initial: Array, source: Array, times: Array) -> Solved:
+    """In closed form, for an operator that separates."""
+    system, modes, is_driven = operator.system, operator.separable.modes(), source.any()
+    count, values = len(modes), [own.values for own in modes]
+    if operator.is_conserving:
+        values = [np.append(0.0, own[1:]) for own in values]
+    lowest = sum(own[0] for own in values)
+    check_growth(lowest, times[-1])
+    kept = [np.sum((own - own[0]) * times[0] <= _GONE) if not is_driven else None for own in values]
+    columns = [own.columns[:, :size] for own, size in zip(modes, kept, strict=True)]
+    values = [own[:size] for own, size in zip(values, kept, strict=True)]
+    amplitudes, forces = (
+        along_each(list(map(adjoint, columns)), load.reshape(system.shape))
+        for load in (initial, source)
+    )
+    if operator.is_conserving and abs(forces.flat[0]) <= ROUND_OFF * np.linalg.norm(forces):
+        forces.flat[0] = 0
+    room_for_frames(len(times), amplitudes.size, amplitudes.itemsize)
+    origin, rates = min(lowest, 0.0) if is_driven else lowest, outer_sum(values)
+    vectors = np.empty((len(times), *amplitudes.shape), amplitudes.dtype)
+    for vector, time in zip(vectors, times, strict=True):
+        decays = (on_axis(np.exp(-time * (v - v[0])), a, count) for a, v in enumerate(values))
+        vector[:] = math.prod(decays, start=math.exp(-time * (lowest - origin))) * amplitudes
+        if is_driven:
+            vector += forces * (growth(rates, time) * math.exp(origin * time))
+    noise = _NOISE * operator.norm(operator.separable.inverse(-1 / times[0])(initial)) / times[0]
+    frames = Frames(
+        vectors.reshape(len(times), -1), -origin * times, noise * np.exp((origin - lowest) * times)
+    )
+    bases = list(map(Basis, system.spaces, columns))
+    return Solved(frames, bases, Hints(level=lowest))
+
+
+def _bottom(setting: BoxSetting, operator: BoxOperator) -> float:
+    return 0.0 if operator.is_definite else setting.landscape.bottom
+
+
+def _in_few_modes(
+    setting: BoxSetting,
+    operator: BoxOperator,
+    initial: Array,
+    times: Array,
+    aim: float,
+    hints: Hints,
+    is_check: bool,
+) -> Solved | None:
+    """It is None unless u is so smooth that this pays."""
+    core, length = in_modes(operator, initial / norm(initial)), norm(initial)
+    rates = outer_sum(own.values - own.values[0] for own in operator.separable.modes())
+    damped, most = core * np.exp(-_EARLY * times[0] * rates), operator.system.shape
+    allowed, cuts = _LEFT_OUT * aim * norm(damped), hints.cuts if is_check else ()
+    counts = first_counts(operator, damped, allowed, cuts, is_check)
+    modes: Truncated | None = Truncated(operator, counts)
+    while modes and math.prod(modes.shape) <= _FEW_MODES ** len(most) * math.prod(most):
+        start = modes.part_of(core)[0]
+        load = np.random.default_rng(0).uniform(-1, 1, len(start)).astype(start.dtype)
+        bottom = Bottom(_lowest_level(modes, load, _bottom(setting, operator), 0), None)
+        frames = decay(modes, start, 0 * start, times, bottom, Aims(aim, aim)).scaled(length)
+        found = Solved(frames, modes.bases, Hints(bottom.level, cuts=modes.cuts))
+        sizes = (max(aim * norm(u), noise) for u, noise in zip(*frames[:3:2], strict=True))
+        modes = next(filter(None, map(modes.grown, frames.vectors, sizes)), None)
+        if is_check or modes is None:
+            return found
+    return None
+
+
+def _by_resolvent(
+    setting: BoxSetting,
+    operator: BoxOperator,
+    loads: tuple[Array, Array],
+    times: Array,
+    aim: float,
+    hints: Hints,
+) -> Solved:
+    level, doubt = hints.level, hints.level_doubt
+    # An error in it matters only at late times.
+    if times[-1] * doubt > 1:
+        bottom, index = _bottom(setting, operator), int(operator.is_conserving)
+        level = _lowest_level(operator, random_load(operator), min(level, bottom), index)
+        doubt = min(abs(level - hints.level), abs(level - bottom) + 1)
+    resting = operator.constant() if operator.is_conserving else None
+    frames = decay(operator, *loads, times, Bottom(level, resting), Aims(aim, aim))
+    return Solved(frames, operator.system.elements, Hints(level, doubt))
+
+
+def diffusion(
+    setting: BoxSetting,
+    operator: BoxOperator,
+    times: Array,
+    aim: float,
+    hints: Hints,
+    is_check: bool,
+) -> Solved:
+    (source, _, lift), separable = source_load(setting, operator), operator.separable
+    initial, initial_norm = initial_load(operator.system, setting.initial)
+    initial, found = (initial - lift.mass if lift else initial).astype(operator.dtype), None
+    if separable.is_exact:
+        found = _closed_form(operator, initial, source, times)
+    elif separable.lacks_only_q and len(operator.system.shape) > 2 and initial.any() > source.any():
+        found = _in_few_modes(setting, operator, initial, times, aim, hints, is_check)
+    found = found or _by_resolvent(setting, operator, (initial, source), times, aim, hints)
+    level = found.hints.level
+    if lift:
+        columns = [basis.columns for basis in found.bases]
+        cores = found.frames.vectors.reshape(len(times), *(one.dimension for one in found.bases))
+        frames = found.frames._replace(vectors=along_each(columns, cores).reshape(len(times), -1))
+        found = found._replace(frames=lifted(frames, operator, lift), bases=lift.bases)
+    scale = (abs(level) + abs(setting.landscape.bottom) + 1) * (not operator.is_conserving)
+    sensitivity = ROUND_OFF * scale * lasting(times, level, bool(source.any()))
+    return found._replace(initial_norm=initial_norm, sensitivity=sensitivity)
