@@ -49,6 +49,11 @@ def test_ctrl_c_stops_a_kernel_part_way(threads):
             np.zeros(30_000, int)
         ),
         lambda: pt.solve(pt.SturmLiouville(interval=(0, 1)), 24, stages=[24], steps=10**15),
+        lambda: pt.evolve(
+            pt.EllipticProblem(q=lambda x, y: (x * y) ** 2, box=[(-9, 9)] * 2),
+            lambda x, y: np.exp(-((x - 2) ** 2) - y * y),
+            1e4,
+        ),
     ],
 )
 def test_ctrl_c_stops_a_call_that_would_take_minutes(endless):

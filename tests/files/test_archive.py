@@ -46,6 +46,16 @@ def examples():
         "infinite": lambda: pt.solve(
             pt.SturmLiouville(q=lambda r: -0.25 / r**2 - 2 / r, interval=(0, np.inf)), k=2, first=1
         ),
+        "function": lambda: pt.evolve(BOX, np.ones(16), 0.1)[0],
+        "function at time zero": lambda: pt.diffuse(BOX, pt.MPS.from_dense(np.arange(8)), 0)[0],
+        "function on a half line": lambda: pt.steady_state(
+            pt.SturmLiouville(q=1, interval=(0, np.inf)), boundary_values=1, max_bond=9
+        ),
+        "function on a box": lambda: pt.steady_state(
+            pt.EllipticProblem(box=[(0, np.pi)] * 2, holes=[[(1, 2), (2, 3)]]),
+            boundary_values=lambda x, y: x + 1j * y,
+            num_qubits=(3, 5),
+        ),
     }
 
 
@@ -58,6 +68,9 @@ def content(obj):
         )
         arrays = obj.values, obj.errors, obj.grid_errors, obj.state_errors, obj.indices, values
         return arrays, obj.converged, repr(obj.grid), obj.history, list(map(content, obj.states))
+    if isinstance(obj, pt.GridFunction):
+        values = obj(*[[0, 1, np.pi]] * (len(obj.grid) if isinstance(obj.grid, tuple) else 1))
+        return values, obj.error, obj.converged, repr(obj.grid), obj.cores
     return obj.cores, obj.truncation_error
 
 
@@ -246,3 +259,13 @@ def test_the_sample_of_a_problem_on_many_axes():
     assert spectrum.eigenfunction(0)(*nodes[:3], 2 * nodes[0]) == pytest.approx(
         2 / np.pi**2 * np.sin(nodes[[0, 1, 2, 0]]).prod()
     )
+
+
+def test_the_samples_of_grid_functions():
+    """They are exp(-i) sin(x), the samples 0 to 7 as a train, and x y."""
+    u = pt.load(NEWEST / "function.ptz")
+    assert (u(2.0), u.converged) == (pytest.approx(np.exp(-1j) * np.sin(2)), True)
+    assert_close(pt.load(NEWEST / "function_train.ptz").to_dense(), np.arange(8), 1e-14)
+    u = pt.load(NEWEST / "function_box.ptz")
+    assert u([2, np.pi], 0.5) == pytest.approx([1, np.pi / 2])
+    assert_close(u.to_dense(), np.outer(*u.grid).ravel(), 1e-10)

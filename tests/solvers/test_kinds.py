@@ -201,8 +201,9 @@ def test_the_other_methods_say_what_they_cannot_take(definition, feature):
     for method in ("ite", "dmrg"):
         with pytest.raises(ValueError, match=f"method='{method}' cannot take {feature}"):
             pt.solve(problem, 20, method=method)
-    with pytest.raises(ValueError, match=f"diffuse cannot take {feature}"):
-        pt.diffuse(problem, 1.0, [1.0], num_qubits=20)
+    if "Bloch" not in feature:
+        with pytest.raises(ValueError, match=f"diffuse cannot take {feature}"):
+            pt.diffuse(problem, 1.0, [1.0], num_qubits=20)
 
 
 def test_discretize_refuses_a_w_that_vanishes_at_once():

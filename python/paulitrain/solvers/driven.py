@@ -218,7 +218,7 @@ def evolve(
     max_bond : int, optional
         Bounds the bonds of the results' trains. Their `error` then includes the cost.
     progress : bool, optional
-        Whether to show a bar, which fills once for each mesh. The default is to on a terminal.
+        Whether to show a bar, which fills once for each mesh. By default a terminal gets one.
     threads : int, optional
         The default is all cores.
 

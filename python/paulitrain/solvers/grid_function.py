@@ -53,9 +53,12 @@ class GridFunction(MPS):
         is_cut = self._max_bond < chain.UNBOUNDED
         return cores_of(train.compress(max_bond=self._max_bond) if is_cut else train)
 
+    def _log2_norm_without_train(self) -> float | None:
+        return self._values.log2_norm() if self._max_bond == chain.UNBOUNDED else None
+
     @cached
     def _log2_norm(self) -> float:
-        known = self._values.log2_norm() if self._max_bond == chain.UNBOUNDED else None
+        known = self._log2_norm_without_train()
         return log2_norm(from_cores(MPS, self._chain)) if known is None else known
 
     @cached
@@ -88,7 +91,7 @@ class GridFunction(MPS):
 
         Times the root of each axis's ``grid.h``, that is the root of the integral.
         """
-        known = self._values.log2_norm() if self._max_bond == chain.UNBOUNDED else None
+        known = self._log2_norm_without_train()
         return super().norm() if known is None or known >= 1024 else chain.exp2(known)
 
     def __call__(self, *coordinates: ArrayLike) -> Any:

@@ -161,7 +161,9 @@ class BoxTrial:
         self.task.bar.update()
         if self.task.equation == "steady":
             return box_steady.steady(self.setting, operator)
-        return box_diffusion.diffusion(self.setting, operator, times, self._accuracy, hints, is_check)
+        return box_diffusion.diffusion(
+            self.setting, operator, times, self._accuracy, hints, is_check
+        )
 
     def distances(self) -> Array:
         system, places, hints = self.operator.system, self.task.measured, self.solved.hints

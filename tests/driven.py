@@ -1,0 +1,185 @@
+"""Steady states, diffusion and waves in closed form, and random problems that have one."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+import paulitrain as pt
+from equations import Trial
+
+
+def problem_on(box, **definition):
+    if len(box) > 1:
+        return pt.EllipticProblem(box=box, **definition)
+    return pt.SturmLiouville(interval=box[0], **definition)
+
+
+def distance(u, exact, box, count=None):
+    """The root mean square of the difference over that of `exact`, at even places."""
+    count = count or {1: 20_001, 2: 201, 3: 31}[len(box)]
+    x = np.ix_(*(a + (b - a) * (np.arange(count) + 0.37) / count for a, b in box))
+    expected = exact(*x)
+    return np.linalg.norm(u(*x) - expected) / np.linalg.norm(expected)
+
+
+class Well(NamedTuple):
+    """A quadratic well. The rows of `rotation` are its normal modes."""
+
+    frequencies: np.ndarray
+    rotation: np.ndarray
+
+    def _normal(self, x):
+        return [sum(a * t for a, t in zip(row, x, strict=True)) for row in self.rotation]
+
+    def q(self, *x):
+        return sum((f * y) ** 2 for f, y in zip(self.frequencies, self._normal(x), strict=True))
+
+    def coherent(self, centre, time):
+        """exp(-time H) of the ground state, moved to a centre in normal coordinates.
+
+        It follows from the generating function of Hermite's polynomials.
+        """
+
+        def u(*x):
+            exponent = 0
+            for f, y, c in zip(self.frequencies, self._normal(x), centre, strict=True):
+                turn = np.exp(-2 * f * time)
+                exponent -= f * (time + y * y / 2 - c * y * turn + c * c * (1 + turn**2) / 4)
+            return np.exp(exponent)
+
+        return u
+
+
+def drifting(speed, centre, width, time):
+    """A Gaussian under u_t = u'' - speed u', with u = 0 at x = 1 by an image."""
+    spread = width**2 + 4 * time
+
+    def u(x):
+        direct, image = (-((y - centre - speed * time) ** 2) / spread for y in (x, 2 - x))
+        return width / spread**0.5 * (np.exp(direct) - np.exp(image - speed * (1 - x)))
+
+    return u
+
+
+def spread_step(edge, time):
+    """Of 1 below the edge, on (0, 1) with u = 0 at both ends, by images."""
+
+    def u(x):
+        reach = math.ceil(7 * time**0.5) + 1
+        shifts = 2 * np.arange(-reach, reach + 1)
+        at = lambda y: scipy.special.erf((x[..., None] - shifts - y) / (4 * time) ** 0.5)  # noqa: E731
+        return np.sum(at(0) - (at(edge) + at(-edge)) / 2, axis=-1)
+
+    return u
+
+
+def transmitted(energies, height, width):
+    """The share that passes a square barrier, for p = 1."""
+    inside = np.sqrt(energies - height + 0j)
+    ratio = (width * np.sinc(inside * width / np.pi)).real
+    return 1 / (1 + (height * ratio) ** 2 / (4 * energies))
+
+
+class Case(NamedTuple):
+    box: list
+    solve: Callable  # from a tolerance to GridFunctions
+    exact: list
+
+
+def _in_a_well(rng, count, is_wave):
+    rotation = np.linalg.qr(rng.standard_normal((count, count)))[0]
+    well, centre = Well(rng.uniform(1, 1.6, count), rotation), rng.uniform(-1, 1, count)
+    box, times = [(-9, 9)] * count, np.sort(10 ** rng.uniform(-3, 0.3, 3))
+    call, turn = (pt.evolve, 1j) if is_wave else (pt.diffuse, 1)
+    problem, u0 = problem_on(box, q=well.q), well.coherent(centre, 0)
+    exact = [well.coherent(centre, turn * time) for time in times]
+    return Case(box, lambda tol: call(problem, u0, times, tol=tol), exact)
+
+
+def wave(rng, count):
+    return _in_a_well(rng, count, is_wave=True)
+
+
+def well(rng, count):
+    return _in_a_well(rng, count, is_wave=False)
+
+
+def step(rng, count):
+    edges, times = rng.uniform(0.2, 0.8, count), np.sort(10 ** rng.uniform(-3.5, -0.7, 2))
+    box = [(0, 1)] * count
+
+    def u0(*x):
+        return math.prod(1.0 * (t < edge) for t, edge in zip(x, edges, strict=True))
+
+    def at(time):
+        return lambda *x: math.prod(spread_step(e, time)(t) for t, e in zip(x, edges, strict=True))
+
+    return Case(box, lambda tol: pt.diffuse(problem_on(box), u0, times, tol=tol), [*map(at, times)])
+
+
+def drift(rng, count):
+    speed, centre, width = rng.uniform(60, 300), rng.uniform(0.3, 0.4), rng.uniform(0.03, 0.05)
+    times, box = np.sort(rng.uniform(0.01, 0.6, 2)) / speed, [(0, 1)] * count
+
+    def weight(x, *_):
+        return np.exp(-speed * x)
+
+    def at(time):
+        along, fading = drifting(speed, centre, width, time), np.exp(-(np.pi**2) * time)
+        return lambda x, *others: along(x) * math.prod(fading * np.sin(np.pi * y) for y in others)
+
+    problem = problem_on(box, p=weight, w=weight)
+    return Case(box, lambda tol: pt.diffuse(problem, at(0), times, tol=tol), [*map(at, times)])
+
+
+def manufactured(rng, count):
+    """The steady state exp(k . x) for a complex k, under p = 2 + sin(b . x) and a varying q."""
+    k, b = rng.normal(size=(count, 2)) @ [1, 4j / count], rng.normal(size=count) * 2 / count
+    box, height = [(a, a + rng.uniform(1, 2)) for a in rng.uniform(-1, 0, count)], rng.uniform(0, 9)
+
+    def dot(vector, x):
+        return sum(a * t for a, t in zip(vector, x, strict=True))
+
+    def u(*x):
+        return np.exp(dot(k, x))
+
+    def p(*x):
+        return 2 + np.sin(dot(b, x))
+
+    def q(*x):
+        return height * np.cos(sum(x)) ** 2
+
+    def source(*x):
+        return (q(*x) - p(*x) * (k @ k) - np.cos(dot(b, x)) * (b @ k)) * u(*x)
+
+    problem = problem_on(box, p=p, q=q)
+    return Case(
+        box, lambda tol: [pt.steady_state(problem, source, boundary_values=u, tol=tol)], [u]
+    )
+
+
+FAMILIES = [manufactured, well, step, drift, wave]
+# The closed forms' own relative error.
+_DOUBT = 3e-14
+
+
+def judged(case, tol):
+    """Whether there was a warning, and the largest error over its estimate."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        results = case.solve(tol)
+    assert all(u.converged for u in results) != bool(caught)
+    pairs = zip(results, case.exact, strict=True)
+    return bool(caught), max(distance(u, own, case.box) / (u.error + _DOUBT) for u, own in pairs)
+
+
+def driven_trial(rng):
+    family, count = FAMILIES[rng.integers(len(FAMILIES))], rng.choice([1, 2, 3], p=[0.6, 0.3, 0.1])
+    # Drift takes minutes on three axes.
+    count = min(count, 2) if family is drift else count
+    tol = 10 ** rng.uniform(-11 + 2 * (count - 1), -3)
+    return Trial(f"{family.__name__}, {count}D", *judged(family(rng, count), tol))

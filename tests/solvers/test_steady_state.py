@@ -1,0 +1,148 @@
+import numpy as np
+import pytest
+import scipy.sparse.linalg
+import scipy.special
+from hypothesis import given, settings
+
+import paulitrain as pt
+from boxes import random_stencil, stencil
+from driven import distance, judged, manufactured, problem_on
+from oracles import assert_close, normal, pencil, relative, rngs
+
+UNIT = [(0, 1)]
+
+
+@pytest.mark.parametrize(("count", "tol"), [(1, 1e-12), (2, 1e-9), (3, 1e-4)])
+def test_a_manufactured_solution(count, tol):
+    has_warned, ratio = judged(manufactured(np.random.default_rng(count), count), tol)
+    assert not has_warned
+    assert ratio < 2
+
+
+def test_the_square():
+    u = pt.steady_state(problem_on(UNIT * 2), 1, tol=1e-11)
+    odd = np.arange(1, 60, 2)
+    middle = 1 / 8 - np.sum(4 * (-1) ** (odd // 2) / (odd * np.pi) ** 3 / np.cosh(odd * np.pi / 2))
+    assert u(0.5, 0.5) == pytest.approx(middle, rel=1e-11)
+
+
+def test_values_on_a_hole_with_a_corner():
+    def exact(x, y):
+        return np.hypot(x, y) ** (2 / 3) * np.sin(2 / 3 * (np.arctan2(y, x) % (2 * np.pi)))
+
+    box = [(-1, 1)] * 2
+    u = pt.steady_state(problem_on(box, holes=[[(0, 1), (-1, 0)]]), boundary_values=exact)
+    assert distance(u, exact, [(-1, 0), (-1, 1)]) < u.error < 1e-8
+    assert u(1.0, 0.5) == pytest.approx(exact(1.0, 0.5))
+
+
+def test_a_gaussian_charge():
+    def potential(*x):
+        r = np.sqrt(sum(t * t for t in x)) + 1e-20
+        return scipy.special.erf(r) / r
+
+    def charge(*x):
+        return 4 / np.pi**0.5 * np.exp(-sum(t * t for t in x))
+
+    box = [(-4, 5)] * 3
+    u = pt.steady_state(problem_on(box), charge, boundary_values=potential, tol=1e-5)
+    assert distance(u, potential, box) < u.error < 1e-5
+
+
+def test_a_p_that_is_faster_than_any_mesh():
+    k = 2**14 * np.pi
+    u = pt.steady_state(problem_on(UNIT, p=lambda x: 1 / (2 + np.cos(k * x))), 1, num_qubits=40)
+    x = np.random.default_rng(0).random(500)
+    exact = x - x * x + (0.5 - x) * np.sin(k * x) / k + (1 - np.cos(k * x)) / k**2
+    assert relative(u(x), exact) < 1e-9
+
+
+@pytest.mark.parametrize("boundary", ["dirichlet", "periodic", (pt.Robin(1, -2), "neumann")])
+@pytest.mark.parametrize("n", [1, 4, 9])
+def test_the_stencil_of_one_axis(boundary, n):
+    definition = {"p": np.exp, "q": lambda x: 30 * x - 40, "interval": (0, 1), "boundary": boundary}
+    x, stiffness, _ = pencil(n, **definition)
+    source = normal(np.random.default_rng(n), len(x), True)
+    for given_source, values in [(source, source), (np.cos, np.cos(x))]:
+        u = pt.steady_state(pt.SturmLiouville(**definition), given_source, num_qubits=n)
+        assert relative(u.to_dense(), np.linalg.solve(stiffness, values)) < 1e-9
+
+
+@settings(max_examples=12)
+@given(rngs)
+def test_random_stencils(rng):
+    counts = tuple(rng.integers(1, 6, 2) if rng.random() < 0.7 else rng.integers(1, 4, 3))
+    definition = random_stencil(rng, counts, has_samples=True)
+    stiffness, _, is_free = stencil(counts, **definition)
+    source, exact = normal(rng, [2**n for n in counts]), np.zeros(len(is_free), stiffness.dtype)
+    exact[is_free] = scipy.sparse.linalg.spsolve(
+        stiffness[is_free][:, is_free], source.ravel()[is_free]
+    )
+    u = pt.steady_state(pt.EllipticProblem(**definition), source)
+    assert relative(u.to_dense(), exact) < 1e-8
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_robin_side_takes_the_value_outside(count):
+    ends = ("dirichlet", pt.Robin(3, 1))
+    problem = problem_on(UNIT * count, boundary=ends if count == 1 else [ends, "neumann"])
+    u = pt.steady_state(problem, boundary_values=lambda x, *_: 1 + 4 * x)
+    assert distance(u, lambda x, *y: 1 + 3 * x + 0 * sum(y), UNIT * count) < 1e-10
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_complex_q(count):
+    def exact(*x):
+        return np.prod(np.broadcast_arrays(*(np.sin(np.pi * t) for t in x)), axis=0)
+
+    problem = problem_on(UNIT * count, q=lambda *x: -50 - 9j * sum(x))
+    u = pt.steady_state(problem, lambda *x: (count * np.pi**2 - 50 - 9j * sum(x)) * exact(*x))
+    assert distance(u, exact, UNIT * count) < 1e-8
+
+
+def test_an_infinite_interval():
+    line = pt.SturmLiouville(q=1, interval=(0, np.inf))
+    u = pt.steady_state(line, lambda x: -3 * np.exp(-2 * x), boundary_values=(2, 0))
+    x = np.array([0, 0.3, 5, 1e9])
+    assert_close(u(x), np.exp(-x) + np.exp(-2 * x), 1e-9)
+    with pytest.raises(ValueError, match="source does not die away towards \\+inf"):
+        pt.steady_state(line, 1)
+
+
+@pytest.mark.parametrize("boundary", ["neumann", "periodic"])
+@pytest.mark.parametrize("count", [1, 2])
+def test_where_nothing_can_leave(boundary, count):
+    def wave(x, *y):
+        return np.cos(2 * np.pi * x) + 0 * sum(y)
+
+    problem = problem_on(UNIT * count, w=lambda x, *_: 1 + x, boundary=boundary)
+    u = pt.steady_state(problem, lambda *x: 4 * np.pi**2 * wave(*x))
+    assert distance(u, wave, UNIT * count) < 1e-8
+    with pytest.raises(ValueError, match="does not balance"):
+        pt.steady_state(problem, lambda *x: wave(*x) + 1e-5)
+    with pytest.raises(ValueError, match="nowhere to apply"):
+        pt.steady_state(problem, boundary_values=1)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_singular_shift_is_refused(count):
+    with pytest.raises(ValueError, match="has the eigenvalue 0"):
+        pt.steady_state(problem_on([(0, np.pi)] * count, q=-3 - count), 1)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_tolerance_below_round_off_is_a_miss(count):
+    with pytest.warns(RuntimeWarning, match="steady_state has not converged"):
+        u = pt.steady_state(problem_on(UNIT * count), 1, num_qubits=5, tol=1e-18)
+    assert not u.converged
+
+
+def test_bad_steady_states():
+    with pytest.raises(ValueError, match="cannot take 4 axes"):
+        pt.steady_state(problem_on(UNIT * 4), 1)
+    with pytest.raises(ValueError, match=r"\(left, right\)"):
+        pt.steady_state(problem_on(UNIT), boundary_values=[1, 2, 3])
+    with pytest.raises(TypeError, match="one function of the coordinates"):
+        pt.steady_state(problem_on(UNIT * 2), boundary_values=[1, 2])
+    with pytest.raises(TypeError, match="problem"):
+        pt.steady_state(np.eye(4), 1)
