@@ -1,7 +1,7 @@
 """How often a result with no warning is further off than ten times its `errors`.
 
-Usage: honesty.py [--boxes] [CASES [FIRST_SEED]]. The problems and their oracles are those of the
-tests: on one axis, or with --boxes on two and three.
+Usage: honesty.py [--boxes | --driven] [CASES [FIRST_SEED]]. The problems and their oracles are
+those of the tests: eigenproblems on one axis, or on two and three, or else sources and time.
 """
 
 import collections
@@ -15,22 +15,25 @@ from harness import header
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from boxes import box_trial
+from driven import driven_trial
 from equations import Trial, trial
 
 ALLOWED = 10
-ON_BOXES = "--boxes" in sys.argv
+# For each flag, the kind of trial and how many are run.
+KINDS = {"--boxes": (box_trial, 400), "--driven": (driven_trial, 300)}
+TRIAL, CASES = next((KINDS[word] for word in sys.argv if word in KINDS), (trial, 5000))
 
 
 def run(seed):
     try:
-        return (box_trial if ON_BOXES else trial)(np.random.default_rng(seed))
+        return TRIAL(np.random.default_rng(seed))
     except (ArithmeticError, ValueError) as error:
         return Trial(f"refused: {error}", False, np.inf)
 
 
 if __name__ == "__main__":
-    given = [int(word) for word in sys.argv[1:] if word != "--boxes"]
-    count, first = given + [300 if ON_BOXES else 5000, 0][len(given) :]
+    given = [int(word) for word in sys.argv[1:] if word not in KINDS]
+    count, first = given + [CASES, 0][len(given) :]
     header(f"{count} random equations")
     by_family, failures = collections.defaultdict(list), 0
     with ProcessPoolExecutor() as pool:

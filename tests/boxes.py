@@ -157,7 +157,7 @@ def random_stencil(rng, counts, has_samples=False):
     definition = {"p": p, "q": coefficient(-5, 20), "w": coefficient(0.3, 2), "box": box}
     return definition | {
         "boundary": sides,
-        "holes": [hole] * (max(counts) > 1 and rng.random() < 0.3),
+        "holes": [hole] * bool(max(counts) > 1 and rng.random() < 0.3),
     }
 
 

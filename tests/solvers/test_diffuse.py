@@ -87,6 +87,17 @@ def test_it_settles_at_the_steady_state(count):
     assert distance(u, pt.steady_state(problem, **data), [(0, 1)] * count) < 1e-6
 
 
+def test_a_stiff_inclusion_costs_no_digits():
+    def p(x, *_):
+        return np.where(abs(x - 0.45) < 0.15, 1e8, 1.0)
+
+    # The second p keeps the problem from separating, so that it is factored.
+    plate = pt.EllipticProblem(p=(p, lambda x, y: 1 + 4e-15 * x * y), box=[(0, 1)] * 2)
+    (u,) = pt.diffuse(plate, lambda x, y: x * (1 - x) * np.sin(np.pi * y), 0.2)
+    (v,) = pt.diffuse(problem_on([(0, 1)], p=p, q=np.pi**2), lambda x: x * (1 - x), 0.2)
+    assert distance(u, lambda x, y: v(x) * np.sin(np.pi * y), plate.box) < 1e-9
+
+
 def test_bloch_ends():
     ring = pt.SturmLiouville(interval=(0, 2), boundary=pt.Bloch(1))
     (u,) = pt.diffuse(ring, lambda x: np.exp(0.5j * x), 4.0)

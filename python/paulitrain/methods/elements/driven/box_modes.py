@@ -141,6 +141,13 @@ class SumOverAxes:
             except np.linalg.LinAlgError:
                 if math.isinf(lift := 4 * lift):
                     raise ValueError("the energy has no lower bound where w is zero") from None
+        # The assembled stiffness loses digits as 1 / width at a narrow element. Its tables do not,
+        # so a second pass on them makes the columns orthonormal in the true energy.
+        energy: Array = np.zeros(())
+        for table, weights in [(values, parts[0][1] + lift * masses), *parts[1:]]:
+            at_points = along(banded_if_faster(table[:, kept]), columns, 0)
+            energy = energy + adjoint(at_points) * weights @ at_points
+        columns = columns @ adjoint(inverse_cholesky(energy))
         factor = along(banded_if_faster(np.sqrt(masses)[:, None] * values[:, kept]), columns, 0)
         # Singular values keep twice the digits that the eigenvalues of the mass would.
         rotation, roots = left_singular(adjoint(factor))

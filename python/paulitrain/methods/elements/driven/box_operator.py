@@ -32,6 +32,9 @@ _LEAST_GAIN = 2
 _AIM_SHARE, _LEAST_TOL = 0.01, 20 * EPSILON
 # A conserved constant is given this level, in natural units, so that the operator has an inverse.
 _LEVEL_OF_CONSTANT = 1e-3
+# Factors misplace a level by this over an element's width, unless it lies within the second count
+# of its widths from a Dirichlet side, where u is small. Past the aim, their solves are corrected.
+_CANCELLATION, _BESIDE_A_WALL = 50 * EPSILON, 100
 
 
 class Measure:
@@ -54,10 +57,27 @@ class Measure:
         return norm(values if self._is_outside is None else values * self._is_outside)
 
 
+def _ratio(values: Array) -> float:
+    return float(values.max() / values[values > 0].min())
+
+
 def _contrast(system: System) -> float:
     """The largest ratio within any one p or w, on a lattice."""
     p, _, w = system.landscape.lattice
-    return max(float(own.max() / own[own > 0].min()) for own in [*p, w])
+    return max(map(_ratio, [*p, w]))
+
+
+def _level_round_off(system: System) -> float:
+    """That of an assembled stiffness, whose entries nearly cancel at a narrow or stiff element."""
+    narrowest = 1.0
+    for mesh, line in zip(system.meshes, system.layout.grid.lines, strict=True):
+        distances, counts = (mesh.vertices[1:], line.size - mesh.vertices[:-1]), True
+        for end, own in zip(line.ends, distances, strict=True):
+            counts &= (end != "dirichlet") | (own > _BESIDE_A_WALL * mesh.sizes)
+        narrowest = np.min(mesh.sizes / line.size, where=counts, initial=narrowest)
+    p, _, w = system.landscape.lattice
+    speeds = [own / w for own in p]
+    return _CANCELLATION / narrowest * max(map(_ratio, speeds))
 
 
 class BoxOperator:
@@ -170,7 +190,8 @@ class BoxOperator:
         return solve
 
     def solver(self, shift: float) -> Solver:
-        if self.wants_factors and self.can_factor:
+        drift = _level_round_off(self.system) * max(self._setting.task.duration, 1)
+        if self.wants_factors and self.can_factor and drift <= self._aim:
             return Dissection(self.system, shift, self.is_hermitian).solve
         return self._iterated(lambda vector: self.apply(vector, shift), shift, self.is_hermitian)
 

@@ -49,9 +49,14 @@ def first_counts(
     if not cuts:
         return counts
     known = [max(1, int(np.sum(own.values <= cut))) for own, cut in zip(modes, cuts, strict=True)]
-    return (
-        [max(1, n - _spare(n) // 2) for n in known] if is_check else list(map(max, counts, known))
-    )
+    if not is_check:
+        return list(map(max, counts, known))
+    # All the modes of an axis whose nodes are all unknowns leave nothing out to be checked.
+    pairs = zip(known, modes, operator.system.meshes, strict=True)
+    is_whole = [n == len(own.values) and mesh.is_exact.all() for n, own, mesh in pairs]
+    return [
+        n if own else max(1, n - _spare(n) // 2) for n, own in zip(known, is_whole, strict=True)
+    ]
 
 
 def _multiplication(values: Array, bases: list[Basis]) -> Callable[[Array], Array]:

@@ -16,7 +16,11 @@ from paulitrain.methods.elements.driven.krylov import (
     projected,
     propagate,
 )
-from paulitrain.methods.elements.driven.line_operator import LineOperator, is_conserving
+from paulitrain.methods.elements.driven.line_operator import (
+    LineOperator,
+    WaveOperator,
+    is_conserving,
+)
 from paulitrain.methods.elements.driven.task import Frames, Task
 from paulitrain.problems.fitted import FittedCoefficient
 from paulitrain.problems.scaled import ScaledProblem
@@ -110,7 +114,8 @@ def wave_generator(
         height = max(operator.mean_energy(start) - bottom, 1 / duration)
         band = Band(height, math.sqrt(height) * math.sqrt(1 / duration))
     is_hermitian = not setting.problem.is_complex
-    return inverse_generator(operator, start, bottom, band, aim, duration, is_hermitian)
+    own = WaveOperator(operator.space)
+    return inverse_generator(own, start, bottom, band, aim, duration, is_hermitian)
 
 
 def waves(

@@ -84,3 +84,19 @@ class LineOperator:
         """The real part of the Rayleigh quotient."""
         energy = np.vdot(vector, self.stiffness(vector)).real
         return float(energy / (np.vdot(vector, self.mass(vector)).real + TINY))
+
+
+class WaveOperator(LineOperator):
+    """Its solutions leave out the nodal differences that have no mass: those of single nodes.
+
+    A Krylov space cannot see them, so their round-off would grow there without bound.
+    """
+
+    def __init__(self, space: Space) -> None:
+        super().__init__(space, is_complex=True)
+        self._has_mass = np.ones(space.dimension, bool)
+        self._has_mass[2 * np.flatnonzero(space.sizes == 1) + 1] = False
+
+    def solver(self, shift: float) -> Solver:
+        solve = super().solver(shift)
+        return lambda load: solve(load) * self._has_mass

@@ -15,7 +15,7 @@ from paulitrain.methods.elements.adaptivity import (
 )
 from paulitrain.methods.elements.driven import line_equations
 from paulitrain.methods.elements.driven.adaptivity import first_aim, relative_distance, rescaling
-from paulitrain.methods.elements.driven.krylov import CHECK_SIZE, SIZE, Band
+from paulitrain.methods.elements.driven.krylov import CHECK_SIZE, SIZE, Band, projected
 from paulitrain.methods.elements.driven.line_equations import LineSetting
 from paulitrain.methods.elements.driven.line_errors import input_errors
 from paulitrain.methods.elements.driven.line_operator import LineOperator
@@ -92,6 +92,10 @@ class LineTrial:
     def input_errors(self) -> Array:
         places = self.task.measured
         units = self.frames.vectors[places] / (self.norms[:, None] + TINY)
+        if self.task.equation == "waves":
+            # An energy needs the differences that a WaveOperator leaves out.
+            loads = map(self.operator.mass, units)
+            units = np.array([projected(self.operator, load)[0] for load in loads])
         sizes = self.norms * np.exp(self.frames.logs[places])
         return input_errors(
             self.setting, self.operator.space, self.task.times[places], units, sizes
