@@ -8,29 +8,15 @@ import functools
 
 import numpy as np
 import scipy.linalg
-from threadpoolctl import threadpool_limits
 
 import elliptic_peers as peers
 import elliptic_problems as problems
 import paulitrain as pt
-from harness import header, measure, report, run_parts
+from harness import best_of, header, measure, report, run_parts
 
 
 def relative(found, exact):
     return np.max(np.abs(found / exact - 1))
-
-
-def best(call, settings, exact, aim):
-    # NumPy's BLAS pool would fight the peers' own threads.
-    with threadpool_limits(1, "blas"):
-        runs = [
-            measure(functools.partial(call, *own), 2 if len(settings) > 1 else 1)
-            for own in settings
-        ]
-    ranked = [(max(relative(run.result, exact), aim), run.seconds, i) for i, run in enumerate(runs)]
-    _, seconds, i = min(ranked)
-    error = relative(runs[i].result, exact)
-    return f"{call.func.__name__}{settings[i]} {seconds:.2g} s, error {error:.0e}"
 
 
 def solved(work, problem, tol, rivals=(), num_qubits=None, repeats=3):
@@ -44,7 +30,7 @@ def solved(work, problem, tol, rivals=(), num_qubits=None, repeats=3):
     text = f"estimate {estimate:.0e}; trains {trains.seconds:.2g} s, bond {bond}"
     report(work, run, relative(run.result.values, exact), text)
     for call, settings in rivals:
-        print(f"    {best(call, settings, exact, tol)}", flush=True)
+        best_of(call, settings, lambda found: relative(found, exact), tol)
     return run.seconds
 
 

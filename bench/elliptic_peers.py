@@ -61,8 +61,8 @@ def ngsolve_on_box(definition, k, cells, order):
     return _by_ngsolve(mesh, order, definition.get("p", 1), definition["q"], k)
 
 
-def ngsolve_on_l_shape(k, layers, order):
-    """On rings of quadrilaterals, made by hand, that shrink by 4 towards the corner."""
+def graded_l_shape(layers):
+    """Rings of quadrilaterals, made by hand, that shrink by 4 towards the corner."""
     import ngsolve as ng
     from netgen import meshing
 
@@ -83,7 +83,11 @@ def ngsolve_on_l_shape(k, layers, order):
     around = [corner, *(ring[0] for ring in rings[:0:-1]), *rings[0], *(r[-1] for r in rings[1:])]
     for ends in itertools.pairwise([*around, corner]):
         mesh.Add(meshing.Element1D(list(ends), index=edge))
-    return _by_ngsolve(ng.Mesh(mesh), order, 1, None, k)
+    return ng.Mesh(mesh)
+
+
+def ngsolve_on_l_shape(k, layers, order):
+    return _by_ngsolve(graded_l_shape(layers), order, 1, None, k)
 
 
 def by_strands(definition, k, lines, basis):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import paulitrain as pt
 from paulitrain import _core
@@ -49,6 +50,21 @@ def measure(call, repeats=3):
 def measure_short(call, repeats=10):
     """For milliseconds. A collection before each run would empty the caches."""
     return measure(call, 1)._replace(seconds=min(timeit.repeat(call, number=1, repeat=repeats)))
+
+
+def best_of(call, settings, error_of, aim):
+    """Print a peer's fastest setting that meets the aim, or else its best. Returns its seconds."""
+    # NumPy's BLAS pool would fight the peers' own threads.
+    with threadpool_limits(1, "blas"):
+        runs = [
+            measure(functools.partial(call, *own), 2 if len(settings) > 1 else 1)
+            for own in settings
+        ]
+    errors = [error_of(run.result) for run in runs]
+    i = min(range(len(runs)), key=lambda i: (max(errors[i], aim), runs[i].seconds))
+    name = getattr(call, "func", call).__name__
+    print(f"    {name}{settings[i]} {runs[i].seconds:.2g} s, error {errors[i]:.0e}", flush=True)
+    return runs[i].seconds
 
 
 def fill_seconds():

@@ -38,6 +38,12 @@ def calls():
         q=lambda *x: sum(x) ** 2 + sum(map(np.cosh, x)), box=[(-8, 8)] * 24
     )
     yield "solve, many axes", lambda: pt.solve(coupled, k=10)
+    block = pt.EllipticProblem(box=[(-1, 1)] * 3, holes=[[(0, 1)] * 3])
+    yield "steady_state", lambda: pt.steady_state(block, 1)
+    plate = pt.EllipticProblem(p=lambda x, y: 2 + np.sin(3 * x * y), box=[(-1, 1)] * 2)
+    yield "diffuse", lambda: pt.diffuse(plate, lambda x, y: (x < 0.3) * (y < 0.1), 1e-4)
+    room = pt.EllipticProblem(box=[(-9, 9)] * 2, holes=[[(3, 4), (-1, 1)]])
+    yield "evolve", lambda: pt.evolve(room, lambda x, y: np.exp(4j * x - x * x - y * y), 5)
     grid = problem.grid(30)
     yield "MPS.from_function", lambda: pt.MPS.from_function(lambda x: rng.random(x.shape), grid)
 

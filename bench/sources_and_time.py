@@ -1,0 +1,194 @@
+"""Steady states, diffusion and waves, beside NGSolve, pyamg and split-step FFT.
+
+Usage: sources_and_time.py [steady] [diffusion] [waves] [slits]. Errors are relative, and root mean
+squares unless a row names one value. A peer's fastest setting that meets the aim is shown, or else
+its best.
+"""
+
+import functools
+import sys
+from pathlib import Path
+
+import numpy as np
+import scipy.special
+
+import driven_peers as peers
+import paulitrain as pt
+from harness import best_of, header, measure, report, run_parts
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from driven import Well, distance, drifting, problem_on, spread_step, transmitted
+
+UNIT = [(0, 1)]
+
+
+def solved(work, call, error_of, repeats=3):
+    run = measure(call, repeats)
+    frames = run.result if isinstance(run.result, list) else [run.result]
+    assert all(u.converged for u in frames)
+    report(work, run, error_of(run.result), f"estimate {max(u.error for u in frames):.0e}")
+    return run
+
+
+def square():
+    odd = np.arange(1, 60, 2)
+    middle = 1 / 8 - np.sum(4 * (-1) ** (odd // 2) / (odd * np.pi) ** 3 / np.cosh(odd * np.pi / 2))
+
+    def error_of(u):
+        return np.max(np.abs(u(np.array([0.5]), np.array([0.5])) / middle - 1))
+
+    solved(
+        "square, u at the middle",
+        lambda: pt.steady_state(problem_on(UNIT * 2), 1, tol=1e-11),
+        error_of,
+    )
+    settings = [(1, 20), (1, 24), (2, 14), (2, 16), (3, 10), (3, 12), (4, 10), (4, 12), (5, 8)]
+    best_of(peers.ngsolve_on_square, settings, error_of, 1e-11)
+    for settings in ([(1024, 0)], [(64, 3), (128, 2), (128, 3), (256, 2), (256, 3)]):
+        best_of(peers.pyamg_on_square, settings, lambda value: abs(value / middle - 1), 1e-11)
+
+
+def l_shape():
+    def exact(x, y):
+        return np.hypot(x, y) ** (2 / 3) * np.sin(2 / 3 * (np.arctan2(y, x) % (2 * np.pi)))
+
+    x, y = np.random.default_rng(0).uniform(-1, 1, (2, 40_000))
+    x, y = x[(x < 0) | (y > 0)], y[(x < 0) | (y > 0)]
+
+    def error_of(u):
+        return np.linalg.norm(u(x, y) - exact(x, y)) / np.linalg.norm(exact(x, y))
+
+    problem = problem_on([(-1, 1)] * 2, holes=[[(0, 1), (-1, 0)]])
+    solved("L-shape", lambda: pt.steady_state(problem, boundary_values=exact), error_of)
+    settings = [(8, 10), (9, 10), (10, 10), (8, 11), (9, 11), (10, 11), (10, 12)]
+    best_of(peers.ngsolve_on_l_shape, settings, error_of, 1e-8)
+
+
+def gaussian_charge():
+    def potential(*x):
+        r = np.sqrt(sum(t * t for t in x)) + 1e-20
+        return scipy.special.erf(r) / r
+
+    def charge(*x):
+        return 4 / np.pi**0.5 * np.exp(-sum(t * t for t in x))
+
+    box = [(-6, 6)] * 3
+    solved(
+        "Gaussian charge in 3D",
+        lambda: pt.steady_state(problem_on(box), charge, boundary_values=potential, tol=1e-9),
+        lambda u: distance(u, potential, box),
+    )
+
+
+def oscillating_p():
+    k = 2**20 * np.pi
+
+    def exact(x):
+        return x - x * x + (0.5 - x) * np.sin(k * x) / k + (1 - np.cos(k * x)) / k**2
+
+    problem = problem_on(UNIT, p=lambda x: 1 / (2 + np.cos(k * x)))
+    solved(
+        "1 / p = 2 + cos(2^20 pi x), 40 qubits",
+        lambda: pt.steady_state(problem, 1, num_qubits=40, tol=1e-9),
+        lambda u: distance(u, exact, UNIT),
+    )
+
+
+def steady():
+    for part in (square, l_shape, gaussian_charge, oscillating_p):
+        part()
+
+
+def diffusion():
+    def weight(x):
+        return np.exp(-200 * x)
+
+    problem, (u0, exact) = problem_on(UNIT, p=weight, w=weight), (
+        drifting(200, 0.3, 0.05, time) for time in (0, 0.0015)
+    )
+    run = solved(
+        "drift under exp(-200 x), 30 qubits",
+        lambda: pt.diffuse(problem, u0, 0.0015, num_qubits=30),
+        lambda frames: distance(frames[0], exact, UNIT),
+    )
+    print(f"    u(0.8) is {run.result[0](0.8):.7f}")
+    for count in (2, 1000):
+        times = np.geomspace(1e-4, 0.1, count)
+        solved(
+            f"a step, at {count} times from 1e-4 to 0.1",
+            functools.partial(pt.diffuse, problem_on(UNIT), lambda x: x < 0.3, times),
+            lambda frames, times=times: max(
+                distance(u, spread_step(0.3, time), UNIT, 501)
+                for u, time in zip(frames, times, strict=True)
+            ),
+        )
+
+
+def coherent_state():
+    well = Well(np.sqrt([1.5, 0.5]), np.array([[1, 1], [1, -1]]) / 2**0.5)
+    box, (u0, exact) = [(-10, 10)] * 2, (well.coherent([2, 1], time) for time in (0, 5j))
+
+    def error_of(result):
+        x, u = result
+        return np.linalg.norm(u - exact(x[:, None], x)) / np.linalg.norm(u)
+
+    runs = [
+        solved(
+            f"coherent state in 2D, {len(times)} times up to 5",
+            functools.partial(pt.evolve, problem_on(box, q=well.q), u0, times),
+            lambda frames: distance(frames[-1], exact, box),
+        )
+        for times in ([5], np.linspace(0, 5, 100))
+    ]
+    call = functools.partial(peers.split_step, well.q, u0, 10, 5)
+    # The error is the splitting's, so a short run tells how many steps reach the aim.
+    steps = round(2000 * (error_of(call(64, 2000)) / 0.9e-8) ** 0.5)
+    seconds = best_of(call, [(size, steps) for size in (48, 56, 64)], error_of, 1e-8)
+    print(f"    that is {seconds / runs[0].seconds:.3g} times as long")
+
+
+def tunnelling():
+    height, width, spread, k0 = 10.0, 0.5, 3.0, 3.0
+    barrier = problem_on([(-120, 120)], q=lambda x: height * (abs(x) < width / 2))
+    k, x = np.linspace(0.1, 6, 4000), np.linspace(0, 120, 12_001)
+    weights = np.exp(-((spread * (k - k0)) ** 2))
+    exact = weights @ transmitted(k * k, height, width) / weights.sum()
+
+    def packet(x):
+        return np.exp(-(((x + 24) / spread) ** 2) / 2 + 1j * k0 * x) / (np.pi * spread**2) ** 0.25
+
+    solved(
+        "tunnelling, the share that passes",
+        lambda: pt.evolve(barrier, packet, 12.0),
+        lambda frames: abs(np.sum(np.abs(frames[0](x)) ** 2) * x[1] / exact - 1),
+    )
+
+
+def waves():
+    coherent_state()
+    tunnelling()
+
+
+def slits():
+    """There is no closed form, so the error is against a run at a tenth of the tolerance."""
+    box, times = [(-10, 10), (-8, 8)], np.linspace(0, 1.2, 100)
+    wall = [[(0, 0.25), span] for span in [(-8, -1.25), (-0.5, 0.5), (1.25, 8)]]
+
+    def packet(x, y):
+        return np.exp(-((x + 5) ** 2) / 2 - y * y / 4 + 4j * x)
+
+    call = functools.partial(pt.evolve, problem_on(box, holes=wall), packet, times)
+    finer = call(tol=1e-5)[::9]
+    run = solved(
+        "double slit, 100 frames",
+        lambda: call(tol=1e-4),
+        lambda frames: max(distance(u, v, box) for u, v in zip(frames[::9], finer, strict=True)),
+        repeats=1,
+    )
+    norms = np.array([u.norm() for u in run.result])
+    print(f"    the norm is kept to {np.abs(norms / norms[0] - 1).max():.0e}")
+
+
+if __name__ == "__main__":
+    header("sources and time")
+    run_parts(steady, diffusion, waves, slits)
