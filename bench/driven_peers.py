@@ -60,7 +60,10 @@ def split_step(q, u0, half_width, time, size, steps):
     """Strang's splitting for i u_t = -Laplace u + q u on a square. Returns the nodes and u."""
     x = np.linspace(-half_width, half_width, size, endpoint=False)
     k, dt = 2 * np.pi * scipy.fft.fftfreq(size, x[1] - x[0]), time / steps
-    kinetic, half = np.exp(-1j * dt * np.add.outer(k * k, k * k)), np.exp(-0.5j * dt * q(x[:, None], x))
+    kinetic, half = (
+        np.exp(-1j * dt * np.add.outer(k * k, k * k)),
+        np.exp(-0.5j * dt * q(x[:, None], x)),
+    )
     u, whole = u0(x[:, None], x) * half, half * half
     for _ in range(steps):
         u = scipy.fft.fft2(u, overwrite_x=True)

@@ -103,8 +103,9 @@ def diffusion():
     def weight(x):
         return np.exp(-200 * x)
 
-    problem, (u0, exact) = problem_on(UNIT, p=weight, w=weight), (
-        drifting(200, 0.3, 0.05, time) for time in (0, 0.0015)
+    problem, (u0, exact) = (
+        problem_on(UNIT, p=weight, w=weight),
+        (drifting(200, 0.3, 0.05, time) for time in (0, 0.0015)),
     )
     run = solved(
         "drift under exp(-200 x), 30 qubits",

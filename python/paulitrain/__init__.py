@@ -1,4 +1,4 @@
-"""Fast Pauli decomposition, and eigenproblems in up to 32 dimensions on tensor trains.
+"""Fast Pauli decomposition, and differential equations on tensor trains.
 
 The names in ``__all__`` are the public interface. The subpackages are private.
 """
