@@ -71,7 +71,8 @@ def _level_round_off(system: System) -> float:
     """That of an assembled stiffness, whose entries nearly cancel at a narrow or stiff element."""
     narrowest = 1.0
     for mesh, line in zip(system.meshes, system.layout.grid.lines, strict=True):
-        distances, counts = (mesh.vertices[1:], line.size - mesh.vertices[:-1]), True
+        distances = mesh.vertices[1:], line.size - mesh.vertices[:-1]
+        counts = np.ones(len(mesh.sizes), bool)
         for end, own in zip(line.ends, distances, strict=True):
             counts &= (end != "dirichlet") | (own > _BESIDE_A_WALL * mesh.sizes)
         narrowest = np.min(mesh.sizes / line.size, where=counts, initial=narrowest)
