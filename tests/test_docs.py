@@ -18,7 +18,7 @@ import paulitrain as pt
 from paulitrain.cli.main import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 MODULES = [
     m.name for m in pkgutil.walk_packages(pt.__path__, "paulitrain.") if "__main__" not in m.name
 ]
@@ -72,10 +72,7 @@ def test_pages(page, capsys):
 
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    for name in pt.__all__:
-        members = dir(getattr(pt, name)) if isinstance(getattr(pt, name), type) else []
-        for word in [name, *(member for member in members if not member.startswith("_"))]:
-            assert re.search(rf"`[\w.]*\b{word}\b", reference), word
+    assert sorted(re.findall(r"^   (\w+)$", reference, re.M)) == sorted(pt.__all__)
 
 
 @pytest.mark.parametrize(

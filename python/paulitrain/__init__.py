@@ -33,7 +33,7 @@ from paulitrain.train import pauli_states  # noqa: F401
 from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "MPO",

@@ -127,7 +127,7 @@ def _scene(
     if ax is None:
         is_sliced = isinstance(pictures[0], Map) and len(pictures[0].box) > 2
         pyplot = import_optional("matplotlib.pyplot", "matplotlib")
-        ax = pyplot.subplots(layout="constrained", figsize=(9.6, 3.6) if is_sliced else None)[1]
+        ax = pyplot.subplots(layout="compressed", figsize=(9.6, 3.6) if is_sliced else None)[1]
     show = (_maps if isinstance(pictures[0], Map) else _curves)(ax, pictures, part, rescale)
     show(0)
     return ax, show

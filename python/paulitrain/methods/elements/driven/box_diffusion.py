@@ -7,10 +7,7 @@ import numpy as np
 from paulitrain._checks import Array
 from paulitrain.cubature.tensors import adjoint, along_each, on_axis, outer_sum
 from paulitrain.methods.elements.driven.box_operator import BoxOperator
-from paulitrain.methods.elements.driven.box_setting import (
-    BoxSetting,
-    initial_load,
-)
+from paulitrain.methods.elements.driven.box_setting import BoxSetting, initial_load
 from paulitrain.methods.elements.driven.box_solved import (
     Hints,
     Solved,
@@ -28,12 +25,7 @@ from paulitrain.methods.elements.driven.decay import (
     lasting,
 )
 from paulitrain.methods.elements.driven.krylov import Generator, arnoldi, ritz_pairs
-from paulitrain.methods.elements.driven.task import (
-    Frames,
-    Operator,
-    norm,
-    room_for_frames,
-)
+from paulitrain.methods.elements.driven.task import Frames, Operator, norm, room_for_frames
 from paulitrain.methods.elements.products.forms import Basis
 from paulitrain.methods.elements.products.levels import ROUND_OFF
 

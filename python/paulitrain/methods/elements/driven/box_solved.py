@@ -8,11 +8,7 @@ import numpy as np
 from paulitrain._checks import Array
 from paulitrain.methods.elements.driven.box_boundary import Lifting, lifting
 from paulitrain.methods.elements.driven.box_operator import BoxOperator
-from paulitrain.methods.elements.driven.box_setting import (
-    BoxSetting,
-    load_of,
-    weights_of_parts,
-)
+from paulitrain.methods.elements.driven.box_setting import BoxSetting, load_of, weights_of_parts
 from paulitrain.methods.elements.driven.krylov import Band
 from paulitrain.methods.elements.driven.task import Frames
 from paulitrain.methods.elements.products.forms import Basis

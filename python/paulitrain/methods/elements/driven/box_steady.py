@@ -4,11 +4,7 @@ import numpy as np
 
 from paulitrain._checks import TINY, Array
 from paulitrain.methods.elements.driven.box_operator import BoxOperator
-from paulitrain.methods.elements.driven.box_setting import (
-    BoxSetting,
-    load_of,
-    plain_weights,
-)
+from paulitrain.methods.elements.driven.box_setting import BoxSetting, load_of, plain_weights
 from paulitrain.methods.elements.driven.box_solved import (
     Hints,
     Solved,
@@ -16,9 +12,7 @@ from paulitrain.methods.elements.driven.box_solved import (
     random_load,
     source_load,
 )
-from paulitrain.methods.elements.driven.decay import (
-    at_rest,
-)
+from paulitrain.methods.elements.driven.decay import at_rest
 from paulitrain.methods.elements.driven.task import Frames, Solver, singular_shift
 from paulitrain.methods.elements.products.levels import ROUND_OFF
 

@@ -6,11 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from paulitrain._checks import EPSILON, TINY, Array
-from paulitrain.cubature.tensors import (
-    on_axis,
-    outer_sum,
-    squared,
-)
+from paulitrain.cubature.tensors import on_axis, outer_sum, squared
 from paulitrain.methods.elements.driven.box_capacitance import Capacitance
 from paulitrain.methods.elements.driven.box_operator import BoxOperator
 from paulitrain.methods.elements.driven.box_setting import BoxSetting, initial_load
