@@ -94,13 +94,15 @@ def decompose(
 ) -> PauliSum:
     """Expand an operator in Pauli strings, so that ``sum(c * P)`` is the operator.
 
-    Each occupied XOR diagonal costs one Walsh-Hadamard transform of at most ``2**n`` numbers.
+    The entries ``(j ^ x, j)`` for one x are an *XOR diagonal*. Each that is not all zero costs one
+    Walsh-Hadamard transform of at most ``2**n`` numbers.
 
     Parameters
     ----------
-    operator : array_like, SciPy sparse matrix, Tridiagonal, Stencil, or a toolkit's Pauli operator
-        Of size ``2**n`` by ``2**n``. It is never changed, and never densified.
-    atol : float
+    operator : array_like, SciPy sparse matrix, Tridiagonal, Stencil or Pauli operator
+        Of size ``2**n`` by ``2**n``. It is never changed, and never made dense. A Pauli operator is
+        a `PauliSum`, or one of Qiskit, PennyLane, OpenFermion or Cirq.
+    atol : float, default 0
         Drop terms with ``abs(c) <= atol``.
     rtol : float, optional
         Drop terms with ``abs(c) <= rtol * max(abs(c))``. By default, only round-off is dropped,
@@ -108,14 +110,21 @@ def decompose(
         every term that is not exactly zero.
     pad : number, optional
         Extend a matrix of another size to the next power of two, with this value on the diagonal.
+        By default, such a matrix is refused.
     threads : int, optional
-        The default is all cores. The result is bitwise the same for any number.
+        The number of threads. The default is all cores, or ``OMP_NUM_THREADS`` if that is set. The
+        result is bitwise the same for any number. The sum goes on using them for its own methods.
 
     Returns
     -------
     PauliSum
-        With float64 coefficients if the operator is Hermitian to round-off. Its `dropped_weight`
-        then counts the imaginary parts.
+        Its coefficients are float64 if the operator is Hermitian. They are also if it is Hermitian
+        to round-off and `rtol` is not 0; `PauliSum.dropped_weight` then counts the imaginary parts.
+
+    Raises
+    ------
+    MemoryError
+        If the result would not fit in memory. `shards` gives it in parts.
 
     Examples
     --------

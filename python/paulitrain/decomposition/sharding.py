@@ -24,7 +24,15 @@ _MAX_SHARDS = 1 << 20
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Shard:
-    """A part of a decomposition. Call it, in any process, to get its PauliSum."""
+    """A part of a decomposition, from `shards`. Call it, in any process, to get its `PauliSum`.
+
+    Attributes
+    ----------
+    index : int
+        Its place in the list of shards, from 0.
+    count : int
+        The length of that list.
+    """
 
     index: int
     count: int
@@ -33,6 +41,13 @@ class Shard:
     _part: Any = dataclasses.field(repr=False)
 
     def __call__(self, *, threads: int | None = None) -> PauliSum:
+        """Compute this shard's terms, and return them as a `PauliSum`.
+
+        Parameters
+        ----------
+        threads : int, optional
+            The number of threads, as in `decompose`. The default is all cores.
+        """
         operator, workers = self._operator, thread_count(threads)
         if isinstance(operator, Sparse):
             segments = sparse_part(operator, self._part, True, workers).segments
@@ -99,14 +114,21 @@ def _cut_sparse(matrix: Sparse, max_bytes: int) -> list[Any]:
 def shards(operator: Any, *, max_bytes: int = DEFAULT_BYTES) -> list[Shard]:
     """Cut the decomposition of an operator into independent parts of bounded memory.
 
-    Each shard is a callable that returns a PauliSum, and each term of ``decompose(operator)`` is
-    in exactly one. A band that is cut in m is read m times, so use the largest shards that fit.
+    Each term of ``decompose(operator)`` is in exactly one part. A diagonal of a `Tridiagonal` that
+    is cut in m parts is read m times, so use the largest shards that fit.
 
     Parameters
     ----------
     operator : Tridiagonal or SciPy sparse matrix
-    max_bytes : int
+        The operator to decompose, of size ``2**n`` by ``2**n``.
+    max_bytes : int, default 2**30
         The working memory of one shard, beside the operator itself. At least 16384.
+
+    Returns
+    -------
+    list of Shard
+        Nothing is computed until one is called: ``shard(threads=None)`` gives its `PauliSum`. Each
+        has its ``index`` in the list, and the ``count`` of all.
 
     Examples
     --------

@@ -96,13 +96,15 @@ def coefficient(operator: Any, label: str) -> Any:
     Parameters
     ----------
     operator : array_like, SciPy sparse matrix, Tridiagonal, Stencil, Pauli operator or callable
-        A callable ``f(rows, cols)`` maps two int64 arrays to the entries there.
+        Anything that `decompose` takes, of size ``2**n`` by ``2**n``. Or a function
+        ``f(rows, cols)``, which maps two int64 arrays to the entries there.
     label : str
-        One of I, X, Y and Z per qubit.
+        One of I, X, Y and Z for each of the n qubits, as in ``"XIZ"``.
 
     Returns
     -------
-    float, or complex if it has an imaginary part
+    float or complex
+        A float unless it has an imaginary part.
 
     Examples
     --------

@@ -30,9 +30,11 @@ class Entries(NamedTuple):
 
 
 class Stencil:
-    """A five- or seven-point operator, for `decompose` and `coefficient`.
+    """A finite-difference operator on several axes, for `decompose` and `coefficient`.
 
-    `EllipticProblem.discretize` makes it. Its entries are computed only when they are read.
+    It joins each node to its two neighbours on each axis: five points in two dimensions, and seven
+    in three. The first axis has the highest bits of the index. Entries are computed only when they
+    are read. Get one from `EllipticProblem.discretize`; the class itself cannot be called.
     """
 
     _counts: Sequence[int]
@@ -48,7 +50,7 @@ class Stencil:
 
     @property
     def num_qubits(self) -> int:
-        """Of all axes together. The operator has ``2**num_qubits`` rows."""
+        """The number of qubits of all axes together. The operator has ``2**num_qubits`` rows."""
         return sum(self._counts)
 
     def __repr__(self) -> str:

@@ -50,24 +50,26 @@ def _can_write(out: Array, array: Array) -> bool:
 def coefficient_table(
     matrices: Any, *, out: Array | None = None, threads: int | None = None
 ) -> Array:
-    """Return all Pauli coefficients of one matrix or of a batch, as an array.
+    """Return all ``4**n`` Pauli coefficients of one matrix or of a batch, as an array.
 
-    Nothing is dropped, not even round-off. A matrix costs ``n 4**n`` additions.
+    Nothing is dropped, not even round-off. A matrix costs ``n * 4**n`` additions.
 
     Parameters
     ----------
     matrices : array_like
-        Of shape (..., 2**n, 2**n), and any numeric dtype.
-    out : complex128 array, optional
-        Of the same shape, to hold the result. It may be `matrices` itself, which then needs no
-        further memory if it is in C order.
+        Of shape ``(..., 2**n, 2**n)``, and any numeric dtype.
+    out : numpy.ndarray, optional
+        A complex128 array of the same shape, to hold the result in place of a new one. It may be
+        `matrices` itself, which then needs no further memory if it is in C order.
     threads : int, optional
-        The default is all cores. The result is bitwise the same for any number.
+        The number of threads. The default is all cores, or ``OMP_NUM_THREADS`` if that is set. The
+        result is bitwise the same for any number.
 
     Returns
     -------
-    complex128 array
-        ``c[..., x, z]`` belongs to the string with the masks x and z, as in `PauliSum.x`.
+    numpy.ndarray
+        A complex128 array of that shape. ``c[..., x, z]`` belongs to the string with the bit masks
+        x and z, as in `PauliSum.x` and `PauliSum.z`.
 
     Examples
     --------

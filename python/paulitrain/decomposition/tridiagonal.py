@@ -85,14 +85,20 @@ class Bands(NamedTuple):
 class Tridiagonal:
     """A tridiagonal operator on ``2**num_qubits`` points, for `decompose` and `coefficient`.
 
+    Each diagonal is a number, an array, which is not copied, or a function. A function maps an
+    int64 array of indices i to the entries there, and is called on a part of them at a time.
+
     Parameters
     ----------
-    diag, upper, lower : number, array or callable
-        Entries (i, i), (i, i + 1) and (i + 1, i). Arrays have ``2**n``, ``2**n - 1`` and
-        ``2**n - 1`` items, and are not copied. A callable maps an int64 array of i to the entries,
-        and is called on pieces. `lower` defaults to the conjugate of `upper`.
+    diag : number, array_like or callable
+        The entries ``(i, i)``. An array has ``2**num_qubits`` items.
+    upper : number, array_like or callable
+        The entries ``(i, i + 1)``. An array has ``2**num_qubits - 1`` items.
+    lower : number, array_like or callable, optional
+        The entries ``(i + 1, i)``, given likewise. The default is the conjugate of `upper`.
     num_qubits : int, optional
-        From 1 to 62. Needed if no array gives the size.
+        From 1 to 62. By default it follows from an array's length, so it is needed if there is no
+        array.
 
     Examples
     --------
@@ -135,7 +141,7 @@ class Tridiagonal:
 
     @property
     def num_qubits(self) -> int:
-        """The operator has ``2**num_qubits`` rows."""
+        """The number of qubits. The operator has ``2**num_qubits`` rows."""
         return self._num_qubits
 
     def __repr__(self) -> str:
@@ -153,7 +159,14 @@ def bands_of(operator: Tridiagonal) -> Bands:
 
 
 def laplacian(num_qubits: int, *, h: float = 1.0) -> Tridiagonal:
-    """Return the stencil ``(1, -2, 1) / h**2`` on ``2**num_qubits`` points, with Dirichlet ends.
+    """Return the second difference ``(1, -2, 1) / h**2``, with Dirichlet ends, as a `Tridiagonal`.
+
+    Parameters
+    ----------
+    num_qubits : int
+        From 1 to 62. The operator acts on ``2**num_qubits`` points.
+    h : float, default 1
+        The spacing of the points.
 
     Examples
     --------

@@ -19,17 +19,29 @@ _END_MARGIN = 1e-12
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
-    """The ``2**num_qubits`` nodes of a problem, `h` apart.
+    """The ``2**num_qubits`` evenly spaced nodes on one axis of a problem. They are never stored.
 
-    ``grid[indices]`` gives positions, and ``numpy.asarray(grid)`` all of them.
+    Get one from `SturmLiouville.grid`, `EllipticProblem.grid` or a solution's ``grid``.
+    ``len(grid)`` counts the nodes, ``grid[indices]`` gives the positions for an integer, an array
+    of them or a slice, and ``numpy.asarray(grid)`` gives all. Each parameter is also a read-only
+    attribute.
 
-    Attributes
+    Parameters
     ----------
     interval : (float, float)
+        The left and the right end.
     num_qubits : int
+        The base-2 logarithm of the number of nodes.
     offsets : (float, float)
-        How far each end lies beyond the outermost node, in units of h: 1 for a Dirichlet end,
+        How far each end lies beyond the outermost node, in units of `h`: 1 for a Dirichlet end,
         and 0.5 for any other. A grid that `solve` picks may stop further short of a singular end.
+
+    Examples
+    --------
+    >>> from paulitrain import SturmLiouville
+    >>> grid = SturmLiouville(interval=(0, 5)).grid(2)
+    >>> grid.h, np.asarray(grid)
+    (1.0, array([1., 2., 3., 4.]))
     """
 
     interval: tuple[float, float]
@@ -38,7 +50,7 @@ class Grid:
 
     @property
     def h(self) -> float:
-        """The spacing."""
+        """The distance between neighbouring nodes."""
         return (self.interval[1] - self.interval[0]) / (len(self) - 1 + sum(self.offsets))
 
     def __len__(self) -> int:

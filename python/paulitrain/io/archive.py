@@ -109,9 +109,16 @@ def read_header(path: PathLike) -> Record:
 
 
 def save(path: PathLike, obj: Saved) -> None:
-    """Write a PauliSum (in its compact form), MPS, MPO, Spectrum or GridFunction to one file.
+    """Write a sum, a train or a solution to one file, for `load`.
 
     The file appears whole or not at all, holds no pickle, and opens in every later release.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, which is replaced if it exists. Its usual suffix is ``.ptz``, but none is added.
+    obj : PauliSum, MPS, MPO, Spectrum or GridFunction
+        What to save. A `PauliSum` stays in its compact form.
 
     Examples
     --------
@@ -124,7 +131,23 @@ def save(path: PathLike, obj: Saved) -> None:
 
 
 def load(path: PathLike) -> Any:
-    """Read what `save` wrote. A cut, corrupt or newer file raises ValueError."""
+    """Read what `save` or `write_shards` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    PauliSum, MPS, MPO, Spectrum or GridFunction
+        The object that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is cut short, corrupt, or in the format of a newer release.
+    """
     with _opened(path) as (archive, header):
 
         def resolve(item: Any) -> Any:

@@ -56,20 +56,21 @@ def map_shards(
     max_bytes: int = DEFAULT_BYTES,
     threads: int | None = None,
 ) -> list[T]:
-    """Return ``function(terms)`` for each of the `shards` of an operator, in order.
+    """Return a list of ``function(terms)`` for each of the `shards` of an operator, in order.
 
     Parameters
     ----------
     operator : Tridiagonal or SciPy sparse matrix
+        The operator to decompose, of size ``2**n`` by ``2**n``.
     function : callable
-        Reduces a shard's PauliSum where it was computed. Only its result travels.
+        Takes a shard's `PauliSum`, in the process that computed it. Only its result is sent back.
     executor : concurrent.futures.Executor, optional
         The default runs the shards here, in turn. A process pool needs `function` and the
         operator's callables to pickle. For Dask, pass ``client.get_executor()``.
-    max_bytes : int
-        The working memory of one shard.
+    max_bytes : int, default 2**30
+        The working memory of one shard, beside the operator itself. At least 16384.
     threads : int, optional
-        For each shard.
+        The number of threads for each shard. The default is all cores.
 
     Examples
     --------
@@ -120,11 +121,31 @@ def write_shards(
     max_bytes: int = DEFAULT_BYTES,
     threads: int | None = None,
 ) -> list[Path]:
-    """Save each of the `shards` of an operator in a folder, and return the paths for `load`.
+    """Save each of the `shards` of an operator to a file. A rerun skips the finished files.
 
-    A rerun skips the finished files. Each file has a digest of every entry that it was made from,
-    and if one does not match, ValueError is raised before anything is written. The options are
-    those of `map_shards`, and all workers must see the folder.
+    Parameters
+    ----------
+    operator : Tridiagonal or SciPy sparse matrix
+        The operator to decompose, of size ``2**n`` by ``2**n``.
+    folder : str or path
+        Where the files go. It is made if it is missing, and all workers must see it.
+    executor : concurrent.futures.Executor, optional
+        As in `map_shards`. The default runs the shards here, in turn.
+    max_bytes : int, default 2**30
+        The working memory of one shard, beside the operator itself. At least 16384.
+    threads : int, optional
+        The number of threads for each shard. The default is all cores.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The file of each shard, in order, for `load`.
+
+    Raises
+    ------
+    ValueError
+        If the folder has a shard that is corrupt, or was made from other entries or with another
+        `max_bytes`. Nothing is written then.
 
     Examples
     --------

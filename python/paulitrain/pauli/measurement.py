@@ -16,6 +16,16 @@ from paulitrain.pauli.segment import Segment
 
 
 class Estimate(NamedTuple):
+    """An expectation value from shots, as the named tuple that `MeasurementPlan.estimate` gives.
+
+    Attributes
+    ----------
+    mean : float
+        The estimate of the expectation value.
+    standard_error : float
+        The standard deviation of that estimate, judged from the spread of the shots.
+    """
+
     mean: float
     standard_error: float
 
@@ -86,7 +96,8 @@ def _shots(counts: Any, num_qubits: int, name: str) -> tuple[Array, Array]:
 class MeasurementPlan:
     """Circuits that measure a Hermitian sum, and the estimate from their counts.
 
-    Get one from `PauliSum.measurement_plan`.
+    Get one from `PauliSum.measurement_plan`; the class itself cannot be called. Run each of
+    `circuits` on the state, and pass the counts to `estimate`.
     """
 
     _readouts: list[_Readout]
@@ -98,7 +109,7 @@ class MeasurementPlan:
 
     @cached
     def circuits(self) -> list[Any]:
-        """A Qiskit circuit for each commuting group, to be put after the state's own.
+        """A list with a Qiskit circuit for each commuting group, to follow the state's own circuit.
 
         Each changes the basis, and measures all qubits into the register ``meas``.
         """
@@ -114,16 +125,21 @@ class MeasurementPlan:
         return circuits
 
     def estimate(self, counts: Iterable[Mapping[Any, int]]) -> Estimate:
-        """Return the mean and its standard error.
-
-        The error comes from the spread of the shots, so it knows nothing of outcomes that never
-        came. It is infinite if a circuit has only one shot, or probabilities in place of counts.
+        """Return the expectation value of the sum, and its standard error, from measured counts.
 
         Parameters
         ----------
-        counts : sequence of dicts
+        counts : sequence of dict
             One for each of `circuits`, from outcomes to their numbers of shots, which may differ
-            between circuits. An outcome is a string of bits in Qiskit's order, or an integer.
+            between circuits. An outcome is a string of bits in Qiskit's order, or an integer. The
+            dict of a single circuit needs no list around it.
+
+        Returns
+        -------
+        Estimate
+            The named tuple ``(mean, standard_error)``. The error comes from the spread of the
+            shots, so it knows nothing of outcomes that never came. It is infinite if a circuit has
+            only one shot, or probabilities in place of counts.
 
         Examples
         --------

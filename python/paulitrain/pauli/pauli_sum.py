@@ -46,14 +46,24 @@ _SHOWN = 6
 class PauliSum:
     """An immutable sum of distinct Pauli strings with nonzero coefficients.
 
-    Get one from `decompose` or a ``from_*`` method. It is stored compactly: `coeffs`, `x` and `z`
-    are written out when first read, and `chunks` streams them. Terms come in a fixed order, with
-    each commuting group together. ``len(s)`` counts them, ``s["XYZ"]`` is one coefficient (zero if
-    absent), and iterating gives (label, coefficient) pairs.
+    Get one from `decompose` or a ``from_*`` method; the class itself cannot be called. A string's
+    label, such as ``"XIZ"``, is a Kronecker product from left to right, of up to 64 letters.
 
-    Sums add and subtract, with each other or a number, and scale. ``s @ t`` is the product of two,
-    and ``s @ state`` applies one to a vector, to the columns of a matrix or to an MPS. Sums with
-    the same terms are equal, and ``numpy.asarray(s)`` is the matrix.
+    The terms are stored compactly: `coeffs`, `x` and `z` are written out when first read, and
+    `chunks` streams them. They come in a fixed order, with each commuting group together.
+
+    Sums ``s`` and ``t`` on the same number of qubits support these operations:
+
+    - ``len(s)`` counts the terms, and iterating gives (label, coefficient) pairs.
+    - ``s["XYZ"]`` is one coefficient, or zero if it is absent. ``"XYZ" in s`` tells which.
+    - ``s + t`` and ``s - t``, where a number stands for that multiple of the identity.
+    - ``-s``, ``s * c``, ``c * s`` and ``s / c``, for a number ``c``.
+    - ``s @ t`` is the product of the operators.
+    - ``s @ state`` applies the sum to a vector, to the columns of a matrix or to an `MPS`, and
+      ``state @ s`` does so from the other side. An MPS goes through `MPO.from_pauli` and
+      `MPO.apply`, at their default tolerances.
+    - ``s == t`` if the terms are exactly the same; see also `isclose`. Sums can be hashed.
+    - ``numpy.asarray(s)`` is the matrix.
 
     Examples
     --------
@@ -98,9 +108,20 @@ class PauliSum:
         *,
         num_qubits: int | None = None,
     ) -> "PauliSum":
-        """Build from (label, coefficient) pairs or a dict. Repeated labels are summed.
+        """Return the sum of some labelled terms.
 
-        `num_qubits` is needed only when there are no terms.
+        Parameters
+        ----------
+        terms : iterable of (str, number), or dict
+            Labels of equal length, such as ``"XIZ"``, with their coefficients. Repeated labels are
+            summed, and zeros are dropped.
+        num_qubits : int, optional
+            The length of the labels. It is needed only when there are no terms.
+
+        Examples
+        --------
+        >>> dict(PauliSum.from_list([("XZ", 1.0), ("XZ", 0.5)]))
+        {'XZ': 1.5}
         """
         pairs: list[Any] = list(terms.items() if isinstance(terms, Mapping) else terms)
         for pair in pairs:
@@ -119,7 +140,18 @@ class PauliSum:
     def from_arrays(
         cls, x: ArrayLike, z: ArrayLike, coeffs: ArrayLike, *, num_qubits: int
     ) -> "PauliSum":
-        """Build from integer masks, as `x` and `z` give them. Repeated strings are summed.
+        """Return the sum of terms given as bit masks. Repeated strings are summed.
+
+        Parameters
+        ----------
+        x : array_like of int
+            For each term, the bits of its letters X and Y. The leftmost letter is the highest bit.
+        z : array_like of int
+            The bits of its letters Z and Y.
+        coeffs : array_like
+            Its coefficient.
+        num_qubits : int
+            The length of the strings, from 1 to 64.
 
         Examples
         --------
@@ -142,16 +174,17 @@ class PauliSum:
 
     @property
     def dropped_weight(self) -> float:
-        """The sum of ``abs(c)`` over terms cut by `truncate`, `atol` or `rtol`, in all.
+        """The total ``abs(c)`` of the terms cut by `truncate`, or by `decompose` with a tolerance.
 
         It also counts the imaginary parts of an operator that is Hermitian to round-off. It is
-        carried through all algebra, and bounds the error in the spectral norm.
+        carried through all algebra, and bounds the error in the spectral norm. That of a chunk or
+        of a commuting group is zero.
         """
         return self._dropped
 
     @cached
     def coeffs(self) -> Array:
-        """The coefficients, read-only: float64 if all are real, and complex128 otherwise."""
+        """The coefficients, as a read-only array of float64 if all are real, or else complex128."""
         if self._window is None and len(self._segments) == 1:
             (segment,) = self._segments
             if len(segment.values) == segment.num_terms:
@@ -161,40 +194,48 @@ class PauliSum:
 
     @cached
     def x(self) -> Array:
-        """Read-only uint64 masks of the letters X and Y. The leftmost letter is the highest bit."""
+        """For each term, the bits of its letters X and Y, as a read-only uint64 array.
+
+        The leftmost letter is the highest bit, so ``"XIY"`` has ``0b101``.
+        """
         return self._write("x", self._span())
 
     @cached
     def z(self) -> Array:
-        """Read-only uint64 masks of the letters Z and Y."""
+        """For each term, the bits of its letters Z and Y, laid out as in `x`."""
         return self._write("z", self._span())
 
     @property
     def real(self) -> "PauliSum":
-        """The sum with the real parts of the coefficients: ``(s + s.adjoint()) / 2``."""
+        """The sum with the real parts of the coefficients, which is ``(s + s.adjoint()) / 2``."""
         return self._with(map(algebra.real_part, segments_of(self)), self._dropped)
 
     @property
     def imag(self) -> "PauliSum":
-        """The sum with their imaginary parts, so that ``s == s.real + 1j * s.imag``."""
+        """The sum with the imaginary parts of the coefficients: ``s == s.real + 1j * s.imag``."""
         return self._with(map(algebra.imaginary_part, segments_of(self)), self._dropped)
 
     def labels(self) -> list[str]:
-        """Return the labels, in the order of `coeffs`."""
+        """Return a list of the labels, such as ``"XIZ"``, in the order of `coeffs`."""
         require_memory(len(self) * (80 + 5 * self._num_qubits), f"{len(self)} labels", _STREAM)
         return format_labels(self.x, self.z, self._num_qubits)
 
     def chunks(self, size: int) -> Iterator["PauliSum"]:
-        """Yield the terms in order as PauliSums of `size` terms; the last may be shorter.
+        """Return an iterator over smaller sums, which hold the terms in order.
 
-        A chunk costs nothing until its `coeffs`, `x` or `z` is read.
+        A chunk costs nothing until it is read, so this streams a sum too large to write out.
+
+        Parameters
+        ----------
+        size : int
+            The number of terms in each chunk. The last may have fewer.
         """
         size = check_int("size", size, 1)
         span = self._span()
         return (self._view(span[i : i + size]) for i in range(0, len(span), size))
 
     def one_norm(self) -> float:
-        """Return the sum of ``abs(c)``, from the compact form."""
+        """Return the sum of ``abs(c)`` over all coefficients, without writing them out."""
         if self._window is not None:
             return float(np.abs(self.coeffs).sum())
         return float(sum(map(algebra.one_norm, self._segments)))
@@ -204,13 +245,15 @@ class PauliSum:
     ) -> "PauliSum":
         """Return the sum without its smallest terms; its `dropped_weight` says what that cost.
 
+        A term is dropped if any of the limits calls for it. The defaults drop nothing.
+
         Parameters
         ----------
-        atol : float
+        atol : float, default 0
             Drop every term with ``abs(c) <= atol``.
         max_terms : int, optional
-            Keep at most this many.
-        budget : float
+            Keep at most this many. By default there is no limit.
+        budget : float, default 0
             Drop as many as fit in this total of ``abs(c)``, counting those under `atol`.
 
         Examples
@@ -244,6 +287,11 @@ class PauliSum:
 
         It stays compact if either sum is diagonal, as in a Kronecker sum.
 
+        Parameters
+        ----------
+        other : PauliSum
+            The right factor. The two may have up to 64 qubits together.
+
         Examples
         --------
         >>> dict(PauliSum.from_list({"X": 2.0}).kron(PauliSum.from_list({"IZ": 3.0})))
@@ -261,9 +309,16 @@ class PauliSum:
     def isclose(self, other: "PauliSum", *, atol: float = 0.0, rtol: float = 1e-10) -> bool:
         """Return whether the two sums differ by little.
 
-        Coefficients that differ by at most `atol` count as equal. The other differences may add up
-        to `rtol` times the larger `one_norm`. They are added up because very many tiny terms can
-        make a large operator.
+        Differences are added up, because very many tiny terms can make a large operator.
+
+        Parameters
+        ----------
+        other : PauliSum
+            A sum on the same number of qubits.
+        atol : float, default 0
+            Coefficients that differ by at most this count as equal.
+        rtol : float, default 1e-10
+            The other differences may add up to this times the larger `one_norm`.
 
         Examples
         --------
@@ -279,9 +334,17 @@ class PauliSum:
         )
 
     def expectation(self, state: Any) -> Any:
-        """Return ``conj(state) @ s @ state``, of a vector or an MPS, which is not normalised first.
+        """Return ``conj(state) @ s @ state``, without forming a matrix or a second state.
 
-        It is a float if the coefficients are real. No matrix and no second state is formed.
+        Parameters
+        ----------
+        state : array_like or MPS
+            A vector of length ``2**num_qubits``. It is not normalised first.
+
+        Returns
+        -------
+        float or complex
+            A float if the coefficients are real.
 
         Examples
         --------
@@ -292,14 +355,14 @@ class PauliSum:
         return value.real if is_real(self) else value
 
     def commuting_groups(self, *, strategy: str = "xor") -> list["PauliSum"]:
-        """Split into sums of terms that commute with each other.
+        """Return a list of sums that add up to this one, in each of which all terms commute.
 
         Parameters
         ----------
-        strategy : {"xor", "fewest", "qubitwise"}
+        strategy : {"xor", "fewest", "qubitwise"}, default "xor"
             "xor" groups by `x` and the parity of the Y count, which costs nothing. "fewest" looks
             for few groups by graph colouring, and never has more than "xor". "qubitwise" does so
-            with terms that commute on every single qubit, and takes up to 2**20 terms.
+            with terms that commute on every single qubit, and takes up to ``2**20`` terms.
 
         Examples
         --------
@@ -314,9 +377,18 @@ class PauliSum:
         return [self._with(group.segments(self._num_qubits, self._workers)) for group in groups]
 
     def measurement_plan(self, *, strategy: str = "xor") -> MeasurementPlan:
-        """Return a circuit for each of `commuting_groups`, and the estimator for their counts.
+        """Plan how to estimate the expectation value of this Hermitian sum from shots.
 
-        The sum must be Hermitian. With "qubitwise" the circuits have no CNOT.
+        Parameters
+        ----------
+        strategy : {"xor", "fewest", "qubitwise"}, default "xor"
+            How terms are grouped, as in `commuting_groups`. With "qubitwise" the circuits have no
+            CNOT.
+
+        Returns
+        -------
+        MeasurementPlan
+            A circuit for each group, and the estimator for their counts.
 
         Examples
         --------
@@ -338,10 +410,16 @@ class PauliSum:
         Parameters
         ----------
         time : float
-        steps : int
-            The splitting error is ``O(time**(order + 1) / steps**order)``.
-        order : {1, 2}
-            2 takes half steps out and back.
+            The total time, which may be negative.
+        steps : int, default 1
+            The number of Trotter steps. The error is ``O(time**(order + 1) / steps**order)``.
+        order : {1, 2}, default 2
+            1 applies each group once in a step. 2 takes half steps out and back.
+
+        Raises
+        ------
+        MemoryError
+            If the circuit would have more than about ten million gates.
         """
         time, steps = check_real("time", time), check_int("steps", steps, 1)
         check_choice("order", order, (1, 2))
@@ -349,39 +427,58 @@ class PauliSum:
         return evolution.evolution_circuit(segments, self._num_qubits, time, steps, order)
 
     def to_matrix(self, sparse: bool = False) -> Any:
-        """Return the operator as a NumPy array, or with `sparse` as a SciPy CSR array.
+        """Return the operator as a matrix. Each commuting group costs one fast transform.
 
-        It is float64 if every entry is real. Each commuting group costs one fast transform.
+        Parameters
+        ----------
+        sparse : bool, default False
+            Whether to return a SciPy CSR array rather than a NumPy array.
+
+        Returns
+        -------
+        numpy.ndarray or scipy.sparse.csr_array
+            Of side ``2**num_qubits``, and float64 if every entry is real, or else complex128.
         """
         build = entries.sparse_matrix if sparse else entries.dense_matrix
         return build(segments_of(self), self._num_qubits, self._workers)
 
     def to_qiskit(self) -> Any:
-        """Return a ``SparsePauliOp`` with the same labels and matrix."""
+        """Return Qiskit's ``SparsePauliOp`` with the same labels and matrix."""
         return toolkits.to_qiskit(self._terms(48 + 2 * self._num_qubits), self._workers)
 
     def to_pennylane(
         self, *, wire_order: Sequence[Hashable] | None = None, sentence: bool = False
     ) -> Any:
-        """Return a ``LinearCombination``, or with `sentence` a ``PauliSentence``, which is faster.
+        """Return PennyLane's ``LinearCombination`` or ``PauliSentence`` with the same terms.
 
-        Letter i, from the left, is on wire i, or on ``wire_order[i]``. A sentence has no record of
-        idle wires or of their order, so pass ``wire_order`` to its ``to_mat``.
+        Parameters
+        ----------
+        wire_order : sequence, optional
+            The wire of each letter, from the left. By default, letter i is on wire i.
+        sentence : bool, default False
+            Whether to return a ``PauliSentence``, which is faster. It has no record of idle wires
+            or of their order, so pass ``wire_order`` to its ``to_mat``.
         """
         terms = self._terms((200 if sentence else 1000) * self._num_qubits)
         return toolkits.to_pennylane(terms, wire_order, sentence)
 
     def to_openfermion(self) -> Any:
-        """Return a ``QubitOperator``; qubit 0 is the leftmost letter."""
+        """Return OpenFermion's ``QubitOperator``, in which qubit 0 is the leftmost letter."""
         return toolkits.to_openfermion(self._terms(200 + 64 * self._num_qubits))
 
     def to_cirq(self) -> Any:
-        """Return a ``cirq.PauliSum``; ``LineQubit(0)`` is the leftmost letter."""
+        """Return a ``cirq.PauliSum``, in which ``LineQubit(0)`` is the leftmost letter."""
         return toolkits.to_cirq(self._terms(400 + 128 * self._num_qubits))
 
     @classmethod
     def from_qiskit(cls, operator: Any) -> "PauliSum":
-        """Convert a ``SparsePauliOp``, ``SparseObservable``, ``PauliList`` or ``Pauli``."""
+        """Return the sum with the labels and the matrix of a Qiskit operator.
+
+        Parameters
+        ----------
+        operator : SparsePauliOp, SparseObservable, PauliList or Pauli
+            It must have no unbound parameters. The strings of a list are added up.
+        """
         return cls._from_terms(toolkits.from_qiskit(operator))
 
     @classmethod
@@ -392,12 +489,32 @@ class PauliSum:
         num_qubits: int | None = None,
         wire_order: Sequence[Hashable] | None = None,
     ) -> "PauliSum":
-        """Convert an operator made of Pauli words. Wire i is letter i, or see `wire_order`."""
+        """Return the sum with the terms of a PennyLane operator.
+
+        Parameters
+        ----------
+        operator : Operator, PauliSentence or PauliWord
+            It must be made of Pauli words.
+        num_qubits : int, optional
+            By default, the length of `wire_order`, or else one more than the highest wire.
+        wire_order : sequence, optional
+            The wire of each letter, from the left. By default wire i is letter i, so it is needed
+            if the wires are not integers.
+        """
         return cls._from_terms(toolkits.from_pennylane(operator, num_qubits, wire_order))
 
     @classmethod
     def from_openfermion(cls, operator: Any, *, num_qubits: int | None = None) -> "PauliSum":
-        """Convert a ``QubitOperator`` or ``IsingOperator``. It has no record of idle qubits."""
+        """Return the sum with the terms of an OpenFermion operator.
+
+        Parameters
+        ----------
+        operator : QubitOperator or IsingOperator
+            Its qubit 0 becomes the leftmost letter.
+        num_qubits : int, optional
+            By default, one more than the highest qubit that it acts on, since it has no record of
+            idle qubits.
+        """
         return cls._from_terms(toolkits.from_openfermion(operator, num_qubits))
 
     @classmethod
@@ -408,7 +525,18 @@ class PauliSum:
         num_qubits: int | None = None,
         qubits: Sequence[Hashable] | None = None,
     ) -> "PauliSum":
-        """Convert a Pauli sum, string or gate. ``LineQubit(i)`` or qubits[i] is letter i."""
+        """Return the sum with the terms of a Cirq operator.
+
+        Parameters
+        ----------
+        operator : cirq.PauliSum, cirq.PauliString or cirq.DensePauliString
+            It may also be a Pauli gate on a qubit, such as ``cirq.X(q)``.
+        num_qubits : int, optional
+            By default, the length of `qubits`, or else one more than the highest ``LineQubit``.
+        qubits : sequence, optional
+            The qubit of each letter, from the left. By default ``LineQubit(i)`` is letter i, so it
+            is needed for any other kind of qubit.
+        """
         return cls._from_terms(toolkits.from_cirq(operator, num_qubits, qubits))
 
     def __len__(self) -> int:

@@ -75,7 +75,18 @@ class Train:
     def from_dense(
         cls: type[T], a: ArrayLike, *, tol: float | None = None, max_bond: int | None = None
     ) -> T:
-        """Factor a vector (MPS) or matrix (MPO) of side ``2**n``. `tol` is as in `compress`."""
+        """Return the train of an array, by singular value decompositions.
+
+        Parameters
+        ----------
+        a : array_like
+            For an MPS, a vector of length ``2**n``. For an MPO, a square matrix of that side.
+        tol : float, default 1e-14
+            The relative error allowed, in the Frobenius norm.
+        max_bond : int, optional
+            The largest bond allowed; by default there is no limit. It wins over `tol`, with a
+            RuntimeWarning if both are given and `tol` is missed.
+        """
         limits = Limits(tol, max_bond, 1e-14)
         array = as_numbers("a", a)
         n = qubits_of(len(array)) if array.ndim else None
@@ -95,9 +106,13 @@ class Train:
 
     @classmethod
     def from_quimb(cls: type[T], train: Any) -> T:
-        """Convert quimb's open-ended train of the same kind. Its site 0 becomes core 0.
+        """Return the train with the entries of one of quimb's.
 
-        An MPO acts as the identity on the sites that it lacks.
+        Parameters
+        ----------
+        train : MatrixProductState or MatrixProductOperator
+            A state for an MPS, or an operator for an MPO, with open ends and sites of size 2. Its
+            site 0 becomes core 0. An operator acts as the identity on the sites that it lacks.
         """
         kind = getattr(import_optional("quimb.tensor", "quimb"), cls._QUIMB_CLASS)
         if not isinstance(train, kind):
@@ -109,7 +124,7 @@ class Train:
         )
 
     def to_quimb(self) -> Any:
-        """Return quimb's ``MatrixProductState`` or ``MatrixProductOperator``."""
+        """Return a copy as quimb's ``MatrixProductState`` or ``MatrixProductOperator``."""
         kind = getattr(import_optional("quimb.tensor", "quimb"), self._QUIMB_CLASS)
         arrays = [core.copy() for core in self.cores]
         arrays[0] = arrays[0][0]
@@ -118,17 +133,21 @@ class Train:
 
     @property
     def cores(self) -> list[Array]:
-        """Read-only float64 or complex128 arrays. Core 0 is the highest bit of the index."""
+        """A list of read-only float64 or complex128 arrays, one for each qubit.
+
+        Their shape is ``(left, 2, right)`` in an MPS, and ``(left, 2, 2, right)`` in an MPO. Core 0
+        belongs to the highest bit of the index.
+        """
         return [core[:, :, 0] if self._COLUMNS == 1 else core for core in self._chain]
 
     @property
     def num_qubits(self) -> int:
-        """The number of cores."""
+        """The number of cores. The vector or matrix has ``2**num_qubits`` rows."""
         return len(self._chain)
 
     @property
     def bond_dims(self) -> list[int]:
-        """The ``num_qubits - 1`` inner bond dimensions."""
+        """A list of the sizes of the ``num_qubits - 1`` bonds that join neighbouring cores."""
         return [len(core) for core in self._chain[1:]]
 
     @property
@@ -148,12 +167,15 @@ class Train:
         return chain.log2(mantissa) + exponent
 
     def norm(self) -> float:
-        """Return the Frobenius norm. It stays accurate for a difference of nearly equal trains."""
+        """Return the Frobenius norm, which for an MPS is the 2-norm of its vector.
+
+        It stays accurate for a difference of nearly equal trains.
+        """
         with chain.threads_for_rounding(self._chain):
             return float(in_range("the norm", np.array(chain.norm(self._chain))))
 
     def to_dense(self) -> Array:
-        """Return the vector or matrix."""
+        """Return all entries as a NumPy array: a vector for an MPS, and a matrix for an MPO."""
         n, columns = self.num_qubits, self._COLUMNS
         require_memory(
             columns * self._chain[0].itemsize << n * columns,
@@ -165,14 +187,15 @@ class Train:
         return in_range("an entry", tensor.transpose(by_axis).reshape((1 << n,) * columns))
 
     def compress(self: T, *, tol: float | None = None, max_bond: int | None = None) -> T:
-        """Return the train with smaller bonds, at a cost of ``O(n * bond**3)``.
+        """Return the train with smaller bonds, at a cost of ``O(num_qubits * bond**3)``.
 
         Parameters
         ----------
         tol : float, default 1e-14
-            Bounds the relative Frobenius error that this call adds.
+            The relative error that this call may add, in the Frobenius norm.
         max_bond : int, optional
-            Bounds every bond, and wins over `tol`.
+            The largest bond allowed; by default there is no limit. It wins over `tol`, with a
+            RuntimeWarning if both are given and `tol` is missed.
         """
         limits = Limits(tol, max_bond, 1e-14)
         with chain.threads_for_rounding(self._chain):
@@ -185,7 +208,13 @@ class Train:
         return from_cores(type(self), [core.conj() for core in self._chain], self._bound)
 
     def kron(self: T, other: T) -> T:
-        """Return the Kronecker product, in which this train has the highest bits."""
+        """Return the Kronecker product, in which this train has the highest bits.
+
+        Parameters
+        ----------
+        other : MPS or MPO
+            The right factor, of the same kind as this train and any number of qubits.
+        """
         if not isinstance(other, Train) or other._COLUMNS != self._COLUMNS:
             raise TypeError(f"other must be an {type(self).__name__}, not {type(other).__name__}")
         bound = ErrorBound(log2_spectral=self._bound.log2_spectral + other._bound.log2_spectral)

@@ -27,15 +27,22 @@ T = TypeVar("T", bound=Train)
 
 
 class MPO(Train):
-    """A matrix of side ``2**n`` as a matrix product operator.
+    """A square matrix of side ``2**n`` as an immutable matrix product operator.
 
-    Operators add, subtract and scale, and ``@`` multiplies with an MPO or MPS. All of these are
-    exact, so bonds grow until `compress` is called.
+    It is laid out like an `MPS`, but each core has a bit of the row and a bit of the column.
+
+    These operations are exact, so bonds grow until `compress` is called:
+
+    - ``a + b``, ``a - b``, ``-a`` and the built-in ``sum``.
+    - ``a * c``, ``c * a`` and ``a / c``, for a number ``c``.
+    - ``a @ b`` is the matrix product, in which either factor may be an `MPS`. `apply` truncates it
+      while it is formed.
 
     Parameters
     ----------
-    cores : sequence of arrays
-        Shaped (left, row, column, right), with outer bonds of 1. They are copied.
+    cores : sequence of array_like
+        Of shape ``(left, 2, 2, right)``, with the row before the column, from the highest bit down.
+        Each right bond is the next core's left one, and the two outer bonds are 1. They are copied.
 
     Examples
     --------
@@ -55,7 +62,17 @@ class MPO(Train):
         """Return the operator of a Pauli sum.
 
         Large commuting groups are factored whole, from their compact form. Other strings are
-        added a batch at a time. `tol` (default 1e-12) bounds the relative Frobenius error.
+        added a batch at a time.
+
+        Parameters
+        ----------
+        pauli_sum : PauliSum
+            Its leftmost letter becomes core 0.
+        tol : float, default 1e-12
+            The relative error allowed, in the Frobenius norm.
+        max_bond : int, optional
+            The largest bond allowed; by default there is no limit. It wins over `tol`, with a
+            RuntimeWarning if both are given and `tol` is missed.
 
         Examples
         --------
@@ -81,7 +98,13 @@ class MPO(Train):
 
     @classmethod
     def diagonal(cls, state: MPS) -> "MPO":
-        """Return the diagonal matrix with the entries of `state`. It has the same bonds."""
+        """Return the diagonal matrix with the entries of a state. It has the same bonds.
+
+        Parameters
+        ----------
+        state : MPS
+            The diagonal.
+        """
         check_type("state", state, MPS)
         return from_cores(cls, chain.diagonal(cores_of(state)), bound_of(state))
 
@@ -98,10 +121,12 @@ class MPO(Train):
         Parameters
         ----------
         train : MPS or MPO
+            The right factor, on the same number of qubits. The result is of the same kind.
         tol : float, default 1e-12
-            The relative Frobenius error that this call may add.
+            The relative error that this call may add, in the Frobenius norm.
         max_bond : int, optional
-            Bounds every bond, and wins over `tol`.
+            The largest bond allowed; by default there is no limit. It wins over `tol`, with a
+            RuntimeWarning if both are given and `tol` is missed.
 
         Examples
         --------

@@ -26,15 +26,24 @@ _SINGULAR_PEAK = 100
 
 
 class MPS(Train):
-    """A vector of length ``2**n`` as a matrix product state.
+    """A vector of length ``2**n`` as an immutable matrix product state, or tensor train.
 
-    States add, subtract and scale. ``a * b`` is their exact product entry by entry, and ``a @ b``
-    their dot product without conjugation.
+    It has a *core* for each bit of the index, and an entry is the product of the matrices that its
+    bits pick from the cores. The sizes of those matrices are the *bonds*.
+
+    These operations are exact, so bonds grow until `compress` is called:
+
+    - ``a + b``, ``a - b``, ``-a`` and the built-in ``sum``.
+    - ``a * c``, ``c * a`` and ``a / c``, for a number ``c``.
+    - ``a * b`` is the product entry by entry.
+    - ``a @ b`` is the dot product, a number. Unlike `inner`, it does not conjugate.
+    - ``operator @ a`` and ``a @ operator``, for an `MPO`.
 
     Parameters
     ----------
-    cores : sequence of arrays
-        Shaped (left, 2, right), with outer bonds of 1. They are copied.
+    cores : sequence of array_like
+        Of shape ``(left, 2, right)``, from the highest bit down. Each right bond is the next core's
+        left one, and the two outer bonds are 1. They are copied.
 
     Examples
     --------
@@ -60,25 +69,26 @@ class MPS(Train):
         """Return the values of `f` at a grid's nodes, without visiting them all.
 
         The result is checked on points that it was not fitted to, and a RuntimeWarning says if `f`
-        is not resolved. Its `truncation_error` is then an estimate.
+        is not resolved. Its `truncation_error` is an estimate unless every node was sampled.
 
         Parameters
         ----------
         f : callable
             Of an array of x, or of one number at a time. It may return a constant. With several
             grids, it takes a coordinate for each.
-        grid : Grid, array, or tuple of Grids
+        grid : Grid, array_like or tuple of Grid
             From `SturmLiouville.grid`, or ``2**n`` positions, or from `EllipticProblem.grid`. The
             first of several has the highest bits.
         tol : float, default 1e-12
-            The relative Frobenius error to aim for. By default, a function whose norm lies in a
-            singularity is left uncompressed, so that its other values keep their digits.
+            The relative error to aim for, in the 2-norm. By default, a function whose norm lies in
+            a singularity is left uncompressed, so that its other values keep their digits.
         max_bond : int, optional
-            Bounds every bond.
-        points : array_like
-            Where to look closely. A feature narrower than 3e-5 of the interval can be missed
-            unless it is at an end or is named here. With several grids, these are tuples, and
-            any peak whose tails do not reach far should be named.
+            The largest bond allowed, which wins over `tol`. By default the result is not cut to a
+            limit, but a fit of several variables gives up at a bond of 200 unless this is larger.
+        points : array_like, optional
+            Where to look closely; by default, nowhere in particular. A feature narrower than 3e-5
+            of the interval can be missed unless it is at an end or is named here. With several
+            grids, these are tuples, and any peak whose tails do not reach far should be named.
 
         Examples
         --------
@@ -110,7 +120,13 @@ class MPS(Train):
         return state
 
     def inner(self, other: "MPS") -> Any:
-        """Return the inner product, with this state conjugated, as a float or complex."""
+        """Return the inner product, with this state conjugated, as a float or complex.
+
+        Parameters
+        ----------
+        other : MPS
+            A state on the same number of qubits.
+        """
         check_type("other", other, MPS)
         check_same_size(self, other)
         return in_range("the inner product", chain.gram(self._chain, cores_of(other))).item()
@@ -121,9 +137,17 @@ class MPS(Train):
         return in_range("the sum", chain.gram(ones, self._chain)).item()
 
     def at(self, indices: ArrayLike) -> Any:
-        """Return the entries at integer indices of any shape, each in ``O(n * bond**2)``.
+        """Return some entries of the vector, each at a cost of ``O(num_qubits * bond**2)``.
 
-        Negative indices count from the end.
+        Parameters
+        ----------
+        indices : int or array_like of int
+            Of any shape. Negative indices count from the end.
+
+        Returns
+        -------
+        number or numpy.ndarray
+            A float or complex for one integer, and otherwise an array of the shape of `indices`.
         """
         size = 1 << self.num_qubits
         array: Array = np.asarray(indices)
