@@ -65,10 +65,8 @@ def parse_box_problem(arguments: argparse.Namespace) -> tuple[EllipticProblem, A
     if images:
         pixels = np.max([image.shape for image in images], axis=0).tolist()
         counts = [(size - 1).bit_length() for size in pixels] if qubits is None else qubits
-        grids, qubits = (
-            EllipticProblem(**shape).grid(counts),
-            None if arguments.qubits == "auto" else counts,
-        )
+        grids = EllipticProblem(**shape).grid(counts)
+        qubits = None if arguments.qubits == "auto" else counts
         fields = [
             at_nodes(f, grids, arguments.interpolation) if isinstance(f, np.ndarray) else f
             for f in fields

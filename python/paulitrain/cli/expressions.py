@@ -51,17 +51,8 @@ _OPERATORS: dict[type, Any] = {
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
 }
-_NEED_ORDER = {
-    np.less,
-    np.less_equal,
-    np.greater,
-    np.greater_equal,
-    np.minimum,
-    np.maximum,
-    np.mod,
-    np.floor,
-    np.ceil,
-}
+_COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal}
+_NEED_ORDER = _COMPARISONS | {np.minimum, np.maximum, np.mod, np.floor, np.ceil}
 
 
 def _call(function: Any, *nodes: ast.expr) -> Function:
@@ -154,9 +145,8 @@ def parse_number(option: str, text: str) -> complex:
 
 def parse_constant(option: str, text: str) -> float:
     """A real number, which may be infinite."""
-    if (word := text.strip().lower().replace("\u221e", "inf").replace("\u2212", "-")).lstrip(
-        "+-"
-    ) in ("inf", "infinity"):
+    word = text.strip().lower().replace("\u221e", "inf").replace("\u2212", "-")
+    if word.lstrip("+-") in ("inf", "infinity"):
         return float(word)
     if (value := parse_number(option, text)).imag:
         raise ValueError(f"{option} {text!r}: it must be real")

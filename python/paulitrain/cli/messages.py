@@ -4,31 +4,12 @@ import re
 import sys
 
 # The Python functions' names for the command's options.
-_FLAGS = {
-    "k": "--states",
-    "num_qubits": "--qubits",
-    **{
-        name: "--" + name.replace("_", "-")
-        for name in [
-            "p",
-            "q",
-            "w",
-            "interval",
-            "box",
-            "holes",
-            "boundary",
-            "points",
-            "method",
-            "tol",
-            "max_bond",
-            "threads",
-            "atol",
-            "rtol",
-            "pad",
-            "first",
-            "near",
-        ]
-    },
+_FLAGS = {"k": "--states", "num_qubits": "--qubits"} | {
+    name: "--" + name.replace("_", "-")
+    for name in (
+        *("p", "q", "w", "interval", "box", "holes", "boundary", "points", "method", "tol"),
+        *("max_bond", "threads", "atol", "rtol", "pad", "first", "near"),
+    )
 }
 _NAMES = "|".join(_FLAGS)
 # Phrases that name an option in the middle of a sentence, or that have no counterpart here.

@@ -208,12 +208,11 @@ def run(arguments: argparse.Namespace) -> Report:
     kind = arguments.output and output_format(arguments.output, _OUTPUTS, "ptz")
     draw = None if arguments.plot is None else _drawer(arguments.plot)
     problem, qubits, f = _on_a_box(arguments) if arguments.box else _on_an_interval(arguments)
-    domain = (
-        {"box": problem.box}
-        if isinstance(problem, EllipticProblem)
-        else {"interval": problem.interval}
-    )
-    count = len(problem.box) if isinstance(problem, EllipticProblem) else 1
+    domain: dict[str, Any]
+    if isinstance(problem, EllipticProblem):
+        domain, count = {"box": problem.box}, len(problem.box)
+    else:
+        domain, count = {"interval": problem.interval}, 1
     if arguments.derivative != 0 and np.size(arguments.derivative) != count:
         raise argparse.ArgumentError(None, f"--derivative needs an order for each of {count} axes")
     options = {name: getattr(arguments, name) for name in ("method", "tol", "max_bond", "threads")}

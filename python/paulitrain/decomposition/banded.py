@@ -6,7 +6,7 @@ Neighbours j and j + 1 differ in their low w bits, so x = 2**w - 1, and the low 
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeAlias
 
@@ -24,6 +24,24 @@ _TASK = 1 << 18
 
 # Real arrays by (block is odd, part is imaginary). One that is missing is zero.
 Planes: TypeAlias = dict[tuple[bool, bool], Array]
+# The same two flags, values and their factor: a part of entries plus or minus their transposes.
+Folded: TypeAlias = tuple[bool, bool, Array, float]
+
+
+def hermitian_parts(x: int, entries: Array, scale: float) -> Iterator[Folded]:
+    """Fold the entries (j, j ^ x) with their conjugates, which stand at the transposed places."""
+    yield False, False, entries.real, 2 * scale if x else scale
+    if entries.dtype.kind == "c":
+        yield bool(x), True, entries.imag, -2 * scale if x else scale
+
+
+def trace_of_parts(x: int, z: int, columns: Array, parts: Iterable[Folded]) -> complex:
+    """What the folded entries in these columns add to the coefficient of one string."""
+    entries = np.zeros(len(columns), complex)
+    for odd, imaginary, values, factor in parts:
+        if odd == (x & z).bit_count() & 1:
+            (entries.imag if imaginary else entries.real)[:] = factor * values.ravel()
+    return _core.partial_trace(x, z, columns, entries)
 
 
 class Source(NamedTuple):
@@ -47,8 +65,8 @@ class Source(NamedTuple):
     def is_constant(self) -> bool:
         return not self.corner and all(band.constant is not None for band in self.bands)
 
-    def folded(self, columns: range, scale: float) -> Iterator[tuple[bool, bool, Array, float]]:
-        """Yield (odd, imaginary, values, factor): parts of scale * (lower +- upper)."""
+    def folded(self, columns: range, scale: float) -> Iterator[Folded]:
+        """Yield the parts of scale * (lower +- upper)."""
         if self.corner:
             upper = np.zeros(len(columns), type(self.corner))
             upper[0] = self.corner * (columns[0] == 0)
@@ -57,9 +75,7 @@ class Source(NamedTuple):
         else:
             upper = self.upper.read(columns)
         if self.lower is None:
-            yield False, False, upper.real, 2 * scale if self.x else scale
-            if upper.dtype.kind == "c":
-                yield bool(self.x), True, upper.imag, -2 * scale if self.x else scale
+            yield from hermitian_parts(self.x, upper, scale)
             return
         with np.errstate(invalid="ignore"):
             upper, lower = scale * upper, scale * self.lower.read(columns)

@@ -40,11 +40,7 @@ def _from_source(source: banded.Source, x: int, z: int, num_qubits: int) -> comp
         columns, scale = columns[:1], scale * len(columns)
 
     def partial(piece: range) -> complex:
-        entries = np.zeros(len(piece), complex)
-        for odd, imag, values, factor in source.folded(piece, scale):
-            if odd == (x & z).bit_count() & 1:
-                (entries.imag if imag else entries.real)[:] = factor * values
-        return _core.partial_trace(x, z, _as_array(piece), entries)
+        return banded.trace_of_parts(x, z, _as_array(piece), source.folded(piece, scale))
 
     total = _pairwise(partial, columns)
     if not cmath.isfinite(total):

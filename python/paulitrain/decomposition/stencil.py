@@ -13,6 +13,7 @@ import numpy as np
 from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain._memory import require_memory
+from paulitrain.decomposition.banded import Planes, hermitian_parts, trace_of_parts
 from paulitrain.decomposition.result import Part, joined
 from paulitrain.decomposition.tridiagonal import MAX_QUBITS
 from paulitrain.pauli.segment import PACKING_BYTES, Segment
@@ -108,9 +109,8 @@ class _Layer(NamedTuple):
         for length in reversed(shape):
             steps.insert(0, min(length, room))
             room //= steps[0]
-        for index in np.ndindex(
-            *(length // step for length, step in zip(shape, steps, strict=True))
-        ):
+        counts = (length // step for length, step in zip(shape, steps, strict=True))
+        for index in np.ndindex(*counts):
             parts = (
                 own[i * step :][:step]
                 for own, i, step in zip(self.ranges, index, steps, strict=True)
@@ -151,32 +151,25 @@ def _layers(stencil: Stencil) -> Iterator[list[_Layer]]:
             ]
 
 
-def _parts(layer: _Layer, entries: Array) -> Iterator[tuple[tuple[bool, bool], Array, float]]:
-    """Yield ((odd, imaginary), values, factor), for sums and differences with the transposes."""
-    yield (False, False), entries.real, 2.0 if layer.x else 1.0
-    if entries.dtype.kind == "c":
-        yield (bool(layer.x), True), entries.imag, -2.0 if layer.x else 1.0
-
-
 def _scale(layer: _Layer, num_qubits: int) -> float:
     return 2.0 ** (layer.varying.bit_count() - layer.transformed.bit_count() - num_qubits)
 
 
 class _Transformed(NamedTuple):
     layer: _Layer
-    planes: dict[tuple[bool, bool], Array]  # by (odd, imaginary)
+    planes: Planes
     floor: float
 
 
 def _transform(layer: _Layer, num_qubits: int, denoise: bool, threads: int) -> _Transformed:
-    planes: dict[tuple[bool, bool], Array] = {}
+    planes: Planes = {}
     start, scale = 0, _scale(layer, num_qubits)
     for _, entries in layer.slabs():
-        for key, values, factor in _parts(layer, entries):
-            if key not in planes:
+        for odd, imaginary, values, factor in hermitian_parts(layer.x, entries, scale):
+            if (key := (odd, imaginary)) not in planes:
                 planes[key] = np.zeros(math.prod(layer.shape))
             slab = planes[key][start : start + values.size].reshape(values.shape)
-            np.multiply(values, factor * scale, out=slab)
+            np.multiply(values, factor, out=slab)
         start += entries.size
     totals, largest = zip(*(_core.walsh(plane, threads) for plane in planes.values()), strict=True)
     if not math.isfinite(sum(totals)):
@@ -198,10 +191,8 @@ def _added_into(whole: _Transformed, others: Sequence[_Transformed]) -> _Transfo
             if one is not whole:
                 if key not in whole.planes:
                     whole.planes[key] = np.zeros(math.prod(whole.layer.shape))
-                corner = tuple(map(slice, one.layer.shape))
-                whole.planes[key].reshape(whole.layer.shape)[corner] += plane.reshape(
-                    one.layer.shape
-                )
+                shape, total = one.layer.shape, whole.planes[key].reshape(whole.layer.shape)
+                total[tuple(map(slice, shape))] += plane.reshape(shape)
     return whole._replace(floor=0.0)
 
 
@@ -260,10 +251,6 @@ def stencil_coefficient(stencil: Stencil, x: int, z: int) -> complex:
         for nodes, slab in layer.slabs():
             shifted = (own << shift for own, shift in zip(nodes, layer.shifts, strict=True))
             j = np.ravel(sum(np.meshgrid(*shifted, indexing="ij", sparse=True))).view(np.uint64)
-            entries = np.zeros(len(j), complex)
-            for (odd, imaginary), values, factor in _parts(layer, slab):
-                if odd == (x & z).bit_count() & 1:
-                    (entries.imag if imaginary else entries.real)[:] = factor * values.ravel()
-            sums.append(_core.partial_trace(x, z, j, entries))
+            sums.append(trace_of_parts(x, z, j, hermitian_parts(layer.x, slab, 1.0)))
         total += complex(np.sum(sums)) * _scale(layer, stencil.num_qubits)
     return total

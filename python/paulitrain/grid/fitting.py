@@ -150,10 +150,8 @@ def _bisect(trier: _Trier, starts: Array, budget: _Budget, may_combine: bool) ->
             return Fit(n, _in_order(found), combined, resolved)
         starts, sizes, parent_errors = starts[pending], sizes[pending], tried.errors[pending]
         lower = midpoints(starts, sizes) - starts
-        starts, sizes = (
-            np.concatenate([starts, starts + lower]),
-            np.concatenate([lower, sizes - lower]),
-        )
+        starts = np.concatenate([starts, starts + lower])
+        sizes = np.concatenate([lower, sizes - lower])
 
 
 def _merge(trier: _Trier, pieces: Pieces, breaks: Array) -> Pieces:

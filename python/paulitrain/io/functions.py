@@ -115,10 +115,8 @@ def read_function(
     x_column = _x_column(name, table, chosen)
     if chosen == x_column:
         raise ValueError(f"{name}: column {choice} is x; choose the column of values")
-    rows, lines = (
-        table.values[:, [x_column, 1 - x_column if chosen is None else chosen]],
-        table.lines,
-    )
+    value_column = 1 - x_column if chosen is None else chosen
+    rows, lines = table.values[:, [x_column, value_column]], table.lines
     for row in np.flatnonzero(rows[:, 0].imag)[:1]:
         raise ValueError(f"{name}, line {lines[row]}: x must be real")
     if rows[0, 0].real > rows[-1, 0].real:

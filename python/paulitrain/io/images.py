@@ -47,7 +47,6 @@ def at_nodes(image: Array, grids: Sequence[Grid], kind: str) -> Array:
         stretch = (pixels - 1 + left + right) / (len(grid) - 1 + left + right)
         places = np.clip((np.arange(len(grid)) + left) * stretch - left, 0, pixels - 1)
         degree = min(3 if kind == "cubic" else 1, pixels - 1)
-        image = scipy.interpolate.make_interp_spline(np.arange(pixels), image, degree, axis=axis)(
-            places
-        )
+        spline = scipy.interpolate.make_interp_spline(np.arange(pixels), image, degree, axis=axis)
+        image = spline(places)
     return image

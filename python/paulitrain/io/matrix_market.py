@@ -138,9 +138,8 @@ def read_matrix_market(text: str) -> Any:
         raise ValueError(f"it has {len(body)} entries, but line {size_line} says {count[0]}")
     else:
         rows, columns = (index - 1 for index in indices)
-        for at in np.flatnonzero(
-            (np.minimum(rows, columns) < 0) | (np.maximum(rows, columns) >= height)
-        )[:1]:
+        is_outside = (np.minimum(rows, columns) < 0) | (np.maximum(rows, columns) >= height)
+        for at in np.flatnonzero(is_outside)[:1]:
             raise ValueError(f"line {lines[at]}: an index is outside 1 to {height}")
     if banner.symmetry != "general":
         _check_triangle(rows, columns, values, lines, banner.symmetry)

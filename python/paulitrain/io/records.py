@@ -240,10 +240,8 @@ def _spectrum(record: Record) -> Spectrum:
     train = train_states(record["train"], len(record["values"])) if "train" in record else None
     states: list[Any] = [] if train else [from_record(state) for state in record["states"]]
     count = len(train.tols if train else states)
-    arrays = [
-        record[name]
-        for name in ("values", "errors", "indices", "scales", "grid_errors", "state_errors")
-    ]
+    names = "values", "errors", "indices", "scales", "grid_errors", "state_errors"
+    arrays = [record[name] for name in names]
     expect(all(len(array) == count for array in arrays), "lengths")
     values, errors, indices, scales, grid_errors, state_errors = arrays
     history = [_stage(stage) for stage in record["history"]]

@@ -144,10 +144,8 @@ def _read_cells(name: str, lines: list[Line], delimiter: str) -> _Layout:
                 fault = f"{row[i]!r} is not a finite number" if row[i] else "the cell is empty"
                 raise ValueError(f"{name}, line {line}, column {i + 1}: {fault}")
         table.append(numbers[columns.start : columns.stop])
-    values, numbered = (
-        real_if_possible(np.array(table, complex)),
-        [line for line, _ in rows[first:]],
-    )
+    values = real_if_possible(np.array(table, complex))
+    numbered = [line for line, _ in rows[first:]]
     header = rows[first - 1][1] if first else []
     return _Layout(values, numbered, columns, len(rows[first][1]), delimiter, header)
 

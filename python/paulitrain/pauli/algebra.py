@@ -10,7 +10,6 @@ from paulitrain._memory import require_memory
 from paulitrain.pauli.carving import carve
 from paulitrain.pauli.segment import (
     ANCHOR,
-    FIRST_TERM,
     ODD,
     PACKING_BYTES,
     SUM_ADVICE,
@@ -106,7 +105,7 @@ def _plan(segments: Sequence[Segment]) -> _Plan:
     shared = (np.bincount(groups) > 1)[groups]
     mixed = (np.bincount(groups[order], new_shape) > 1)[groups]
 
-    terms = np.concatenate([np.diff(s.blocks[:, FIRST_TERM]) for s in segments]).astype(float)
+    terms = np.concatenate([s.terms_per_block() for s in segments]).astype(float)
     values = np.concatenate([np.diff(s.value_bounds()) for s in segments])
     most = np.maximum(_CARVE_FROM_TERMS, _CARVE_FROM_COPIES * np.bincount(groups, values))
     carved = mixed & (np.bincount(groups, terms) > most)[groups]

@@ -14,7 +14,7 @@ from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain._memory import require_memory
 from paulitrain.pauli.labels import set_bits
-from paulitrain.pauli.segment import PACKING_BYTES, SUM_ADVICE, Segment, run_starts
+from paulitrain.pauli.segment import PACKING_BYTES, SUM_ADVICE, Segment, run_starts, y_signs
 
 
 class _Subcubes(NamedTuple):
@@ -33,16 +33,11 @@ class _Subcubes(NamedTuple):
         return _Subcubes(*map(np.concatenate, zip(lower, upper, strict=True)))
 
 
-def _y_signs(z: Array, x: int, odd: int) -> Array:
-    signs: Array = 1.0 - ((_core.count_ones(z & np.uint64(x)) + 1 - odd) & 2)
-    return signs
-
-
 def _subcubes(block: Segment) -> _Subcubes:
     x, odd, varying, anchor = block.shapes[0].tolist()
     z = _core.deposit(block.indices(), varying)
     masks = (np.full(len(z), mask, np.uint64) for mask in (varying, anchor))
-    return _Subcubes(next(masks), next(masks), z, block.values * _y_signs(z, x, odd))
+    return _Subcubes(next(masks), next(masks), z, block.values * y_signs(x, odd, z))
 
 
 def _bits_that_differ(blocks: Sequence[Segment], cubes: _Subcubes) -> list[np.uint64]:
@@ -76,10 +71,8 @@ def carve(blocks: Sequence[Segment]) -> list[Segment]:
 
     order = np.lexsort((cubes.anchor, cubes.varying))
     starts = np.flatnonzero(run_starts(cubes.varying[order], cubes.anchor[order]))
-    values, indices = (
-        cubes.weights * _y_signs(cubes.z, x, odd),
-        _core.extract(cubes.z, cubes.varying),
-    )
+    values = cubes.weights * y_signs(x, odd, cubes.z)
+    indices = _core.extract(cubes.z, cubes.varying)
     segments = []
     for own in np.split(order, starts[1:]):
         shape = np.array([x, odd, int(cubes.varying[own[0]]), int(cubes.anchor[own[0]])], np.uint64)

@@ -9,7 +9,7 @@ import scipy.sparse
 from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain._memory import require_memory
-from paulitrain.pauli.segment import VARYING, Segment
+from paulitrain.pauli.segment import VARYING, Segment, y_signs
 
 
 class BlockMatrix(NamedTuple):
@@ -31,8 +31,7 @@ class BlockMatrix(NamedTuple):
     def of(cls, block: Segment) -> "BlockMatrix":
         x, odd, varying, anchor = block.shapes[0].tolist()
         z = _core.deposit(block.indices(), varying)
-        flips = (_core.count_ones(z & np.uint64(x)) + 1 - odd) & 2
-        weights = block.values * ((1.0 - flips) * float(block.copies()[0]))
+        weights: Array = block.values * (y_signs(x, odd, z) * float(block.copies()[0]))
         if odd:
             weights = 1j * weights if weights.real.any() else -weights.imag
         return cls(x, bool(odd), varying, anchor, z, weights, block.num_qubits)

@@ -10,7 +10,7 @@ from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain.pauli import algebra
 from paulitrain.pauli.labels import set_bits
-from paulitrain.pauli.segment import FIRST_TERM, Segment, X, offsets
+from paulitrain.pauli.segment import Segment, X, offsets
 
 STRATEGIES = ("xor", "fewest", "qubitwise")
 
@@ -67,12 +67,8 @@ def xor_groups(segments: Sequence[Segment]) -> Iterator[list[Segment]]:
         yield list(own)
 
 
-def _terms_per_block(segment: Segment) -> Array:
-    return np.diff(segment.blocks[:, FIRST_TERM]).astype(np.int64)
-
-
 def _largest_listed(segments: Sequence[Segment]) -> int:
-    sizes = np.sort(np.concatenate([_terms_per_block(segment) for segment in segments]))
+    sizes = np.sort(np.concatenate([segment.terms_per_block() for segment in segments]))
     first_over = np.searchsorted(
         np.cumsum(np.minimum(sizes, _LARGE_BLOCK)), _WORTH_LISTING, "right"
     )
@@ -90,11 +86,12 @@ def _as_group(segments: Sequence[Segment], listed: Sequence[Array], threads: int
 
 
 def _coloured(segments: Sequence[Segment], qubitwise: bool, threads: int) -> list[Group]:
-    sizes, largest = map(_terms_per_block, segments), _largest_listed(segments)
-    marks = [own <= largest for own in sizes]
+    largest = _largest_listed(segments)
+    marks = [segment.terms_per_block() <= largest for segment in segments]
     if qubitwise:
         marks = [own | (s.shapes[:, X] != 0) for s, own in zip(segments, marks, strict=True)]
-    count = sum(int(_terms_per_block(s)[own].sum()) for s, own in zip(segments, marks, strict=True))
+    pairs = zip(segments, marks, strict=True)
+    count = sum(int(segment.terms_per_block()[own].sum()) for segment, own in pairs)
     if count > _MOST_LISTED:
         raise MemoryError(
             f"this strategy would have to group {count} terms one by one, and the limit is "
@@ -120,6 +117,6 @@ def groups(segments: Sequence[Segment], strategy: str, threads: int) -> list[Gro
     if strategy != "xor":
         return _coloured(segments, strategy == "qubitwise", threads) if segments else []
     return [
-        _as_group(blocks, [_terms_per_block(b) <= _SMALL_BLOCK for b in blocks], threads)
+        _as_group(blocks, [b.terms_per_block() <= _SMALL_BLOCK for b in blocks], threads)
         for blocks in xor_groups(segments)
     ]

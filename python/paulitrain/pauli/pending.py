@@ -37,8 +37,7 @@ class PendingSum(NamedTuple):
         return len(self.waiting) >= _MOST_WAITING
 
     def total(self, threads: int) -> Sequence[Segment]:
-        if not self.waiting:
-            return self.merged
+        """There must be some waiting."""
         # A short start is packed with the rest, so that its terms come first in each sum.
         joins = is_short_list(self.merged)
         lists = stacked([*self.merged, *self.waiting] if joins else self.waiting)

@@ -43,6 +43,12 @@ def copy_bits(shapes: Array, num_qubits: int) -> Array:
     return bits.astype(np.uint64)
 
 
+def y_signs(x: int, odd: int, z: Array) -> Array:
+    """``(-i) ** (number of Y - odd)`` for the strings of one block, which is 1 or -1."""
+    signs: Array = 1.0 - ((_core.count_ones(z & np.uint64(x)) + 1 - odd) & 2)
+    return signs
+
+
 class Segment(NamedTuple):
     """Blocks of terms, by ascending x and parity. No block is empty and no value is zero."""
 
@@ -113,6 +119,9 @@ class Segment(NamedTuple):
         """Block b has values[bounds[b] : bounds[b + 1]]."""
         starts = self.words[self.blocks[:-1, FIRST_WORD], FIRST_VALUE]
         return np.append(starts.astype(np.int64), len(self.values))
+
+    def terms_per_block(self) -> Array:
+        return np.diff(self.blocks[:, FIRST_TERM])
 
     def copies(self) -> Array:
         """Per block, the number of terms that each value stands for."""

@@ -14,13 +14,7 @@ import numpy as np
 from paulitrain import _core
 from paulitrain._checks import Array, check_int, check_type, import_optional
 from paulitrain._memory import require_memory
-from paulitrain.pauli.labels import (
-    LETTERS,
-    MAX_QUBITS,
-    format_labels,
-    from_bits,
-    parse_labels,
-)
+from paulitrain.pauli.labels import LETTERS, MAX_QUBITS, format_labels, from_bits, parse_labels
 
 
 class Terms(NamedTuple):

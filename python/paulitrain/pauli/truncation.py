@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from paulitrain._checks import Array
-from paulitrain.pauli.algebra import add
+from paulitrain.pauli.algebra import add, one_norm
 from paulitrain.pauli.segment import Segment
 
 # A cut through the copies of one value has to list that value's block term by term. Past this many
@@ -14,11 +14,9 @@ MAX_LISTED = 1 << 22
 
 
 def _keep(segments: Sequence[Segment], keep: Sequence[Array]) -> tuple[list[Segment], float]:
-    dropped = 0.0
-    for segment, mask in zip(segments, keep, strict=True):
-        sizes = np.where(mask, 0.0, np.abs(segment.values))
-        dropped += np.sum(np.add.reduceat(sizes, segment.value_bounds()[:-1]) * segment.copies())
-    return [s.select(mask) for s, mask in zip(segments, keep, strict=True)], float(dropped)
+    pairs = list(zip(segments, keep, strict=True))
+    dropped = sum(one_norm(s._replace(values=np.where(mask, 0.0, s.values))) for s, mask in pairs)
+    return [s.select(mask) for s, mask in pairs], float(dropped)
 
 
 def drop_small(segments: Sequence[Segment], cut: float) -> tuple[list[Segment], float]:

@@ -184,13 +184,19 @@ def unmixed(vector: Array) -> Cores:
     return [*left, vector.reshape(1 << n // 2, 2, 1, -1), *reversed(right)]
 
 
+def contracted(cores: Sequence[Array]) -> Array:
+    """The product of a train's first cores: a row for each of their indices, over the next bond."""
+    rows = np.ones((1, 1))
+    for core in cores:
+        rows = (rows @ core.reshape(len(core), -1)).reshape(-1, core.shape[3])
+    return rows
+
+
 def to_dense(cores: Sequence[Array]) -> Array:
     """Return the entries, flat, with the indices of each site together."""
     cores, exponent, _ = _core.balance(cores)
     half = len(cores) // 2
-    left, right = np.ones((1, 1)), np.ones((1, 1))
-    for core in cores[:half]:
-        left = (left @ core.reshape(len(core), -1)).reshape(-1, core.shape[3])
+    left, right = contracted(cores[:half]), np.ones((1, 1))
     for core in reversed(cores[half:]):
         right = (core.reshape(-1, core.shape[3]) @ right).reshape(len(core), -1)
     if abs(exponent) <= _SAFE_EXPONENT:

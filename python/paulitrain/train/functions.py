@@ -48,7 +48,7 @@ class Loaded(NamedTuple):
     peak: float = 1.0
 
 
-def _fitted(name: str, target: Target, tol: float) -> Loaded | None:
+def _fitted(target: Target, tol: float) -> Loaded | None:
     """None if the fit is poor, and the grid is small enough to sample whole."""
     n, found = target.num_qubits, fit_state(target)
     if not found.resolved and n <= DENSE_QUBITS:
@@ -64,7 +64,7 @@ def _fitted(name: str, target: Target, tol: float) -> Loaded | None:
     error = error and error / max(size, error)
     if error > max(tol, NOISE) or not found.resolved:
         warn(
-            f"{name} is not resolved on this grid: the relative error is about {error:.1g}. It may "
+            f"f is not resolved on this grid: the relative error is about {error:.1g}. It may "
             "be noisy, or too rough to sample in part; name its narrow features in points, or "
             "pass samples"
         )
@@ -72,31 +72,28 @@ def _fitted(name: str, target: Target, tol: float) -> Loaded | None:
     return Loaded(cores, error, size / target.floor if is_singular else 1.0)
 
 
-def load_function(
-    name: str, f: Callable[[Any], Any], grid: Any, tol: float, points: ArrayLike
-) -> Loaded:
+def load_function(f: Callable[[Any], Any], grid: Any, tol: float, points: ArrayLike) -> Loaded:
     if not callable(f):
-        raise TypeError(f"{name} must be a function of x, not {type(f).__name__}")
+        raise TypeError(f"f must be a function of x, not {type(f).__name__}")
     with serial_blas():
         if isinstance(grid, Grid):
             whole = grid.num_qubits <= SMALL_QUBITS
-            f = pointwise(name, f, spread(grid.interval), is_sampled_whole=whole)
+            f = pointwise("f", f, spread(grid.interval), is_sampled_whole=whole)
 
             def values(nodes: Array) -> Array:
-                return sample(name, f, positions(grid, nodes))
+                return sample("f", f, positions(grid, nodes))
 
             n, hints = grid.num_qubits, nearest_nodes(grid, points)
             if n > SMALL_QUBITS:
                 rounding = functools.partial(abscissa_rounding, grid)
                 fit_tol, floor = max(_FIT_SHARE * tol, BEST_FIT), typical_size(n, values)
-                if loaded := _fitted(
-                    name, Target(n, values, rounding, fit_tol, floor, hints, thread_count()), tol
-                ):
+                target = Target(n, values, rounding, fit_tol, floor, hints, thread_count())
+                if loaded := _fitted(target, tol):
                     return loaded
         x = as_double(as_numbers("grid", grid))
         if x.ndim != 1 or qubits_of(len(x)) is None:
             raise ValueError("grid must come from SturmLiouville.grid, or be 2**n positions")
         check_finite("grid", x)
         if not isinstance(grid, Grid):
-            f = pointwise(name, f, x[:: 1 + len(x) // _TRIED_POINTS], is_sampled_whole=True)
-        return Loaded(*chain.from_vector(sample(name, f, x), DENSE_SHARE * tol))
+            f = pointwise("f", f, x[:: 1 + len(x) // _TRIED_POINTS], is_sampled_whole=True)
+        return Loaded(*chain.from_vector(sample("f", f, x), DENSE_SHARE * tol))

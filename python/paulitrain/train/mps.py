@@ -9,14 +9,7 @@ from numpy.typing import ArrayLike
 from paulitrain._checks import Array, check_type
 from paulitrain.grid.grid import Grid
 from paulitrain.train import chain
-from paulitrain.train.base import (
-    Train,
-    approximating,
-    check_same_size,
-    cores_of,
-    in_range,
-    product,
-)
+from paulitrain.train.base import Train, approximating, check_same_size, cores_of, in_range, product
 from paulitrain.train.functions import load_function
 from paulitrain.train.limits import Limits
 from paulitrain.train.several_variables import load_several
@@ -103,9 +96,9 @@ class MPS(Train):
         limits = Limits(tol, max_bond, 1e-12)
         grids = list(grid) if isinstance(grid, tuple | list) else []
         if not any(isinstance(item, Grid) for item in grids):
-            cores, error, peak = load_function("f", f, grid, limits.tol, points)
-        elif len(grids) == 1:
-            cores, error, peak = load_function("f", f, grids[0], limits.tol, points)
+            grids = [grid]
+        if len(grids) == 1:
+            cores, error, peak = load_function(f, grids[0], limits.tol, points)
         else:
             for item in grids:
                 check_type("each of grid", item, Grid)

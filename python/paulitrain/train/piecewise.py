@@ -158,9 +158,7 @@ def project(state: Cores, depth: int, without_last_node: bool) -> Projection:
     for core in reversed(cores[depth:]):
         moments = np.einsum("lsb,asb->la", core[:, :, 0] @ moments, HALVES) / 2
         gram = np.einsum("lsb,asb->la", HALVES @ gram, HALVES) / 2
-    rows = np.ones((1, 1))
-    for core in cores[:depth]:
-        rows = (rows @ core.reshape(len(core), -1)).reshape(-1, core.shape[3])
+    rows = chain.contracted(cores[:depth])
     size = 1 << (n - depth)
     products, squares = rows @ moments, np.sum(rows**2, axis=1) / size
     grams = np.tile(gram, (len(rows), 1, 1))

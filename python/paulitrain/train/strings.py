@@ -10,7 +10,7 @@ from paulitrain._checks import Array, real_if_possible
 from paulitrain._memory import require_memory
 from paulitrain.pauli.entries import BlockMatrix
 from paulitrain.pauli.labels import letter_codes, to_bits
-from paulitrain.pauli.segment import FIRST_TERM, Segment
+from paulitrain.pauli.segment import Segment
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
@@ -133,7 +133,7 @@ def pauli_pieces(
     blocks: list[BlockMatrix] = []
     loose = []
     for segment in segments:
-        small = np.diff(segment.blocks[:, FIRST_TERM]) <= 16
+        small = segment.terms_per_block() <= 16
         large = segment.only_blocks(~small)
         blocks += map(BlockMatrix.of, large.split())
         if small.any():

@@ -92,10 +92,8 @@ def _block(factors: Factors, tol: float) -> tuple[Array, Cores, float]:
         starts, series = np.append(starts, count << n), np.pad(series, ((0, 1), (0, 0)))
     function = PiecewisePolynomial(n + more, starts, np.ascontiguousarray(series))
     ((cores, error),) = piecewise.factor([function], tol)
-    cores, rows = chain.orthogonalize(cores), np.ones((1, 1))
-    for core in cores[:more]:
-        rows = (rows @ core.reshape(len(core), -1)).reshape(-1, core.shape[3])
-    return rows[:count] / 2.0 ** (n / 2), cores[more:], error
+    cores = chain.orthogonalize(cores)
+    return chain.contracted(cores[:more])[:count] / 2.0 ** (n / 2), cores[more:], error
 
 
 def _into_bits(
@@ -111,10 +109,8 @@ def _into_bits(
         matrix = merged.reshape(2 * len(carried), -1)
         vectors, lost = _truncated(matrix, allowed, max_bond)
         cores.append(vectors.reshape(len(carried), 2, 1, -1))
-        carried, squares = (
-            (vectors.conj().T @ matrix).reshape(-1, *merged.shape[2:]),
-            squares + lost,
-        )
+        carried = (vectors.conj().T @ matrix).reshape(-1, *merged.shape[2:])
+        squares += lost
     return cores, carried[:, 0], squares
 
 
