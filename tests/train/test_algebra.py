@@ -176,3 +176,19 @@ def test_quimb_trains_with_gates_or_missing_sites():
         np.kron(np.kron(np.kron(one, a), np.kron(one, b)), one) for a, b in [(x, z), (z, x)]
     )
     assert_close(pt.MPO.from_quimb(partial).to_dense(), expected, 1e-14)
+
+
+@pytest.mark.parametrize("kind", [pt.MPS, pt.MPO])
+@pytest.mark.parametrize("side", [2, 8])
+@pytest.mark.parametrize(
+    ("entry", "divisor", "quotient"),
+    [(1e300, 1e308 + 1e308j, 5e-9 - 5e-9j), (2.0**-1000, 2.0**-1070, 2.0**70)],
+)
+def test_dividing_by_a_number_whose_reciprocal_is_out_of_range(
+    kind, side, entry, divisor, quotient
+):
+    shape = (side,) if kind is pt.MPS else (side, side)
+    train = kind.from_dense(np.full(shape, entry))
+    np.testing.assert_allclose((train / divisor).to_dense(), quotient, rtol=1e-14)
+    with pytest.raises(ZeroDivisionError):
+        train / 0

@@ -108,3 +108,8 @@ def test_bad_input():
         pt.MPS.from_function(np.sin, [1, 2, 3])
     with pytest.raises(ValueError, match="points must lie"):
         pt.MPS.from_function(np.sin, UNIT.grid(30), points=[2])
+
+
+def test_a_grid_and_its_state_both_take_an_empty_list_of_indices():
+    grid = pt.SturmLiouville(interval=(0, 1)).grid(3)
+    assert grid[[]].shape == pt.MPS.from_function(np.sin, grid).at([]).shape == (0,)

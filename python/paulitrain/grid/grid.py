@@ -64,7 +64,9 @@ class Grid:
                 self, chosen.start + chosen.step * np.arange(len(chosen), dtype=np.int64)
             )
         array = np.asarray(indices)
-        if array.dtype.kind not in "iu" or np.any((array < -len(self)) | (array >= len(self))):
+        # NumPy makes floats of an empty list.
+        is_integer = array.dtype.kind in "iu" or not array.size
+        if not is_integer or np.any((array < -len(self)) | (array >= len(self))):
             raise IndexError(f"indices must be integers within the 2**{self.num_qubits} nodes")
         return positions(self, array.astype(np.int64) % len(self))[()]
 

@@ -249,9 +249,17 @@ class Train:
     __rmul__ = __mul__
 
     def __truediv__(self: T, divisor: complex) -> T:
-        return (
-            self * (1 / check_scalar("divisor", divisor)) if is_scalar(divisor) else NotImplemented
-        )
+        if not is_scalar(divisor):
+            return NotImplemented
+        divisor = check_scalar("divisor", divisor)
+        size = max(abs(divisor.real), abs(divisor.imag))
+        if not size:
+            raise ZeroDivisionError("cannot divide a train by zero")
+        if TINY < size < 1 / TINY:
+            return self * (1 / divisor)
+        # The reciprocal would leave the range of float64, so an exact factor goes first.
+        factor = 2.0 ** (100 if size < 1 else -100)
+        return self * factor / (divisor * factor)
 
     def __repr__(self) -> str:
         return (
