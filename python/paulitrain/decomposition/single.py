@@ -40,11 +40,7 @@ def _from_source(source: banded.Source, x: int, z: int, num_qubits: int) -> comp
         columns, scale = columns[:1], scale * len(columns)
 
     def partial(piece: range) -> complex:
-        entries = np.zeros(len(piece), complex)
-        for odd, imag, values, factor in source.folded(piece, scale):
-            if odd == (x & z).bit_count() & 1:
-                (entries.imag if imag else entries.real)[:] = factor * values
-        return _core.partial_trace(x, z, _as_array(piece), entries)
+        return banded.trace_of_parts(x, z, _as_array(piece), source.folded(piece, scale))
 
     total = _pairwise(partial, columns)
     if not cmath.isfinite(total):
@@ -96,13 +92,15 @@ def coefficient(operator: Any, label: str) -> Any:
     Parameters
     ----------
     operator : array_like, SciPy sparse matrix, Tridiagonal, Stencil, Pauli operator or callable
-        A callable ``f(rows, cols)`` maps two int64 arrays to the entries there.
+        Anything that `decompose` takes, of size ``2**n`` by ``2**n``. Or a function
+        ``f(rows, cols)``, which maps two int64 arrays to the entries there.
     label : str
-        One of I, X, Y and Z per qubit.
+        One of I, X, Y and Z for each of the n qubits, as in ``"XIZ"``.
 
     Returns
     -------
-    float, or complex if it has an imaginary part
+    float or complex
+        A float unless it has an imaginary part.
 
     Examples
     --------
