@@ -98,6 +98,13 @@ def test_a_stiff_inclusion_costs_no_digits():
     assert distance(u, lambda x, y: v(x) * np.sin(np.pi * y), plate.box) < 1e-9
 
 
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_decay_that_is_slower_than_round_off_is_a_miss(count):
+    with pytest.warns(RuntimeWarning, match="round-off"):
+        (u,) = pt.diffuse(problem_on([(0, 1)] * count, q=1e-17, boundary="neumann"), 1, 1e17)
+    assert not u.converged
+
+
 def test_bloch_ends():
     ring = pt.SturmLiouville(interval=(0, 2), boundary=pt.Bloch(1))
     (u,) = pt.diffuse(ring, lambda x: np.exp(0.5j * x), 4.0)

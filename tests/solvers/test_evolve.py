@@ -105,6 +105,22 @@ def test_a_jump_in_u0_is_a_miss_and_says_why():
     assert distance(u, exact, [(0, np.pi)], 500) < 2 * u.error
 
 
+@pytest.mark.parametrize(("gain", "time"), [(0.5, 1.0), (-2, -0.3)])
+def test_a_wave_that_grows(gain, time):
+    (u,) = pt.evolve(problem_on([(-12, 12)], q=1j * gain), packet(0, 1, 0), time, tol=1e-5)
+    free = free_packet(0, 1, 0, time)
+    assert distance(u, lambda x: np.exp(gain * time) * free(x), [(-12, 12)]) < 1e-5
+
+
+@pytest.mark.parametrize("phase", [0, 1])
+def test_a_wave_on_a_ring_has_no_false_warning(phase):
+    k = 2 * np.pi + phase
+    (u,) = pt.evolve(
+        problem_on([(0, 1)], boundary=pt.Bloch(phase)), lambda x: np.exp(1j * k * x), 10
+    )
+    assert distance(u, lambda x: np.exp(1j * k * (x - 10 * k)), [(0, 1)]) < u.error < 1e-8
+
+
 def test_bad_waves():
     with pytest.raises(ValueError, match="cannot take a w that vanishes"):
         pt.evolve(problem_on([(-1, 1)], w=lambda x: 1.0 * (x > 0)), np.cos, 1.0)

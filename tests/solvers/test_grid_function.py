@@ -1,5 +1,7 @@
 """What steady_state, diffuse and evolve share: their arguments and their results."""
 
+import operator
+
 import numpy as np
 import pytest
 
@@ -102,7 +104,41 @@ def test_bad_use_of_a_result():
         u(1.0)
     with pytest.raises(ValueError, match="y"):
         u(1.0, 4.0)
-    with pytest.raises(ValueError, match="u0 has 2 axes, but the problem has one"):
+    with pytest.raises(ValueError, match="u0 has 2 axes, but the problem has one axis"):
         pt.diffuse(rod(1), u, 1.0)
     with pytest.raises(TypeError, match=r"MPS\.from_function"):
         pt.GridFunction(u.cores)
+
+
+@COUNTS
+def test_a_result_keeps_its_place_on_another_grid(count):
+    u = pt.steady_state(rod(count), 1, num_qubits=4)
+    for other in (
+        problem_on([(0, 1)] * count),
+        problem_on([(0, np.pi)] * count, boundary="neumann"),
+    ):
+        (v,) = pt.diffuse(other, u, 0)
+        x = [(v.grid if count == 1 else v.grid[0])[5]] * count
+        assert v(*x) == pytest.approx(u(*x), rel=1e-8)
+        for combine in (operator.add, operator.sub, operator.mul, operator.matmul, type(u).inner):
+            with pytest.warns(RuntimeWarning, match="different grids"):
+                combine(u, v)
+    assert (u - u).norm() < 1e-12 * u.norm()
+    with pytest.raises(ValueError, match=r"u0 is known only on \(0.0, 3.14"):
+        pt.evolve(problem_on([(0, 4)] * count), u, 1.0)
+
+
+@COUNTS
+def test_data_that_no_sample_met(count):
+    def speck(*x):
+        return lobes(*x) * (abs(x[0] - 1.2345) < 1e-9)
+
+    with pytest.warns(RuntimeWarning, match="source was zero wherever it was sampled"):
+        pt.steady_state(rod(count), speck)
+
+
+def test_a_train_of_states_is_no_function():
+    state = pt.MPS([np.ones((1, 2, 1))] * 40)
+    for problem, n in [(problem_on([(0, np.inf)]), None), (rod(2), 20)]:
+        with pytest.raises(ValueError, match="eigenfunction"):
+            pt.evolve(problem, state, 1.0, num_qubits=n)

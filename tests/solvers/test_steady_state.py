@@ -137,7 +137,17 @@ def test_a_tolerance_below_round_off_is_a_miss(count):
     assert not u.converged
 
 
+def test_a_slit_between_nodes_takes_its_own_value():
+    plate = problem_on([(-1, 1)] * 2, holes=[[(0.3, 0.3), (-0.5, 0.5)]])
+    u = pt.steady_state(plate, boundary_values=lambda x, y: x == 0.3, num_qubits=5)
+    assert u.to_dense().max() == pytest.approx(1)
+
+
 def test_bad_steady_states():
+    with pytest.raises(ValueError, match="never dies away"):
+        pt.steady_state(problem_on([(0, np.inf)], q=-1), lambda x: np.exp(-x))
+    with pytest.raises(ValueError, match="not zero at the right end"):
+        pt.steady_state(problem_on([(0, np.inf)], q=1), boundary_values=(100, 20))
     with pytest.raises(ValueError, match="cannot take 4 axes"):
         pt.steady_state(problem_on(UNIT * 4), 1)
     with pytest.raises(ValueError, match=r"\(left, right\)"):

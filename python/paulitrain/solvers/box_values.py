@@ -25,6 +25,10 @@ class BoxValues(NamedTuple):
         return [axis.line.grid for axis in self.functions.axes]
 
     @property
+    def box(self) -> list[tuple[float, float]]:
+        return [grid.interval for grid in self.grids]
+
+    @property
     def dtype(self) -> np.dtype:
         series = (axis.factors.series for axis in self.functions.axes)
         return np.result_type(self.functions.cores, *series)
@@ -54,4 +58,4 @@ class BoxValues(NamedTuple):
     def picture(self) -> Map:
         functions, orders = self.functions, [0] * len(self.functions.axes)
         on_product = functools.partial(functions.on_product, 0, orders)
-        return Map([grid.interval for grid in self.grids], on_product, functions.holes)
+        return Map(self.box, on_product, functions.holes)

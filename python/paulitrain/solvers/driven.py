@@ -152,7 +152,7 @@ def diffuse(
     u0 : number, callable, array, MPS or GridFunction
         The state at time 0. It may have jumps, and need not fit the boundary.
     times : float or sequence of float
-        Not negative, in any order. Many cost little more than the first and the last alone.
+        Not negative, in any order. Each costs far less than a solve of its own.
     num_qubits : int, or one for each axis, optional
         Solve the stencil on that grid. Without it, the differential equation itself is solved.
     source, boundary_values : number or callable

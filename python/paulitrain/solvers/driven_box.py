@@ -24,15 +24,16 @@ from paulitrain.solvers.box_runs import equation_grid
 from paulitrain.solvers.box_states import tucker_axis
 from paulitrain.solvers.box_values import BoxValues
 from paulitrain.solvers.driven_request import Request, Result, check_balance, no_side_for_values
-from paulitrain.solvers.grid_function import GridFunction
+from paulitrain.solvers.grid_function import GridFunction, check_covers
 from paulitrain.solvers.options import MAX_PRODUCT_AXES
 from paulitrain.solvers.tucker_states import TuckerAxis, TuckerStates
 from paulitrain.train.mps import MPS
 
 # A train is cut at this share of its function's own error, within these bounds.
 _TRAIN_SHARE, _TRAIN_TOLS = 0.1, (1e-13, 1e-4)
-# A GridFunction on a grid of its own size is taken node by node up to this many qubits.
-_DENSE_QUBITS = 20
+# On a given grid, a GridFunction is taken node by node up to this many qubits. A plain MPS always
+# is, and past the second count would not fit in memory.
+_DENSE_QUBITS, _MOST_MPS_QUBITS = 20, 30
 # A source's total may be off by this many times its change under the check.
 _DOUBT = 10
 
@@ -63,16 +64,16 @@ def _parts(
     """There is none for the number zero."""
     box = definition.box
     if isinstance(given, GridFunction):
-        grids = given.grid if isinstance(given.grid, tuple) else (given.grid,)
-        if len(grids) != len(box):
-            raise ValueError(f"{name} is on {len(grids)} of the {len(box)} axes that it needs")
-        if counts and sum(counts) <= _DENSE_QUBITS and counts == tuple(g.num_qubits for g in grids):
-            given = given(*np.ix_(*map(np.asarray, grids)))
+        check_covers(name, given, box)
+        if counts and sum(counts) <= _DENSE_QUBITS:
+            lines = on_box_grid(definition, counts).lines
+            given = given(*np.ix_(*(np.asarray(line.grid) for line in lines)))
     elif isinstance(given, MPS):
-        if counts is None or sum(counts) != given.num_qubits:
+        if counts is None or sum(counts) != given.num_qubits or sum(counts) > _MOST_MPS_QUBITS:
             raise ValueError(
-                f"{name} is an MPS of {given.num_qubits} qubits; give a num_qubits that adds up to "
-                "that over the axes"
+                f"{name} is an MPS of {given.num_qubits} qubits; pass a function, such as "
+                f"spectrum.eigenfunction(0), or for up to {_MOST_MPS_QUBITS} qubits give a "
+                "num_qubits that adds up to that over the axes"
             )
         given = given.to_dense().reshape([1 << n for n in counts])
     field = Field(name, given, box, definition.holes)
@@ -177,6 +178,8 @@ def _marched(setting: BoxSetting, request: Request) -> Sequence[Result]:
         is_on_grid = min(line.grid.num_qubits for line in setting.layout.grid.lines) < MAX_QUBITS
         check_balance(imbalance, doubt, request, is_on_grid)
     axes, (vectors, logs, *_) = _axes(trial), trial.frames
+    if not (trial.initial_norm or vectors.any()):
+        request.warn_if_sampled()
     vectors *= np.exp(logs)[:, None]
     cores = vectors.reshape(len(vectors), *trial.measure.shape)
     return [

@@ -25,8 +25,8 @@ from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.problems.sturm_liouville import Definition, SturmLiouville, definition_of, on_grid
 from paulitrain.solvers.driven_request import Request, Result, check_balance, no_side_for_values
 from paulitrain.solvers.equation import solve_finite
-from paulitrain.solvers.grid_function import GridFunction
-from paulitrain.solvers.infinite_line import solve_on_cuts
+from paulitrain.solvers.grid_function import GridFunction, check_covers
+from paulitrain.solvers.infinite_line import check_no_radiation, solve_on_cuts
 from paulitrain.solvers.line_values import LineValues, extrapolated
 from paulitrain.train import chain
 from paulitrain.train.base import cores_of
@@ -75,6 +75,11 @@ def _end_values(given: Any, discrete: Discrete, definition: Definition) -> tuple
     check_finite("boundary_values", values)
     if values.any() and not any(takes):
         raise no_side_for_values()
+    if not is_scalar(given) and values[np.logical_not(takes)].any():
+        raise ValueError(
+            f"boundary_values is not zero at the {('left', 'right')[takes.index(False)]} end, "
+            "which takes no value: only a finite Dirichlet or Robin end does"
+        )
     left, right = (values * takes + 0.0).tolist()
     return left, right
 
@@ -109,6 +114,11 @@ class _Run:
             raise request.refuse("a complex q")
         wanted = Wanted(1, near=0.0 if request.equation == "steady" else None)
         return solve_elements(problem.real_part(), wanted, 0, may_shift=False)
+
+    def has_no_data(self) -> bool:
+        parts, is_nodal = [*self._initial, *self._source], self._problem.is_nodal
+        is_seen = any(part.polynomial(is_nodal).coefficients.any() for part in parts)
+        return not (is_seen or any(self._end_values))
 
     def _setting(self, levels: Solution, grid_error: float, times: Array) -> LineSetting:
         problem, values = self._problem, levels.pairs.values
@@ -165,9 +175,7 @@ class _Run:
     ) -> tuple[list[Result], LineTrial | None]:
         """`grid_error` is that of the level, or None on a given grid."""
         request, problem = self._request, self._problem
-        is_idle = request.equation == "waves" and not any(
-            part.polynomial(problem.is_nodal).coefficients.any() for part in self._initial
-        )
+        is_idle = request.equation == "waves" and self.has_no_data()
         is_later = (request.times != 0) & (not is_idle)
         first = [] if is_later.all() else [self._at_time_zero()]
         if not is_later.any():
@@ -209,25 +217,39 @@ def _qubit_count(request: Request, definition: Definition) -> int | None:
             counts.append(given.num_qubits if is_own else None)
         else:
             counts.append(Coefficient(name, given, may_be_complex=True).num_qubits)
-    return next(filter(None, counts), None)
+    count = next(filter(None, counts), None)
+    if count and definition.is_infinite:
+        raise ValueError(
+            "an array or an MPS holds values at nodes, but no grid covers an infinite interval; "
+            "pass a function of x, such as spectrum.eigenfunction(0)"
+        )
+    return count
 
 
-def _datum(name: str, given: Any, num_qubits: int | None) -> Coefficient:
-    """A GridFunction is a train on a grid of its own size, and otherwise a function of x."""
+def _datum(name: str, given: Any, problem: SturmLiouville, num_qubits: int | None) -> Coefficient:
+    """A GridFunction is a train on its own grid, and otherwise a function of x."""
     if isinstance(given, GridFunction):
-        if isinstance(given.grid, tuple):
-            raise ValueError(f"{name} has {len(given.grid)} axes, but the problem has one")
-        given = given if given.num_qubits == num_qubits else given.__call__
+        check_covers(name, given, [problem.interval])
+        if num_qubits is None or given.grid != problem.grid(num_qubits):
+            given = given.__call__
     return Coefficient(name, given, may_be_complex=True)
 
 
 def drive_line(problem: SturmLiouville, request: Request) -> list[Result]:
     definition = definition_of(problem)
     n = _qubit_count(request, definition)
-    data = Data(_datum("u0", request.initial, n), _datum("source", request.source, n))
+    data = Data(
+        _datum("u0", request.initial, problem, n), _datum("source", request.source, problem, n)
+    )
     run = _Run(request, definition, data)
     if n is not None:
-        return run.results(run.levels(on_grid(problem, n)), None)[0]
-    if definition.is_infinite:
-        return solve_on_cuts(definition, data, request.tol, run.of_equation)
-    return run.of_equation(definition)[0]
+        results = run.results(run.levels(on_grid(problem, n)), None)[0]
+    elif definition.is_infinite:
+        if request.equation == "steady":
+            check_no_radiation(definition)
+        results = solve_on_cuts(definition, data, request.tol, run.of_equation)
+    else:
+        results = run.of_equation(definition)[0]
+    if run.has_no_data():
+        request.warn_if_sampled()
+    return results

@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from paulitrain._checks import Array
+from paulitrain._checks import Array, warn
 from paulitrain._progress import Bar
 from paulitrain.methods.elements.driven.task import Equation, Task
 from paulitrain.solvers.box_values import BoxValues
 from paulitrain.solvers.line_values import LineValues
+from paulitrain.train.mps import MPS
 
 NAMES = {"steady": "steady_state", "diffusion": "diffuse", "waves": "evolve"}
 # However small the tolerance, a source's total is known only to this share of its size.
@@ -34,6 +35,18 @@ class Request(NamedTuple):
         if not np.all(np.isfinite(natural) & ((np.abs(natural) > 1e-290) | (times == 0))):
             raise ValueError("times are past the range of float64 in this problem's own units")
         return Task(self.equation, natural, self.tol, self.bar)
+
+    def warn_if_sampled(self) -> None:
+        """For a result of zero, which may only mean that no sample met the data."""
+        names = ("u0", "source", "boundary_values")
+        for name, given in zip(
+            names, (self.initial, self.source, self.boundary_values), strict=True
+        ):
+            if callable(given) and not isinstance(given, MPS):
+                warn(
+                    f"the result is zero, since {name} was zero wherever it was sampled; if it has "
+                    "a narrow feature, name its place in the problem's points"
+                )
 
     def refuse(self, feature: str) -> ValueError:
         return ValueError(f"{NAMES[self.equation]} cannot take {feature}")

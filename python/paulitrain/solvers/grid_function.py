@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from paulitrain._checks import as_numbers, check_positive, check_type
+from paulitrain._checks import as_numbers, check_positive, check_type, warn
 from paulitrain._runtime import cached, serial_blas
+from paulitrain.grid.grid import Grid
 from paulitrain.plot.functions import draw_function, film
 from paulitrain.solvers.box_values import BoxValues
 from paulitrain.solvers.line_values import LineValues
@@ -15,6 +16,14 @@ from paulitrain.train import chain
 from paulitrain.train.base import cores_of, from_cores, log2_norm
 from paulitrain.train.error_bounds import ErrorBound
 from paulitrain.train.mps import MPS
+
+# Nodes that are closer than this share of their axis are at one place.
+_SAME_PLACE = 1e-13
+
+
+def _have_same_nodes(grid: Grid, other: Grid) -> bool:
+    gap = max(abs(grid[end] - other[end]) for end in (0, -1))
+    return grid.num_qubits == other.num_qubits and gap <= _SAME_PLACE * np.ptp(grid.interval)
 
 
 class GridFunction(MPS):
@@ -94,6 +103,32 @@ class GridFunction(MPS):
         known = self._log2_norm_without_train()
         return super().norm() if known is None or known >= 1024 else chain.exp2(known)
 
+    def _aligned(self, other: Any) -> Any:
+        """The other operand, after a warning if its entries belong to other places."""
+        if isinstance(other, GridFunction) and other.num_qubits == self.num_qubits:
+            pairs = zip(self._values.grids, other._values.grids, strict=False)
+            if not all(_have_same_nodes(*pair) for pair in pairs):
+                warn(
+                    "these GridFunctions are on different grids, so this joins values from "
+                    "different places; call both at the same coordinates instead"
+                )
+        return other
+
+    def __add__(self, other: Any) -> Any:
+        return super().__add__(self._aligned(other))
+
+    def __sub__(self, other: Any) -> Any:
+        return super().__sub__(self._aligned(other))
+
+    def __mul__(self, factor: Any) -> Any:
+        return super().__mul__(self._aligned(factor))
+
+    def __matmul__(self, other: Any) -> Any:
+        return super().__matmul__(self._aligned(other))
+
+    def inner(self, other: MPS) -> Any:
+        return super().inner(self._aligned(other))
+
     def __call__(self, *coordinates: ArrayLike) -> Any:
         if len(coordinates) != (count := len(self._values.grids)):
             raise TypeError(f"give {count} coordinate{'s' * (count > 1)}, not {len(coordinates)}")
@@ -136,6 +171,20 @@ def grid_function(
 def values_of(function: GridFunction) -> tuple[LineValues | BoxValues, int]:
     """They come with the limit on the bonds of its train."""
     return function._values, function._max_bond
+
+
+def check_covers(name: str, function: GridFunction, box: Sequence[tuple[float, float]]) -> None:
+    """Raise unless it is known all over that box, as it must be to serve there as data."""
+    own = function._values.box
+    if len(own) != len(box):
+        axes = ["one axis" if len(one) == 1 else f"{len(one)} axes" for one in (own, box)]
+        raise ValueError(f"{name} has {axes[0]}, but the problem has {axes[1]}")
+    for known, needed in zip(own, box, strict=True):
+        if needed[0] < known[0] or needed[1] > known[1]:
+            raise ValueError(
+                f"{name} is known only on {known}, but the problem spans {needed}; pass a function "
+                "that also gives its values outside"
+            )
 
 
 def with_max_bond(function: GridFunction, max_bond: int, tol: float) -> tuple[GridFunction, float]:
@@ -191,7 +240,7 @@ def animate(
         raise ValueError(
             f"there are {len(frames)} frames and {moments.size} times; give one for each"
         )
-    if len({tuple(grid.interval for grid in frame._values.grids) for frame in frames}) > 1:
+    if len({tuple(frame._values.box) for frame in frames}) > 1:
         raise ValueError("frames are on different intervals or boxes; they must share one")
     pictures = [frame._values.picture() for frame in frames]
     return film(ax, pictures, moments, part, rescale, check_positive("fps", fps))

@@ -9,7 +9,7 @@ from paulitrain._checks import EPSILON, Array
 from paulitrain.methods.elements.driven.line_trial import LineTrial
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.sturm_liouville import Definition
-from paulitrain.problems.tails import scan
+from paulitrain.problems.tails import Tail, scan
 from paulitrain.solvers.driven_request import Result
 
 # The first cut is this many times as far out as the data reach. Each later one is that much
@@ -31,6 +31,25 @@ def _does_not_die(what: str, side: int) -> ValueError:
         f"{what} does not die away towards {'-+'[side]}inf, or only very slowly, so no cut of the "
         "interval holds it; give a finite interval"
     )
+
+
+def _sides(definition: Definition) -> tuple[list[int], float]:
+    """Those that are infinite, and the place from which their distances count."""
+    sides = [side for side in (0, 1) if math.isinf(definition.interval[side])]
+    return sides, 0.0 if len(sides) == 2 else definition.interval[1 - sides[0]]
+
+
+def check_no_radiation(definition: Definition) -> None:
+    """Where q stays negative, a steady state is a wave that goes on for ever."""
+    sides, anchor = _sides(definition)
+    coefficients = *definition.coefficients[:2], Coefficient("w", 1.0)
+    for side in sides:
+        tail = Tail(coefficients, anchor, 2 * side - 1, definition.points)
+        if tail.threshold < 0 and not (tail.oscillates or tail.is_complex):
+            raise ValueError(
+                f"q stays negative towards {'-+'[side]}inf, so the steady state is a wave that "
+                "never dies away; give q a negative imaginary part there, to absorb it"
+            )
 
 
 def _reach(given: Coefficient, anchor: float, side: int, points: Array, tol: float) -> float:
@@ -64,8 +83,7 @@ def solve_on_cuts(
     tol: float,
     run: Callable[[Definition], tuple[list[Result], LineTrial | None]],
 ) -> list[Result]:
-    sides = [side for side in (0, 1) if math.isinf(definition.interval[side])]
-    anchor = 0.0 if len(sides) == 2 else definition.interval[1 - sides[0]]
+    sides, anchor = _sides(definition)
     reaches = np.array(
         [max(_reach(one, anchor, side, definition.points, tol) for one in data) for side in sides]
     )

@@ -32,6 +32,10 @@ class LineValues(NamedTuple):
         return [self.grid]
 
     @property
+    def box(self) -> list[tuple[float, float]]:
+        return [self.interval]
+
+    @property
     def dtype(self) -> np.dtype:
         nodal = self.nodal
         return (nodal[0] if isinstance(nodal, list) else nodal.coefficients).dtype

@@ -12,6 +12,8 @@ from paulitrain.methods.elements.driven.task import FADED, Frames, Task, least_s
 # An error under this share of u0 is round-off.
 _ROUND_OFF = 1e-12
 _LEAST_AIM = 3e-15
+# An input error over this is one in the rate of decay, so u may not have faded as it seems to.
+_RATE_IN_DOUBT = 2
 # The rest are tuned. Indicators aim this far below the tolerance, so that the check passes at once.
 _MARGIN = 0.25
 # A trial whose effort is under the first figure may go further than it was asked to. Under the
@@ -84,7 +86,7 @@ def _judged(trial: T) -> tuple[Outcome[T], float]:
     # A time between two that were measured takes the worse of them.
     every = np.arange(len(task.times))
     sides = np.searchsorted(places, every), np.searchsorted(places, every, side="right") - 1
-    is_met, worst = errors <= allowed, int(np.argmax(errors))
+    is_met, worst = (errors <= allowed) & (fixed < _RATE_IN_DOUBT), int(np.argmax(errors))
     outcome = Outcome(
         trial,
         np.maximum(errors[sides[0]], errors[sides[1]]),

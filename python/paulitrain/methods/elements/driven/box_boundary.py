@@ -90,7 +90,8 @@ class _Interpolation:
                 x[0] = b
             for edge in (low, high):
                 x[np.abs(x - edge) <= _ON_THE_EDGE * (b - a)] = edge
-            coordinates.append(x)
+            # On a coarse grid, the nodes of a thin hole can lie beside it.
+            coordinates.append(x.clip(low, high))
         return spans, coordinates
 
     def core(self, regions: Sequence[tuple[list[Array], list[Array]]]) -> Array:

@@ -69,6 +69,7 @@ class Space(NamedTuple):
     matrix: Array
     length: float  # of the first vector as it was given
     is_invariant: bool
+    next_height: float  # the entry that the matrix would have next, below its last
 
 
 def arnoldi(generator: Generator, start: Array, size: int) -> Space:
@@ -96,7 +97,7 @@ def arnoldi(generator: Generator, start: Array, size: int) -> Space:
         if is_invariant or j + 1 == size:
             break
         matrix[j + 1, j], basis[j + 1], duals = height, new / height, [duals[-1], dual / height]
-    return Space(basis[: j + 1], matrix[: j + 1, : j + 1], length, is_invariant)
+    return Space(basis[: j + 1], matrix[: j + 1, : j + 1], length, is_invariant, height)
 
 
 def ritz_pairs(matrix: Array) -> tuple[Array, Array]:
@@ -111,18 +112,37 @@ def _energies(generator: Generator, values: Array) -> Array:
     return 1 / np.where(np.abs(values) > TINY, values, EPSILON * np.abs(values).max())
 
 
-def _propagator(generator: Generator, matrix: Array) -> Callable[[Array], Array]:
-    """From times to the first vector's coefficients then, with a row for each."""
+def _inverse_without_false_gain(matrix: Array, next_height: float, way: float) -> Array:
+    """The operator's projection, from its resolvent's. `way` is the sign of the time.
+
+    The inverse's imaginary part is that of the operator between vectors which also hold the next
+    one, along its last row. Gain counts for their whole length, and so can be hugely overstated.
+    What their extra length adds is taken off, which changes a step only by about its own error.
+    """
+    inverse = np.linalg.inv(matrix)
+    row = next_height * inverse[-1]
+    extra, size = np.outer(row.conj(), row), math.hypot(1, np.linalg.norm(row))
+    normaliser = np.eye(len(row)) - extra / (size * (size + 1))
+    gains = way * (inverse - inverse.conj().T) / 2j
+    gain = np.linalg.eigvalsh(normaliser @ gains @ normaliser)[-1]
+    return np.asarray(inverse - 1j * way * max(gain, 0) * extra)
+
+
+def _propagator(
+    generator: Generator, matrix: Array, next_height: float, way: float
+) -> Callable[[Array], Array]:
+    """From times of that sign to the first vector's coefficients then, with a row for each."""
     if generator.is_hermitian:
         values, vectors = ritz_pairs(matrix)
         energies = _energies(generator, values)
         return lambda times: np.exp(-1j * np.outer(times, energies)) * vectors[0] @ vectors.T
     # Under absorption the eigenvectors can be nearly parallel, so they are of no use.
-    exponent = -1j * (np.linalg.inv(matrix) if generator.is_inverse else matrix)
+    if generator.is_inverse:
+        matrix = _inverse_without_false_gain(matrix, next_height, way)
 
     def at(times: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
-            rows = [scipy.linalg.expm(time * exponent)[:, 0] for time in times]
+            rows = [scipy.linalg.expm(-1j * time * matrix)[:, 0] for time in times]
         return np.reshape(rows, (len(times), len(matrix)))
 
     return at
@@ -134,13 +154,14 @@ class _Step:
     def __init__(
         self, generator: Generator, space: Space, remaining: float, guess: float, allowed: float
     ) -> None:
-        self.space, self.at = space, _propagator(generator, space.matrix)
-        size = len(space.matrix)
+        size, way = len(space.matrix), math.copysign(1, remaining)
+        self.space, self.at = space, _propagator(generator, space.matrix, space.next_height, way)
         self.length, self.error, self.is_noisy = remaining, 0.0, False
         if space.is_invariant:
             return
         kept = math.ceil(_SMALLER * size)
-        smaller = _propagator(generator, space.matrix[:kept, :kept])
+        height = space.matrix[kept, kept - 1].real
+        smaller = _propagator(generator, space.matrix[:kept, :kept], height, way)
 
         def error(length: float) -> float:
             times = np.array([math.copysign(length, remaining)])

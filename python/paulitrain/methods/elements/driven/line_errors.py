@@ -33,9 +33,9 @@ def _from_coefficients(setting: LineSetting, space: Space, times: Array, units: 
         from_level = 0.0 if is_exempt else setting.level_error / abs(setting.level)
         return np.asarray(np.maximum(own * response, from_level))
     is_driven = bool(setting.source) or any(setting.end_values)
-    drift = (
-        setting.level_error * (not setting.is_at_rest) * lasting(times, setting.level, is_driven)
-    )
+    level = 0.0 if setting.is_at_rest else setting.level
+    doubt = 0.0 if is_conserving(setting.problem) else setting.level_error
+    drift = doubt * lasting(times, level, is_driven)
     return np.asarray(np.maximum(own * np.minimum(times, response), drift))
 
 

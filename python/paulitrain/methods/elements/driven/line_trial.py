@@ -15,7 +15,7 @@ from paulitrain.methods.elements.adaptivity import (
 )
 from paulitrain.methods.elements.driven import line_equations
 from paulitrain.methods.elements.driven.adaptivity import first_aim, relative_distance, rescaling
-from paulitrain.methods.elements.driven.krylov import CHECK_SIZE, SIZE, Band, projected
+from paulitrain.methods.elements.driven.krylov import CHECK_SIZE, SIZE, Band
 from paulitrain.methods.elements.driven.line_equations import LineSetting
 from paulitrain.methods.elements.driven.line_errors import input_errors
 from paulitrain.methods.elements.driven.line_operator import LineOperator
@@ -34,6 +34,8 @@ _STATES = 8
 _RADIANS, _TOP_ENERGY = 10, 3
 # Under this share of its peak, u0 is not there.
 _ABSENT = 1e-10
+# The resolvent at this many times a wave's highest energy changes only its round-off.
+_SMOOTHING = 1000
 
 
 def _tails(space: Space, witnesses: list[Array]) -> Array:
@@ -92,10 +94,11 @@ class LineTrial:
     def input_errors(self) -> Array:
         places = self.task.measured
         units = self.frames.vectors[places] / (self.norms[:, None] + TINY)
-        if self.task.equation == "waves":
+        if self._band:
             # An energy needs the differences that a WaveOperator leaves out.
-            loads = map(self.operator.mass, units)
-            units = np.array([projected(self.operator, load)[0] for load in loads])
+            depth = _SMOOTHING * self._band.width
+            solve = self.operator.solver(self.setting.level - depth)
+            units = np.array([solve(depth * self.operator.mass(u)) for u in units])
         sizes = self.norms * np.exp(self.frames.logs[places])
         return input_errors(
             self.setting, self.operator.space, self.task.times[places], units, sizes
