@@ -220,7 +220,7 @@ def test_a_pole_gets_a_warning_and_an_honest_error():
         ({"p": lambda *x: 1 + x[0]}, {}, "a p that is not a number"),
         ({"w": lambda *x: 1 + x[0]}, {}, "a w that is not a number"),
         ({"q": np.ones((2, 2, 2, 2))}, {}, "samples for q"),
-        ({"q": lambda *x: 1j * x[0]}, {}, "q is complex"),
+        ({"q": lambda *x: 1j * x[0]}, {}, "q is complex, which solve takes only on one axis"),
         ({"q": lambda *x: np.sqrt(x[0] - 0.5)}, {}, "q is nan at"),
         ({"holes": [[(0, 0.5)] * 4]}, {}, "holes"),
         ({}, {"near": 1}, "near"),

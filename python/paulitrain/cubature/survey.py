@@ -104,9 +104,8 @@ class _AxisSurvey:
         rng = np.random.default_rng(axis)
         self._others = _other_places(_LINES[count], count - 1, rng)
         # A jump at the edge of a cell would go unseen, so no edge lies at a round number.
-        edges = (np.arange(1, _CELLS[count]) + rng.uniform(-0.1, 0.1, _CELLS[count] - 1)) / _CELLS[
-            count
-        ]
+        per_line = _CELLS[count]
+        edges = (np.arange(1, per_line) + rng.uniform(-0.1, 0.1, per_line - 1)) / per_line
         runs = Runs.between(union([0, NODES], (edges * NODES).astype(np.int64)))
         places = sample_places(*runs).reshape(1, -1)
         values = _on_lines(f, axis, self._others)(np.arange(len(self._others)), places)

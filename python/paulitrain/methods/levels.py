@@ -1,5 +1,8 @@
-"""What the methods share: the record of a stage, and clusters of close eigenvalues."""
+"""What the methods share: the record of a stage, and the gaps, clusters and sums of levels."""
 
+import heapq
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +42,29 @@ class Stage(NamedTuple):
     size: int
     values: Array
     seconds: float
+
+
+def nearest_gaps(values: Array, above: float = math.inf) -> Array:
+    """From each of some ascending values to its nearer neighbour. `above` follows the last."""
+    steps = np.diff(values, prepend=-np.inf, append=above)
+    return np.asarray(np.minimum(steps[:-1], steps[1:]))
+
+
+def ascending_sums(values: Sequence[Array]) -> Iterator[tuple[float, tuple[int, ...]]]:
+    """The real parts of the sums of one value from each axis, each with the indices it takes."""
+
+    def entry(index: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
+        return math.fsum(axis[i].real for axis, i in zip(values, index, strict=True)), index
+
+    heap = [entry((0,) * len(values))]
+    while heap:
+        total, index = heapq.heappop(heap)
+        yield total, index
+        # Raising only the last raised axis, or a later one, reaches each tuple once.
+        first = max((axis for axis, i in enumerate(index) if i), default=0)
+        for axis in range(first, len(values)):
+            if index[axis] + 1 < len(values[axis]):
+                heapq.heappush(heap, entry((*index[:axis], index[axis] + 1, *index[axis + 1 :])))
 
 
 def clusters(values: Array, reach: Array) -> list[slice]:

@@ -53,10 +53,8 @@ def maps(ax: Any, functions: Functions, levels: Sequence[int], titles: Sequence[
     stretches, peaks = map(np.array, zip(*map(functions.extent, levels), strict=True))
     count = peaks.shape[1]
     windows = [np.linspace(own.min(), own.max(), _PIXELS) for own in stretches.swapaxes(0, 1)]
-    planes, holes = (
-        list(itertools.combinations(range(count), 2)),
-        np.reshape(functions.holes, (-1, count, 2)),
-    )
+    planes = list(itertools.combinations(range(count), 2))
+    holes = np.reshape(functions.holes, (-1, count, 2))
     columns = len(planes) if count > 2 else math.ceil(math.sqrt(len(levels)))
     ax, tiles = panels(ax, len(levels) * len(planes), columns)
     for i, (panel, (row, plane)) in enumerate(
@@ -65,10 +63,8 @@ def maps(ax: Any, functions: Functions, levels: Sequence[int], titles: Sequence[
         coordinates, title, met = list(windows), titles[row], holes
         for axis in set(range(count)) - set(plane):
             at = peaks[row, axis]
-            coordinates[axis], met = (
-                np.array([at]),
-                holes[(holes[:, axis, 0] <= at) & (at <= holes[:, axis, 1])],
-            )
+            coordinates[axis] = np.array([at])
+            met = holes[(holes[:, axis, 0] <= at) & (at <= holes[:, axis, 1])]
             shown = round(at, 2 - math.floor(math.log10(np.ptp(windows[axis])))) + 0.0
             title = f"{title}, " * (i % columns == 0) + f"{NAMES[axis]} = {shown:g}"
         draw_map(

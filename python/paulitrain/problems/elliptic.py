@@ -206,7 +206,8 @@ class EllipticProblem:
 
     def __repr__(self) -> str:
         holes = len(self._definition.holes)
-        return f"<EllipticProblem on {list(self.box)}{f', {holes} holes' * bool(holes)}>"
+        cut_out = f", {holes} hole{'s' * (holes > 1)}" if holes else ""
+        return f"<EllipticProblem on {list(self.box)}{cut_out}>"
 
 
 def box_definition_of(problem: EllipticProblem) -> BoxDefinition:

@@ -60,11 +60,9 @@ class Ladder(NamedTuple):
         """For u = (r / r[0])**s: its energy, its mass, and the integral of 1 / p if it has one."""
         r, p, q, w = self
         squares = (r / r[0]) ** (2 * s)
-        # Below the last rung u solves the equation's leading terms, so their energy is u p u'
-        # there.
-        energy = s * p[-1] / r[-1] * squares[-1] + _integral(
-            r, s * s * p / r / r * squares, math.inf
-        )
+        # Below the last rung u solves the equation's leading terms, so their energy is u p u'.
+        energy = s * p[-1] / r[-1] * squares[-1]
+        energy += _integral(r, s * s * p / r / r * squares, math.inf)
         energy += _integral(r, q.real * squares, 1 + b + 2 * s)
         compliance = _integral(r, 1 / p, 1 - a) if a < 1 else math.inf
         return np.array([energy, _integral(r, w * squares, 1 + g + 2 * s), compliance])

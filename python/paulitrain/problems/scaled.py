@@ -15,6 +15,7 @@ import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain._runtime import cached
+from paulitrain.grid.pieces import PiecewisePolynomial
 from paulitrain.grid.target import PROBE_BITS, scattered
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.discrete import Discrete
@@ -169,6 +170,11 @@ class ScaledProblem:
     def coefficients(self) -> list[FittedCoefficient]:
         """Those that a mesh has to follow."""
         return self._real_coefficients + [self.imaginary_q] * self.is_complex
+
+    @property
+    def polynomials(self) -> list[PiecewisePolynomial]:
+        """The fits of 1 / p, q and w."""
+        return [one.approximation.polynomial for one in (self.inverse_p, self.q, self.w)]
 
     @property
     def _real_coefficients(self) -> list[FittedCoefficient]:

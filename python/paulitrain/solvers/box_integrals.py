@@ -15,7 +15,7 @@ from paulitrain.cubature.weights import Integrand, discrepancies, weights_of
 from paulitrain.grid.pieces import union
 from paulitrain.grid.polynomials import AT_ENDS
 from paulitrain.methods.elements.products.layout import Layout
-from paulitrain.problems.box import BoxDefinition, BoxGrid, Term
+from paulitrain.problems.box import BoxDefinition, Term
 from paulitrain.problems.elliptic import on_box_grid
 from paulitrain.problems.fields import Box, Field
 from paulitrain.solvers.tucker_states import TuckerAxis, TuckerStates
@@ -70,8 +70,7 @@ def _layout(states: TuckerStates, f: Field) -> Layout:
     box = tuple(line.grid.interval for line in lines)
     one, ends = Field("w", 1.0, box), tuple(line.ends for line in lines)
     definition = BoxDefinition((one,) * len(box), f, one, box, ends, states.points, states.holes)
-    grid: BoxGrid = on_box_grid(definition, [line.grid.num_qubits for line in lines])
-    return Layout(grid)
+    return Layout(on_box_grid(definition, [line.grid.num_qubits for line in lines]))
 
 
 def _following(layout: Layout, axis: int, breaks: Array, rule: Rule) -> Rule | None:
@@ -119,10 +118,8 @@ def _sums(
     """Where `weights` has length 1 along an axis, that axis's rule supplies its own."""
     forward, backward = [], []
     for axis, rule, order, length in zip(states.axes, rules, orders, weights.shape, strict=True):
-        left, right = (
-            adjoint(derivative_table(axis, rule, 0)) * axis.line.grid.h,
-            derivative_table(axis, rule, order),
-        )
+        left = adjoint(derivative_table(axis, rule, 0)) * axis.line.grid.h
+        right = derivative_table(axis, rule, order)
         forward.append(right if length > 1 else left * rule.weights @ right)
         backward.append(left if length > 1 else None)
     images = [

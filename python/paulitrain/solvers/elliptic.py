@@ -9,12 +9,13 @@ from paulitrain.methods.elements.error_estimates import state_errors
 from paulitrain.methods.elements.products.adaptivity import Target
 from paulitrain.methods.elements.products.layout import Layout
 from paulitrain.methods.elements.selection import Wanted
+from paulitrain.methods.levels import nearest_gaps
 from paulitrain.problems.box import BoxDefinition, BoxGrid
 from paulitrain.solvers.box_grid_errors import box_grid_errors
 from paulitrain.solvers.box_runs import Runner, Solution, equation_grid, placement_errors
 from paulitrain.solvers.box_states import build_trains, tucker_states
 from paulitrain.solvers.spectrum import Spectrum, when_read
-from paulitrain.solvers.verdict import warn_of_a_miss, warn_of_max_bond
+from paulitrain.solvers.verdict import judge_truncation, warn_of_a_miss
 from paulitrain.train import chain
 
 DEFAULT_TOL = 1e-8
@@ -83,35 +84,25 @@ def solve_elliptic(
     if given or sampled:
         distances = box_grid_errors(solution, errors, target.tol, runner)
     if sampled and not given:
-        errors, advice = (
-            distances,
-            "samples fix the grid, whose error counts here; give num_qubits, or a function",
-        )
+        errors = distances
+        advice = "samples fix the grid, whose error counts here; give num_qubits, or a function"
     ratios = errors / solution.wanted(levels.scales)
     if not (converged := bool(ratios.max() <= target.tol)):
         warn_of_a_miss(levels.wanted.start + int(ratios.argmax()), ratios.max(), target.tol, advice)
 
-    steps = np.diff(levels.values, prepend=-np.inf, append=np.inf)
     excess = levels.excess
-    doubts = state_errors(levels.errors - excess, excess, np.minimum(steps[:-1], steps[1:]))
+    doubts = state_errors(levels.errors - excess, excess, nearest_gaps(levels.values))
     functions, own = tucker_states(levels), levels.wanted
     tols = train_tols((excess / levels.scales)[own])
     build = functools.partial(build_trains, functions, tols, max_bond, runner.workers.count)
     states, doubts = when_read(build), doubts[own]
     if max_bond < chain.UNBOUNDED:
         states = build()
-        cut_off = np.array([state.truncation_error for state in states])
-        doubts = doubts + cut_off
-        converged &= not warn_of_max_bond(float(cut_off.max()), target.tol)
+        cut_off, is_within = judge_truncation(states, target.tol)
+        doubts, converged = doubts + cut_off, converged and is_within
     history = [
         s._replace(values=s.values[own]) for s in solution.history if len(s.values) >= own.stop
     ]
-    found = (
-        solution.wanted(levels.values),
-        states,
-        errors,
-        converged,
-        history,
-        np.arange(own.start, own.stop)[:, None],
-    )
+    values, indices = solution.wanted(levels.values), np.arange(own.start, own.stop)[:, None]
+    found = values, states, errors, converged, history, indices
     return Spectrum(*found, [], np.ones(len(errors)), distances.copy(), doubts, functions)

@@ -83,10 +83,8 @@ def _by_quadrature(
             nodes = slope.starts[1:]
             forces = w.at(nodes) * f.at(nodes) * slope.jumps() / grid.h
             columns.append([np.vdot(one.at(nodes), forces) for one in left])
-        total, right = (
-            np.transpose(columns),
-            [slope.derivative().times(1 / grid.h) for slope in right],
-        )
+        total = np.transpose(columns)
+        right = [slope.derivative().times(1 / grid.h) for slope in right]
     edges = union(*(one.starts for one in (w, f, *left)), [len(grid)])
     step = max(1, _BATCH_BYTES // (_BYTES_PER_RUN_AND_STATE * len(left)))
     sizes, starts = np.zeros((3, len(left))), left[0].starts

@@ -14,7 +14,7 @@ from paulitrain.methods.elements.space import outer_values
 from paulitrain.methods.elements.states import MAX_NORM_EQUIVALENCE, norm_equivalence
 from paulitrain.methods.imaginary_time.line_stage import LineStage
 from paulitrain.methods.imaginary_time.stages import Evolved, Plan, StageGrid, Task, run_stages
-from paulitrain.methods.levels import Stage
+from paulitrain.methods.levels import Stage, nearest_gaps
 from paulitrain.methods.sweeps.dmrg import MAX_DRIFT, Start, run_sweeps
 from paulitrain.problems.discrete import Discrete
 from paulitrain.problems.scaled import ScaledProblem
@@ -140,7 +140,6 @@ def by_imaginary_time(
     first = LineStage(reference.space.problem, plan.stages[0])
     values, block, history = evolve_until_close(first, Task(k, tol, plan), seed, bar, miss)
     # The evolution does not keep even and odd states apart.
-    steps = np.diff(reference.pairs.values, prepend=-np.inf, append=np.inf)
-    gaps = np.minimum(steps[:-1], steps[1:])[:k]
+    gaps = nearest_gaps(reference.pairs.values)[:k]
     trains = {level: chain.member(block, level) for level in range(k)}
     return Levels(values, errors_of(values), errors_of(values), gaps, history, trains)

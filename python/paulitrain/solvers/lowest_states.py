@@ -11,7 +11,8 @@ from paulitrain._checks import Array, check_int, check_positive, check_seed, che
 from paulitrain._progress import progress_bar
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.pauli.pauli_sum import PauliSum
-from paulitrain.solvers.verdict import warn_of_a_miss, warn_of_max_bond
+from paulitrain.solvers.spectrum import summary
+from paulitrain.solvers.verdict import judge_truncation, warn_of_a_miss
 from paulitrain.train import chain
 from paulitrain.train.base import cores_of, from_cores, log2_norm, rounded
 from paulitrain.train.dmrg.block import Block, Site
@@ -54,9 +55,7 @@ class LowestStates:
     converged: bool
 
     def __repr__(self) -> str:
-        values = np.array2string(self.values, precision=10, threshold=6, separator=", ")
-        state = "converged" if self.converged else "NOT converged"
-        return f"<LowestStates, {state}, errors up to {self.errors.max():.1g}: {values}>"
+        return f"<LowestStates, {summary(self.values, self.errors, self.converged)}>"
 
 
 def _hermitian(operator: MPO) -> MPO:
@@ -210,15 +209,13 @@ def lowest_states(
         is_tight = outcome.is_limited and block.bond <= bond
         states = [_state(block, i, None if is_tight else cut, bond) for i, cut in enumerate(cuts)]
 
-    errors, limits = (
-        outcome.errors[:k] + conversion_error,
-        allowed(outcome.values, outcome.next_level)[:k],
-    )
+    errors = outcome.errors[:k] + conversion_error
+    limits = allowed(outcome.values, outcome.next_level)[:k]
     worst = int(np.argmax(errors - limits))
     if not (converged := bool(errors[worst] <= limits[worst])):
         ratio = tol * errors[worst] / max(limits[worst], tol * errors[worst])
         advice = _advice(outcome, limits[worst], outcome.round_off + conversion_error, power, bond)
         warn_of_a_miss(worst, ratio, tol, advice)
-    converged &= not warn_of_max_bond(max(state.truncation_error for state in states), tol)
+    converged &= judge_truncation(states, tol)[1]
     values = chain.shifted(outcome.values[:k], power)
     return LowestStates(values, states, chain.shifted(errors, power), converged)

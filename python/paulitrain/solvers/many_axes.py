@@ -9,13 +9,14 @@ from paulitrain.methods.elements.many_axes.equation import Equation
 from paulitrain.methods.elements.many_axes.rounds import Round, Rounds
 from paulitrain.methods.elements.many_axes.states import States
 from paulitrain.methods.elements.selection import Wanted
+from paulitrain.methods.levels import nearest_gaps
 from paulitrain.problems.box import BoxDefinition, BoxGrid
 from paulitrain.solvers.box_runs import Runner
 from paulitrain.solvers.box_states import tucker_axis
 from paulitrain.solvers.elliptic import DEFAULT_TOL, train_tols
 from paulitrain.solvers.spectrum import Spectrum, when_read
 from paulitrain.solvers.train_states import TrainStates
-from paulitrain.solvers.verdict import warn_of_a_miss, warn_of_max_bond
+from paulitrain.solvers.verdict import judge_truncation, warn_of_a_miss
 from paulitrain.train import chain
 from paulitrain.train.sampling import SharedTrain, entries_at
 
@@ -62,11 +63,10 @@ def _advice(solution: Round, level: int, stencil_error: float, bond: int) -> str
 
 def _state_errors(solution: Round) -> Array:
     outcome, k = solution.outcome, len(solution.scales())
-    above = max(outcome.next_level, outcome.values[-1])
-    steps = np.diff(outcome.values, prepend=-np.inf, append=above)
+    gaps = nearest_gaps(outcome.values, max(outcome.next_level, outcome.values[-1]))
     from_sweeps = outcome.errors[:k] + solution.survey.from_meshes
     misfits = np.full(k, solution.survey.misfit)
-    return state_errors(misfits, from_sweeps, np.minimum(steps[:-1], steps[1:])[:k])
+    return state_errors(misfits, from_sweeps, gaps[:k])
 
 
 def solve_many_axes(
@@ -78,10 +78,8 @@ def solve_many_axes(
     runner: Runner,
 ) -> Spectrum:
     """`given` is None if the differential equation is wanted."""
-    grid, tol = (
-        given or BoxGrid(definition, [_EQUATION_QUBITS] * len(definition.box)),
-        tol or DEFAULT_TOL,
-    )
+    grid = given or BoxGrid(definition, [_EQUATION_QUBITS] * len(definition.box))
+    tol = tol or DEFAULT_TOL
     equation, own = Equation(grid), slice(wanted.first, wanted.first + wanted.k)
     bond = _DEFAULT_MAX_BOND if max_bond == chain.UNBOUNDED else max_bond
     rounds = Rounds(equation, own.stop, tol, bond, runner.seed, runner.tick)
@@ -106,9 +104,8 @@ def solve_many_axes(
     # A larger bond is given to let the sweeps go on, and its trains may not fit in memory.
     if max_bond <= _DEFAULT_MAX_BOND:
         trains = functions.qubit_trains()
-        cut_off = np.array([state.truncation_error for state in trains])
-        doubts = doubts + cut_off
-        converged &= not warn_of_max_bond(float(cut_off.max()), max(tol, ratios.max()))
+        cut_off, is_within = judge_truncation(trains, max(tol, ratios.max()))
+        doubts, converged = doubts + cut_off, converged and is_within
     history = [stage._replace(values=stage.values[own]) for stage in rounds.history]
     values, errors, distances = (
         a * equation.unit for a in (outcome.values[own], errors, distances)

@@ -14,6 +14,7 @@ from paulitrain.methods.elements.selection import Wanted
 from paulitrain.methods.imaginary_time.plane_problem import Plane
 from paulitrain.methods.imaginary_time.plane_stage import PlaneStage
 from paulitrain.methods.imaginary_time.stages import Plan, Task
+from paulitrain.methods.levels import nearest_gaps
 from paulitrain.problems.box import BoxGrid
 from paulitrain.solvers.box_grid_errors import box_grid_errors
 from paulitrain.solvers.box_runs import Runner, placement_errors
@@ -21,7 +22,7 @@ from paulitrain.solvers.box_states import first_lobe_factor, ghosts_of
 from paulitrain.solvers.levels import evolve_until_close
 from paulitrain.solvers.spectrum import Spectrum
 from paulitrain.solvers.tucker_states import TuckerAxis, TuckerStates
-from paulitrain.solvers.verdict import ITE_ADVICE, warn_of_a_miss, warn_of_max_bond
+from paulitrain.solvers.verdict import ITE_ADVICE, judge_truncation, warn_of_a_miss
 from paulitrain.train import chain
 from paulitrain.train.base import from_cores
 from paulitrain.train.chain import Cores
@@ -114,10 +115,9 @@ def solve_plane(
         warn_of_a_miss(worst, miss(scaled), tol, advice)
 
     states, functions = _unit_states(grid, block, plan.max_bond)
-    cut_off = np.array([state.truncation_error for state in states])
-    converged &= not warn_of_max_bond(float(cut_off.max()), tol)
-    steps = np.diff(levels.values, prepend=-np.inf, append=np.inf)
-    gaps = judge.wanted(np.minimum(steps[:-1], steps[1:]))
+    cut_off, is_within = judge_truncation(states, tol)
+    converged &= is_within
+    gaps = judge.wanted(nearest_gaps(levels.values))
     doubts = state_errors(np.zeros(k), errors, gaps) + cut_off
     grid_errors = box_grid_errors(judge, judge_errors, tol, runner) + distances(scaled)
     found = plane.eigenvalues(scaled), states, errors, converged, history, np.arange(k)[:, None]

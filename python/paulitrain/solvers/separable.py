@@ -1,7 +1,7 @@
 """Problems that are a sum of one-dimensional ones."""
 
 import functools
-import heapq
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +12,7 @@ from paulitrain._checks import Array, check_int, check_type
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.grid.grid import MAX_QUBITS
 from paulitrain.methods.elements.selection import Wanted
+from paulitrain.methods.levels import ascending_sums
 from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.problems.sturm_liouville import SturmLiouville, definition_of, on_grid
 from paulitrain.solvers.bound_states import BoundStateError
@@ -24,20 +25,7 @@ from paulitrain.train.mps import MPS
 
 def _lowest_sums(values: Sequence[Array], k: int) -> Array:
     """The index tuples of the k sums of lowest real part, in order."""
-
-    def entry(index: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
-        return math.fsum(axis[i].real for axis, i in zip(values, index, strict=True)), index
-
-    heap = [entry((0,) * len(values))]
-    found: list[tuple[int, ...]] = []
-    while heap and len(found) < k:
-        found.append(index := heapq.heappop(heap)[1])
-        # Raising only the last raised axis, or a later one, reaches each tuple once.
-        first = max((axis for axis, i in enumerate(index) if i), default=0)
-        for axis in range(first, len(values)):
-            if index[axis] + 1 < len(values[axis]):
-                heapq.heappush(heap, entry((*index[:axis], index[axis] + 1, *index[axis + 1 :])))
-    return np.array(found)
+    return np.array([index for _, index in itertools.islice(ascending_sums(values), k)])
 
 
 class _Survey:

@@ -132,22 +132,17 @@ def solve(
     if isinstance(problem, EllipticProblem):
         box = box_definition_of(problem)
         grid = None if num_qubits is None else on_box_grid(box, num_qubits)
-        if method == "ite":
-            request = check_plane_request(
-                box, grid, (k, first, near), stages, bond, workers, options
-            )
-            with (
-                serial_blas(workers),
-                workers_for(workers) as pool,
-                progress_bar(title, unit="stages", shown=progress) as bar,
-            ):
-                return solve_plane(*request, tol or _DEFAULT_TOL[method], seed, pool, bar)
-        wanted = check_box_request(box, grid, method, stages, k, first, near)
         with (
             serial_blas(workers),
             workers_for(workers) as pool,
             progress_bar(title, unit="stages", shown=progress) as bar,
         ):
+            if method == "ite":
+                request = check_plane_request(
+                    box, grid, (k, first, near), stages, bond, workers, options
+                )
+                return solve_plane(*request, tol or _DEFAULT_TOL[method], seed, pool, bar)
+            wanted = check_box_request(box, grid, method, stages, k, first, near)
             run = solve_many_axes if len(box.box) > MAX_PRODUCT_AXES else solve_elliptic
             return run(box, grid, wanted, tol, bond, Runner(seed, pool, bar.update))
 
@@ -168,9 +163,8 @@ def solve(
         if given and method == "ite":
             plan = imaginary_time_plan(given, k, counts, bond, **options)
         elements = Elements(workers, seed, depth, bar.update)
-        solution, singularities, from_grid, from_cuts = outcome = elements.solve(
-            definition, given, wanted
-        )
+        outcome = elements.solve(definition, given, wanted)
+        solution, singularities, from_grid, from_cuts = outcome
         scaled = solution.space.problem
         if plan is not None:
             levels = by_imaginary_time(solution, k, tol, plan, seed, bar)

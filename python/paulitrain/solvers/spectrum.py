@@ -25,6 +25,13 @@ from paulitrain.train.chain import Cores
 from paulitrain.train.mps import MPS
 
 
+def summary(values: Array, errors: Array, converged: bool) -> str:
+    """For the repr of a result."""
+    shown = np.array2string(values, precision=10, threshold=6, separator=", ")
+    state = "converged" if converged else "NOT converged"
+    return f"{state}, errors up to {errors.max():.1g}: {shown}"
+
+
 def when_read(build: Callable[[], list[MPS]]) -> list[MPS]:
     """Give this to a Spectrum as its states, to put off building them. `build` must pickle."""
     return cast(list[MPS], build)
@@ -234,11 +241,7 @@ class Spectrum:
 
     def __repr__(self) -> str:
         qubits = " + ".join(str(grid.num_qubits) for grid in self._grids)
-        values = np.array2string(self.values, precision=10, threshold=6, separator=", ")
-        state = "converged" if self.converged else "NOT converged"
-        return (
-            f"<Spectrum, {qubits} qubits, {state}, errors up to {self.errors.max():.1g}: {values}>"
-        )
+        return f"<Spectrum, {qubits} qubits, {summary(self.values, self.errors, self.converged)}>"
 
 
 # In the class's body, dataclasses would take it for a default.

@@ -49,8 +49,8 @@ class TrainStates(NamedTuple):
     tols: Array
     max_bond: int
 
-    def _rules(self, count: int) -> list[Rule]:
-        return [Rule(axis.factors.runs, count) for axis in self.axes]
+    def _rules(self) -> list[Rule]:
+        return [Rule(axis.factors.runs, FRESH_POINTS) for axis in self.axes]
 
     def at(self, level: int, orders: Sequence[int], positions: Sequence[ArrayLike]) -> Any:
         grids = [axis.line.grid for axis in self.axes]
@@ -66,20 +66,20 @@ class TrainStates(NamedTuple):
         return values
 
     def marginals(self) -> Marginals:
-        rules = list(map(_on_rule, self.axes, self._rules(FRESH_POINTS)))
+        rules = list(map(_on_rule, self.axes, self._rules()))
         lengths = [axis.line.size * axis.line.grid.h for axis in self.axes]
         parts = zip(rules, self.train.densities(), lengths, strict=True)
         densities = [rule.density(matrices) / length for rule, matrices, length in parts]
         return Marginals([rule.places for rule in rules], densities)
 
-    def _integrand(self, given: Any, rules: Sequence[Rule]) -> list[Array]:
-        """Its cores, over the points of these rules."""
+    def _integrand(self, given: Any, rules: Sequence[Rule], own: list[AxisRule]) -> list[Array]:
+        """Its cores, over the points of these rules. `own` has the axes' functions there."""
         f = integrand_field(given, tuple(axis.line.grid.interval for axis in self.axes))
         if f.samples is not None:
             raise TypeError("on four axes or more, f must be a number or a function, not samples")
         if f.constant is not None:
             return [np.full((1, len(r), 1), 1 if i else f.constant) for i, r in enumerate(rules)]
-        own, fresh = list(map(_on_rule, self.axes, rules)), list(map(_finer, rules))
+        fresh = list(map(_finer, rules))
         fitted = FitUnderStates(
             f.at, self.train, own, np.random.default_rng(0), rtol=_INTEGRAND_TOL
         )
@@ -96,10 +96,11 @@ class TrainStates(NamedTuple):
         return list(map(np.matmul, fitted.fit.tables, fitted.fit.cores))
 
     def matrix_elements(self, given: Any, orders: Sequence[int]) -> Array:
-        rules, operators = self._rules(FRESH_POINTS), []
-        cores = self._integrand(given, rules)
-        for axis, rule, order, core in zip(self.axes, rules, orders, cores, strict=True):
-            own = _on_rule(axis, rule)
+        rules, operators = self._rules(), []
+        on_rules = list(map(_on_rule, self.axes, rules))
+        cores = self._integrand(given, rules, on_rules)
+        parts = zip(self.axes, rules, on_rules, orders, cores, strict=True)
+        for axis, rule, own, order, core in parts:
             bras, kets = own.table.conj().T * own.weights, derivative_table(axis, rule, order)
             operators.append(np.einsum("axb,mx,xn->amnb", core, bras, kets, optimize=True))
         # From the far end, so that the bond that numbers the states is the one left open.
@@ -112,16 +113,9 @@ class TrainStates(NamedTuple):
     def qubit_trains(self) -> list[MPS]:
         states = [[core[:, :, None] for core in self.train.state(i)] for i in range(len(self.tols))]
         factors = [axis.factors for axis in self.axes]
-        bonds = np.minimum(
-            [max(len(core), core.shape[2]) for core in self.train.cores], self.max_bond
-        )
-        size = (
-            2
-            * len(states)
-            * factors[0].num_qubits
-            * np.sum(bonds**2)
-            * self.train.cores[0].itemsize
-        )
+        cores = self.train.cores
+        bonds = np.minimum([max(len(core), core.shape[2]) for core in cores], self.max_bond)
+        size = 2 * len(states) * factors[0].num_qubits * np.sum(bonds**2) * cores[0].itemsize
         require_memory(int(size), "these states, as trains of qubits", "use eigenfunction")
         with serial_blas():
             trains = expanded_trains(factors, states, self.tols, self.max_bond)

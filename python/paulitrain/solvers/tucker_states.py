@@ -140,13 +140,8 @@ class TuckerStates(NamedTuple):
             weights = [None if a == own else other.weights[None] for a, other in enumerate(rules)]
             running = np.cumsum(along_each(weights, squares).ravel() * rule.weights)
             ends = np.searchsorted(running / running[-1], [_OUTSIDE_SUPPORT, 1 - _OUTSIDE_SUPPORT])
-            x = np.concatenate(
-                [
-                    [axis.line.grid.interval[0]],
-                    axis.line.x(rule.points),
-                    [axis.line.grid.interval[1]],
-                ]
-            )
+            a, b = axis.line.grid.interval
+            x = np.concatenate([[a], axis.line.x(rule.points), [b]])
             stretches.append(x[ends + np.array([0, 2])])
             peaks.append(x[1 + peak[own]])
         return np.array(stretches), np.array(peaks)

@@ -10,11 +10,7 @@ from paulitrain.grid.pieces import PiecewisePolynomial
 from paulitrain.methods.elements.adaptivity import Solution
 from paulitrain.methods.elements.error_estimates import state_errors
 from paulitrain.methods.elements.signs import first_lobe_factors
-from paulitrain.methods.elements.states import (
-    MAX_NORM_EQUIVALENCE,
-    PendingTrains,
-    norm_equivalence,
-)
+from paulitrain.methods.elements.states import MAX_NORM_EQUIVALENCE, PendingTrains, norm_equivalence
 from paulitrain.solvers.equation import Outcome
 from paulitrain.solvers.levels import Levels
 from paulitrain.solvers.spectrum import when_read

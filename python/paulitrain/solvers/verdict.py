@@ -1,5 +1,6 @@
 """Judging a result, and warning of each way in which it falls short."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from paulitrain.methods.elements.adaptivity import Solution
 from paulitrain.problems.singularities import Singularity
 from paulitrain.solvers.equation import Outcome
 from paulitrain.solvers.unit_states import UnitStates
+from paulitrain.train.mps import MPS
 
 # A level belongs to the grid if this share of its mass has under four nodes per wavelength. Less is
 # usual beside a singular end.
@@ -27,12 +29,18 @@ def warn_of_a_miss(level: int, ratio: float, tol: float, advice: str) -> None:
     )
 
 
-def warn_of_max_bond(error: float, tol: float) -> bool:
+def _warn_of_max_bond(error: float, tol: float) -> bool:
     """Returns whether there was cause, for a state with this relative error."""
     infidelity = min(1.0, error) ** 2
     if is_over := infidelity > max(tol, _LEAST_INFIDELITY):
         warn(f"max_bond costs the states an infidelity of up to {infidelity:.1e}, over tol={tol:g}")
     return is_over
+
+
+def judge_truncation(states: Sequence[MPS], tol: float) -> tuple[Array, bool]:
+    """Each state's relative error from truncation, and whether all meet `tol`. A miss warns."""
+    errors = np.array([state.truncation_error for state in states])
+    return errors, not _warn_of_max_bond(float(errors.max()), tol)
 
 
 class Verdict(NamedTuple):
@@ -116,5 +124,5 @@ class Verdict(NamedTuple):
         from_weight = states.weight_error**2
         if from_weight > max(self.tol, _LEAST_INFIDELITY):
             warn("w spans too many orders of magnitude for a train to hold u; shorten the interval")
-        warn_of_max_bond(states.bond_error, self.tol)
+        _warn_of_max_bond(states.bond_error, self.tol)
         return max(from_weight, min(1.0, states.bond_error) ** 2) <= self.tol

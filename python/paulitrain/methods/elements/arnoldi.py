@@ -131,10 +131,8 @@ class Search:
         steps = min(_STEPS, space.capacity - locked)
         room = np.zeros((steps + 1, space.dimension), complex)
         basis, duals = np.vstack([self._basis, room]), np.vstack([self._duals, room])
-        hessenberg, (load,) = (
-            np.zeros((steps + 1, steps + 1), complex),
-            random_loads(space, 1, self._rng),
-        )
+        hessenberg = np.zeros((steps + 1, steps + 1), complex)
+        (load,) = random_loads(space, 1, self._rng)
         # Column 0 is that of the random start, and is dropped.
         for j in range(steps + 1):
             vector, at = self._system.solve(load), locked + j
@@ -152,10 +150,8 @@ class Search:
         self.values = np.append(self.values, values)
         for vector in vectors:
             unit, dual, _ = orthonormalize(self._space, vector, self._basis, self._duals)
-            self._basis, self._duals = (
-                np.vstack([self._basis, unit]),
-                np.vstack([self._duals, dual]),
-            )
+            self._basis = np.vstack([self._basis, unit])
+            self._duals = np.vstack([self._duals, dual])
 
     def gather(self, k: int, shift: complex, scale: float) -> None:
         """Lock any k values, beginning at a shift. `scale` is about their spacing."""

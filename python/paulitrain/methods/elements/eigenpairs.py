@@ -8,7 +8,7 @@ import scipy.linalg
 from paulitrain._checks import Array
 from paulitrain.methods.elements.space import Integrals, Space, outer_values
 from paulitrain.methods.elements.symmetry import parity_bases
-from paulitrain.methods.levels import CLUSTER_GAP, clusters
+from paulitrain.methods.levels import CLUSTER_GAP, clusters, nearest_gaps
 
 # Two levels more than are wanted on each side, so that a pair or a triple there is seen whole.
 GUARD_LEVELS = 2
@@ -40,9 +40,8 @@ def _guesses(values: Array) -> Array:
     """Shifts that bracket each value tightly enough at once, if it has hardly moved."""
     if len(values) < 2:
         return values
-    gaps = np.diff(values)
-    nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
-    margins = _OF_GAP / 4 * np.minimum(nearest, np.abs(values))
+    gaps = nearest_gaps(values)
+    margins = _OF_GAP / 4 * np.minimum(gaps, np.abs(values))
     return np.concatenate([values - margins, values + margins, values[-1:] + gaps[-1]])
 
 

@@ -39,7 +39,7 @@ class ElementSpace:
         self.problem, self.mesh = problem, mesh
         self.starts, self.sizes = mesh.starts, mesh.sizes
         self._native: _core.Space = _core.Space(
-            [c.approximation.polynomial for c in (problem.inverse_p, problem.q, problem.w)],
+            problem.polynomials,
             problem.h,
             problem.ends,
             mesh.starts,

@@ -91,9 +91,7 @@ def first_mesh(problem: ScaledProblem, depth: int) -> Mesh:
 
 def _with_mass_for(problem: ScaledProblem, mesh: Mesh, count: int) -> Mesh:
     """Halve until `count` elements have mass, and none is too soft to condense without it."""
-    inverse_p, q, w = (
-        c.approximation.polynomial for c in (problem.inverse_p, problem.q, problem.w)
-    )
+    inverse_p, q, w = problem.polynomials
 
     def spread(function: PiecewisePolynomial) -> tuple[Array, Array]:
         """For each element, the mean of its piece and a bound on the departure from that."""

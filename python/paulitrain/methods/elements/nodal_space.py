@@ -27,11 +27,9 @@ class NodalSpace:
         per_node += _BYTES_PER_NODE_AND_THREAD * min(problem.threads, count)
         require_memory(size * per_node, f"{count} states on {size} nodes", "ask for a smaller k")
         self.problem = problem
-        self._inverse_p, self._q, self._w = (
-            problem.inverse_p.dense,
-            problem.q.dense,
-            problem.w.dense,
-        )
+        self._inverse_p = problem.inverse_p.dense
+        self._q = problem.q.dense
+        self._w = problem.w.dense
         self.pencil = _core.Pencil(self._inverse_p, self._q, self._w, problem.h, problem.ends)
         self.starts: Array = np.arange(size, dtype=np.int64)
         self.sizes: Array = np.ones(size, np.int64)

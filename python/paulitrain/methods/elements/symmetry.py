@@ -55,9 +55,8 @@ def parity_bases(space: Space, vectors: Array) -> tuple[Array, Array] | None:
         return None
     mirrored = np.array([function.at(last - nodes) for function in functions])
     root_masses = np.sqrt(counts * problem.w.sample(nodes))
-    reflection = np.linalg.lstsq((values * root_masses).T, (mirrored * root_masses).T, rcond=None)[
-        0
-    ]
+    weighted = (values * root_masses).T, (mirrored * root_masses).T
+    reflection = np.linalg.lstsq(*weighted, rcond=None)[0]
     parities, rows = np.linalg.eigh((reflection + reflection.T) / 2)
     if np.abs(np.abs(parities) - 1).max() > _PURE:
         return None

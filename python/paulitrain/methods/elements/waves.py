@@ -21,10 +21,9 @@ class _Medium:
     """The coefficients at the Gauss points of a mesh."""
 
     def __init__(self, problem: ScaledProblem, mesh: Mesh) -> None:
-        functions = [c.approximation.polynomial for c in (problem.inverse_p, problem.q, problem.w)]
         edges = np.append(mesh.starts, 1 << mesh.num_qubits)
         counts, (inverse_p, self.q, self.w) = _core.at_gauss_points(
-            functions, edges, problem.threads
+            problem.polynomials, edges, problem.threads
         )
         self._lengths = problem.h * counts * np.sqrt(np.abs(inverse_p))
 

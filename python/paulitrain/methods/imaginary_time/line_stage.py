@@ -82,10 +82,8 @@ class LineStage:
 
     def _evolution(self, dt: float, task: Task) -> Evolution:
         problem, plan = self._problem, task.plan
-        truncation, step_truncation = (
-            task.truncation(problem.h),
-            task.step_truncation(problem.h, dt),
-        )
+        truncation = task.truncation(problem.h)
+        step_truncation = task.step_truncation(problem.h, dt)
         step = Splitting(problem).step(dt, plan.order, step_truncation, plan.operator_bond)
         powers: Powers | DensePowers
         if self._is_dense(plan):

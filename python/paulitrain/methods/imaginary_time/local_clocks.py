@@ -100,10 +100,8 @@ class LocalClocks:
         self._integral = functools.partial(_integral, splitting, dt, task.plan.order)
 
     def _run(self, ritz: RitzBlock, integral: _Integral) -> Cores:
-        truncation, bond = (
-            self._task.truncation(self._problem.h),
-            self._task.block_bond(len(ritz.values)),
-        )
+        truncation = self._task.truncation(self._problem.h)
+        bond = self._task.block_bond(len(ritz.values))
         # The integral magnifies an error in the residual by up to the time.
         block, cut = ritz.cores, max(truncation / integral.time, BEST_FIT)
         scaled = chain.mix(block, np.diag(self._shift - ritz.values))

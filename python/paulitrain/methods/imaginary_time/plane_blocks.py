@@ -7,13 +7,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain._runtime import cached
 from paulitrain.decomposition.expansion import decompose
 from paulitrain.decomposition.tridiagonal import Tridiagonal
 from paulitrain.methods.imaginary_time.banded import flushed, panels
-from paulitrain.methods.imaginary_time.blocks import embedded, product, weighted_gram
+from paulitrain.methods.imaginary_time.blocks import (
+    embedded,
+    from_rows,
+    product,
+    to_rows,
+    weighted_gram,
+)
 from paulitrain.methods.imaginary_time.plane_problem import PlaneProblem
 from paulitrain.methods.imaginary_time.stage_problem import forward_difference
 from paulitrain.methods.imaginary_time.trotter import trotter
@@ -108,15 +113,10 @@ class Arrays:
         return block[0].reshape(-1, *self._problem.potential.shape)
 
     def from_train(self, block: Cores) -> Cores:
-        count = block[0].shape[2]
-        return [chain.to_dense(block).reshape(2, count, -1).swapaxes(0, 1).reshape(1, 1, count, -1)]
+        return [to_rows(block)[None, None]]
 
     def to_train(self, block: Cores) -> Cores:
-        count = block[0].shape[2]
-        tensor = block[0].reshape(count, 2, -1).swapaxes(0, 1).ravel()
-        sides = [2 * count] + [2] * (self._problem.num_sites - 1)
-        head, *rest = _core.factor_dense(tensor, sides, self._tol, self._max_bond)[0]
-        return chain.orthogonalize([head.reshape(1, 2, count, -1), *rest])
+        return from_rows(block[0][0, 0], self._tol, self._max_bond)
 
     def work(self, block: Cores) -> float:
         return _WORK_PER_ENTRY * block[0].size + _OVERHEAD

@@ -8,8 +8,7 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain.methods.imaginary_time.banded import banded_square, flushed
-from paulitrain.methods.imaginary_time.blocks import product
-from paulitrain.train import chain
+from paulitrain.methods.imaginary_time.blocks import from_rows, product, to_rows
 from paulitrain.train.base import from_cores
 from paulitrain.train.chain import Cores
 from paulitrain.train.mpo import MPO
@@ -98,10 +97,6 @@ class DensePowers:
         self._powers.append(square)
 
     def apply(self, doublings: int, block: Cores, max_bond: int) -> Cores:
-        count = block[0].shape[2]
-        self.work += _DENSE_OVERHEAD + 2 * count * self._powers[0].size
-        columns = chain.to_dense(block).reshape(2, count, -1).swapaxes(1, 2).reshape(-1, count)
-        tensor = (self._powers[doublings] @ columns).reshape(2, -1, count).swapaxes(1, 2).ravel()
-        sides = [2 * count] + [2] * (len(block) - 1)
-        head, *rest = _core.factor_dense(tensor, sides, self._state_tol, max_bond)[0]
-        return chain.orthogonalize([head.reshape(1, 2, count, -1), *rest])
+        rows = to_rows(block)
+        self.work += _DENSE_OVERHEAD + 2 * len(rows) * self._powers[0].size
+        return from_rows(rows @ self._powers[doublings].T, self._state_tol, max_bond)

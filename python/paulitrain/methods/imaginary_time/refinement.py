@@ -37,11 +37,9 @@ def paper_operator(num_qubits: int, extra_qubits: int) -> Cores:
     return stencils.neighbours(num_qubits, False, weights) + tail
 
 
-def apply_refinement(
-    operator: Cores, state: Sequence[Array], tol: float = chain.ROUND_OFF
-) -> Cores:
+def apply_refinement(operator: Cores, state: Sequence[Array]) -> Cores:
     padded = [*state] + [np.ones((1, 1, 1, 1))] * (len(operator) - len(state))
-    return chain.compress(chain.multiply(operator, padded), tol)
+    return chain.compress(chain.multiply(operator, padded), chain.ROUND_OFF)
 
 
 def refined(operator: Cores, block: Cores, sites: range, tol: float) -> Cores:

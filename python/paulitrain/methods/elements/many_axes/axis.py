@@ -143,13 +143,9 @@ class Axis:
 
     def refined(self, indicators: Array, allowed: float) -> "Axis":
         """With the worst elements halved. It is this axis if none need be, or can be."""
-        is_marked = (
-            indicators > max(allowed / len(indicators), indicators.max() / 100)
-        ) & ~self.mesh.is_exact
-        if indicators.sum() <= allowed or not 0 < is_marked.sum() <= _MOST_ELEMENTS - len(
-            is_marked
-        ):
+        least = max(allowed / len(indicators), indicators.max() / 100)
+        is_marked = (indicators > least) & ~self.mesh.is_exact
+        room = _MOST_ELEMENTS - len(indicators)
+        if indicators.sum() <= allowed or not 0 < is_marked.sum() <= room:
             return self
-        runs = Runs.between(self.mesh.vertices).split(1 + is_marked)
-        mesh = AxisMesh.stable(runs.edges, self.mesh.degrees.repeat(1 + is_marked))
-        return Axis(self.equation, self.index, mesh)
+        return Axis(self.equation, self.index, self.mesh.split(1 + is_marked))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from paulitrain._checks import Array
+from paulitrain.methods.elements.products.layout import real_values
 from paulitrain.problems.box import BoxGrid, Term
 
 
@@ -30,9 +31,7 @@ class Equation:
         return [(term.side, self._constant(term) / self._total) for term in terms]
 
     def potential(self, places: Sequence[Array]) -> Array:
-        values = self.grid.at(self._q, places, may_step_aside=True)
-        if values.dtype.kind == "c":
-            raise ValueError("q is complex, which solve takes on up to 3 axes")
+        values = real_values("q", self.grid.at(self._q, places, may_step_aside=True))
         shape = np.broadcast_shapes(*(own.shape for own in places))
         return np.broadcast_to(values / self._total, shape)
 

@@ -96,10 +96,8 @@ class Rounds:
 
         sizes = [axis.mesh.sizes for axis in states.axes]
         depth = round(-math.log2(max(own.max() / own.sum() for own in sizes)))
-        values, seconds = (
-            outcome.values[: self._k] * self._equation.unit,
-            time.perf_counter() - begun,
-        )
+        values = outcome.values[: self._k] * self._equation.unit
+        seconds = time.perf_counter() - begun
         self.history.append(Stage("cells", depth, 0, None, sum(map(len, sizes)), values, seconds))
         return Round(states, outcome, survey)
 

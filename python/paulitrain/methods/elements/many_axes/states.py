@@ -1,7 +1,6 @@
 """Several states over the elements of many axes, and the first guess at them."""
 
-import heapq
-from collections.abc import Iterator, Sequence
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from paulitrain.cubature.tensors import adjoint, left_singular
 from paulitrain.methods.elements.many_axes.axis import Axis
 from paulitrain.methods.elements.many_axes.equation import Equation
 from paulitrain.methods.elements.many_axes.site import orthonormal
+from paulitrain.methods.levels import ascending_sums
 from paulitrain.train import chain
 from paulitrain.train.fit_under_states import AxisRule
 from paulitrain.train.sampling import SharedTrain
@@ -81,20 +81,6 @@ def _line_modes(axis: Axis, wells: Array, count: int, tol: float) -> _LineModes:
         axis = finer
 
 
-def _ascending_sums(energies: Sequence[Array], bottom: float) -> Iterator[tuple[float, Array]]:
-    """With the term that each takes of each axis."""
-    first = (0,) * len(energies)
-    waiting, seen = [(bottom + sum(own[0] for own in energies), first)], {first}
-    while waiting:
-        total, terms = heapq.heappop(waiting)
-        yield total, np.array(terms)
-        for axis, (own, term) in enumerate(zip(energies, terms, strict=True)):
-            raised = (*terms[:axis], term + 1, *terms[axis + 1 :])
-            if term + 1 < len(own) and raised not in seen:
-                seen.add(raised)
-                heapq.heappush(waiting, (total + own[term + 1] - own[term], raised))
-
-
 class Start(NamedTuple):
     states: States
     kinetic: float  # of the first well's lowest product
@@ -111,9 +97,9 @@ def first_states(equation: Equation, wells: Array, count: int, tol: float) -> St
     products = []
     for well, depth in enumerate(_depths(equation, wells)):
         energies = [own.energies[well] for own in found]
-        sums = zip(range(count + num_axes), _ascending_sums(energies, depth), strict=False)
+        sums = enumerate(itertools.islice(ascending_sums(energies), count + num_axes))
         offsets = well * np.array(list(map(len, energies)))
-        products += [(total, place, terms + offsets) for place, (total, terms) in sums]
+        products += [(depth + total, place, offsets + terms) for place, (total, terms) in sums]
     products.sort(key=lambda product: product[0])
     chosen = [
         terms for i, (_, place, terms) in enumerate(products) if i < count + num_axes or not place

@@ -25,9 +25,8 @@ def _descended(equation: Equation, points: Array, last: Array) -> Array:
             if done >= _DESCENTS // 2:
                 tried = np.hstack([tried, np.tile(_PLACES * end, (len(points), 1))])
             tried = np.rint(tried.clip(0, end))
-            points[:, axis] = tried[
-                rows, equation.lines_through(points, axis, tried).argmin(axis=1)
-            ]
+            best = equation.lines_through(points, axis, tried).argmin(axis=1)
+            points[:, axis] = tried[rows, best]
     return points
 
 
@@ -42,9 +41,8 @@ def _cloud(equation: Equation, well: Array, last: Array, rng: np.random.Generato
     A state does not feel the very bottom, which may be a pole.
     """
     directions = rng.uniform(-1, 1, (_CLOUD_PAIRS, len(well))) * last
-    clouds = np.rint(well + np.vstack([directions, -directions]) * _WIDTHS[:, None, None]).clip(
-        0, last
-    )
+    offsets = np.vstack([directions, -directions]) * _WIDTHS[:, None, None]
+    clouds = np.rint(well + offsets).clip(0, last)
     means = equation.potential(list(clouds.T)).mean(axis=0)
     is_felt = np.abs(np.diff(means)) > _WIDTHS[1:] ** -2
     return np.asarray(clouds[np.argmax(np.append(is_felt, True))])

@@ -69,11 +69,13 @@ class AxisMesh(NamedTuple):
         is_exact = runs.sizes <= EXACT_SIZE
         return cls(runs.edges, np.where(is_exact, runs.sizes, np.repeat(degrees, pieces)))
 
+    def split(self, pieces: Array) -> "AxisMesh":
+        """Cut each element into so many, which keep its degree."""
+        edges = Runs.between(self.vertices).split(pieces).edges
+        return self.stable(edges, self.degrees.repeat(pieces))
+
     def halved(self) -> "AxisMesh":
-        pieces = 2 - self.is_exact
-        return self.stable(
-            Runs.between(self.vertices).split(pieces).edges, self.degrees.repeat(pieces)
-        )
+        return self.split(2 - self.is_exact)
 
     def lowered(self) -> "AxisMesh":
         """Two degrees lower, since a symmetric function lacks every other term; or one if low."""

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paulitrain._checks import Array
-from paulitrain.cubature.tensors import (
-    outer_sum,
-)
+from paulitrain.cubature.tensors import outer_sum
 from paulitrain.methods.elements.products.forms import Basis
 from paulitrain.methods.elements.products.lobpcg import Ritz, lobpcg
 from paulitrain.methods.elements.products.modes import Modes, Separable

@@ -135,10 +135,8 @@ class Eigensolver:
             contraction.start_afresh(count, band.span)
             states = contraction.iterate(np.full(count, _FIRST_AIM * band.spread))
             return contraction.solve(aims(states.ritz.values), _CYCLES)
-        precondition, rows = (
-            self._preconditioner(system, band, count),
-            [] if known is None else [known],
-        )
+        precondition = self._preconditioner(system, band, count)
+        rows = [] if known is None else [known]
         if missing := count - sum(map(len, rows)):
             loads, values = self._random_loads(system, band, missing), np.zeros(missing)
             rows.append(precondition(loads, values, values))

@@ -6,12 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paulitrain._checks import TINY, Array
-from paulitrain.cubature.tensors import (
-    along_each,
-    banded_if_faster,
-    on_axis,
-    squared,
-)
+from paulitrain.cubature.tensors import along_each, banded_if_faster, on_axis, squared
 from paulitrain.cubature.weights import discrepancies, second_opinion
 from paulitrain.methods.elements.products.contraction import States
 from paulitrain.methods.elements.products.forms import Basis, Form, Weighted
@@ -49,9 +44,8 @@ def _term_weights(system: System, axis: int, value: float) -> Array:
     barrier = np.maximum(barrier, 0)
     # A layer that is thinner than the element can show has more energy than it seems to.
     hidden = 1 + np.sqrt(barrier / (np.abs(stiffness) + TINY)) * widths / degrees**2
-    weights: Array = 2 * stiffness / widths**2 + hidden * barrier / (
-        4 * degrees**2 - 4 * degrees - 3
-    )
+    in_barrier = hidden * barrier / (4 * degrees**2 - 4 * degrees - 3)
+    weights: Array = 2 * stiffness / widths**2 + in_barrier
     return weights
 
 

@@ -6,12 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from paulitrain._checks import Array
-from paulitrain.cubature.tensors import (
-    along,
-    along_each,
-    outer_sum,
-    squared,
-)
+from paulitrain.cubature.tensors import along, along_each, outer_sum, squared
 from paulitrain.methods.elements.products.contraction import LEFT_OUT, Contraction, States, needed
 from paulitrain.methods.elements.products.modes import Modes
 

@@ -112,5 +112,4 @@ def merged(mesh: AxisMesh, other: AxisMesh) -> AxisMesh:
     np.minimum.at(narrowest, owners, other.sizes)
     np.maximum.at(degrees, owners, other.degrees)
     pieces = np.minimum(np.rint(mesh.sizes / narrowest).astype(np.int64), MAX_PIECES)
-    pieces = np.where(mesh.is_exact, 1, pieces)
-    return AxisMesh.stable(Runs.between(mesh.vertices).split(pieces).edges, degrees.repeat(pieces))
+    return mesh._replace(degrees=degrees).split(np.where(mesh.is_exact, 1, pieces))

@@ -73,9 +73,8 @@ def _more_guards(stages: Stages, levels: Levels) -> int:
     values, top = levels.values, levels.wanted.stop - 1
     guards, room = len(values) - 1 - top, levels.system.capacity - len(values)
     if stages.near is not None and guards < _LEAST_GUARDS:
-        missing = stages.landscape.count_below(stages.near) - stages.landscape.count_below(
-            values[-1]
-        )
+        count_below = stages.landscape.count_below
+        missing = count_below(stages.near) - count_below(values[-1])
         return min(room, int(np.clip(missing, 0, len(values))) + stages.wanted.k + _LEAST_GUARDS)
     spread = levels.band.spread
     gap = _CLEAR_GAP * spread / len(values) + min(levels.errors[top], _CLEAR_GAP * spread)
