@@ -115,3 +115,9 @@ def test_a_stencil_too_large_is_refused_at_once():
         pt.decompose(problem.discretize(20))
     with pytest.raises(ValueError, match="adds up to 80"):
         problem.discretize(40)
+
+
+@pytest.mark.parametrize(("count", "ending"), [(0, ")]>"), (1, ", 1 hole>"), (2, ", 2 holes>")])
+def test_the_repr_counts_the_holes(count, ending):
+    holes = [[(0, 0.5), (0, 0.5)], [(-0.5, -0.25), (0, 0.5)]][:count]
+    assert repr(pt.EllipticProblem(box=SQUARE, holes=holes)).endswith(ending)

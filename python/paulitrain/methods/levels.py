@@ -14,25 +14,31 @@ from paulitrain._checks import Array
 CLUSTER_GAP = 1e-4
 
 
-class Stage(NamedTuple):
-    """One entry of `Spectrum.history`.
+class Stage(NamedTuple):  # numpydoc ignore=PR01
+    """One entry of `Spectrum.history`: a mesh or a grid that a solve passed through.
+
+    It is a named tuple, so it also has the methods ``count`` and ``index``.
 
     Attributes
     ----------
     method : str
-        "cells" for a mesh of finite elements, "dmrg" for the sweeps, or "ite".
+        "cells" for a mesh of finite elements, "dmrg" for the sweeps, or "ite" for a stage of
+        imaginary time.
     num_qubits : int
-        Of the stage's grid. For "cells", the longest element spans about ``2**-num_qubits`` of
-        the interval.
+        For "cells", the longest element spans about ``2**-num_qubits`` of its axis. For "dmrg" it
+        is the grid's qubit count, and for "ite" the stage's, on each axis.
     steps : int
-        The Trotter steps that were taken, or the most sweeps that a level took.
+        For "ite", the Trotter steps that were taken. For "dmrg", the most sweeps that any level
+        took. For "cells", 0.
     dt : float or None
-        The Trotter step.
+        For "ite", the time step, in the units that `solve` takes. Otherwise None.
     size : int
-        The elements of the mesh, the levels whose sweeps were kept, or the states evolved.
+        For "cells", the number of elements; on four axes or more, those of all axes added. For
+        "dmrg", the number of levels whose sweeps were kept, and for "ite", of the wanted states.
     values : ndarray
         The eigenvalues after this stage.
     seconds : float
+        The time that the stage took.
     """
 
     method: str

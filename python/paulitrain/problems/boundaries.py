@@ -9,7 +9,16 @@ from paulitrain._checks import Array, check_real
 
 @dataclasses.dataclass(frozen=True)
 class Robin:
-    """The condition ``alpha * u + beta * p * u' = 0``, with u' towards larger x at both ends.
+    """The boundary condition ``alpha * u + beta * p * u' = 0``.
+
+    At both ends, ``u'`` is the derivative towards larger x. The arguments are kept as attributes.
+
+    Parameters
+    ----------
+    alpha : float
+        The factor of u.
+    beta : float
+        The factor of the flux ``p u'``. It and `alpha` cannot both be zero.
 
     Examples
     --------
@@ -29,10 +38,15 @@ class Robin:
 
 @dataclasses.dataclass(frozen=True)
 class Bloch:
-    """The condition ``u(b) = exp(i phase) u(a)``, and the same for ``p u'``, on both ends.
+    """The boundary condition ``u(b) = exp(i phase) u(a)``, and the same for ``p u'``.
 
-    The eigenvalues are real and the states complex. For a crystal, the phase is the wavenumber
-    times the period.
+    It joins both ends of the interval (a, b). The states are complex, and the eigenvalues real if
+    q is.
+
+    Parameters
+    ----------
+    phase : float
+        In radians, and kept as an attribute. For a crystal, it is the wavenumber times the period.
 
     Examples
     --------

@@ -108,23 +108,31 @@ def _is_one_for_each_axis(p: Any, count: int) -> bool:
 
 
 class EllipticProblem:
-    """The eigenproblem ``-div(p grad u) + q u = lambda w u`` on a box with several axes.
+    """The eigenproblem ``-div(p grad u) + q u = lambda w u`` on a box with two axes or more.
+
+    Pass it to `solve`, which takes up to 32 axes, or on up to three to `steady_state`, `diffuse` or
+    `evolve`. A coefficient that is a callable takes a coordinate for each axis, as arrays that
+    broadcast or as numbers. One that is an array holds the values at the nodes of `grid`, indexed
+    (x, y, ...), and so fixes the qubit counts.
 
     Parameters
     ----------
-    p, q, w : number, callable or array
-        p is positive inside the box, and w is not negative. A callable takes a coordinate for each
-        axis, as arrays that broadcast or as numbers. An array holds the values at the nodes of
-        `grid`, indexed (x, y, ...). p may also be a tuple of these, with one for each axis.
+    p : number, callable or array, or a tuple with one for each axis, default 1
+        The diffusivity. It is positive inside the box, and may vanish on a side.
+    q : number, callable or array, default 0
+        The potential. For `solve` it must be real.
+    w : number, callable or array, default 1
+        The weight, which must not be negative.
     box : sequence of (float, float)
         A finite interval for each axis. The first axis has the highest bits of a grid index.
-        `solve` takes up to 32. Past three, p and w must be numbers, and there can be no holes.
-    boundary : str, Robin, Bloch, or list
+    boundary : str, Robin, Bloch or list, default "dirichlet"
         One condition for all sides, or a list with a `SturmLiouville` boundary for each axis.
-    points : sequence of tuples
-        Places where a coefficient is singular or has a narrow feature, such as nuclei.
-    holes : sequence of boxes
-        They are cut out, with u = 0 on them. One of no width is a slit.
+    points : sequence of tuples, optional
+        The coordinates of places where a coefficient is singular or has a narrow feature, such as
+        nuclei. The default is none.
+    holes : sequence of boxes, optional
+        Boxes that are cut out, with u = 0 on them. Each has the form of `box`, and one of no width
+        is a slit. The default is none.
 
     Examples
     --------
@@ -175,26 +183,47 @@ class EllipticProblem:
 
     @property
     def box(self) -> Box:
-        """The interval of each axis."""
+        """The interval (a, b) of each axis."""
         return self._definition.box
 
     @property
     def boundary(self) -> tuple[tuple[End, End], ...]:
-        """For each axis, the conditions at its two ends."""
+        """For each axis, the conditions at its two ends, as a (left, right) pair."""
         return self._definition.boundary
 
     def grid(self, num_qubits: int | Sequence[int]) -> tuple[Grid, ...]:
-        """Return each axis's nodes, for one qubit count or one for each axis, of up to 50."""
+        """Return the evenly spaced nodes of each axis. No node lies on a side.
+
+        Parameters
+        ----------
+        num_qubits : int, or one for each axis
+            From 1 to 50. An axis has ``2**num_qubits`` nodes.
+
+        Returns
+        -------
+        tuple of Grid
+            One for each axis.
+        """
         counts = qubit_counts(self._definition, num_qubits)
         return tuple(line.grid for line in BoxGrid(self._definition, counts).lines)
 
     def discretize(self, num_qubits: int | Sequence[int]) -> Stencil:
-        """Return the operator, for `decompose`, whose eigenvalues `solve` finds.
+        """Return the stencil whose eigenvalues `solve` finds on this many qubits.
 
-        It is the five- or seven-point stencil, with p midway between nodes. Its eigenvectors are
-        ``sqrt(w) * u``. The kinetic and potential parts are transformed apart, so q survives
-        beside ``p / h**2``. A node in a hole keeps only its kinetic diagonal entry, which is then
-        an extra eigenvalue, far above the low ones.
+        It has five points on two axes and seven on three, with p midway between nodes. Its
+        eigenvectors are ``sqrt(w) * u``. `decompose` transforms the kinetic and potential parts
+        apart, so q keeps its digits beside ``p / h**2``. A node in a hole keeps only its kinetic
+        diagonal entry, which is then an extra eigenvalue, far above the low ones.
+
+        Parameters
+        ----------
+        num_qubits : int, or one for each axis
+            From 1 to 50. The matrix has a row for each node of the product of the axes' grids.
+
+        Returns
+        -------
+        Stencil
+            The operator, for `decompose` or `coefficient`.
 
         Examples
         --------

@@ -50,22 +50,31 @@ class Definition(NamedTuple):
 
 
 class SturmLiouville:
-    """The eigenproblem ``-(p u')' + q u = lambda w u``.
+    """The eigenproblem ``-(p u')' + q u = lambda w u`` on an interval.
+
+    Pass it to `solve`, `steady_state`, `diffuse` or `evolve`. A coefficient that is a callable
+    takes an array of x, or one number at a time. One that is an array or an `MPS` holds the
+    ``2**n`` values at the nodes of `grid`, and so fixes the qubit count n.
 
     Parameters
     ----------
-    p, q, w : number, callable, Table, array or MPS
-        p is positive inside the interval, w is not negative, and q may be complex. A callable
-        takes an array of x, or one number at a time. An array or MPS holds the ``2**n`` values at
-        the nodes of `grid`; an array for p may instead hold the ``2**n + 1`` values midway between
-        and beyond them.
+    p : number, callable, Table, array or MPS, default 1
+        The diffusivity. It is positive inside the interval, and may vanish at an end. An array may
+        instead hold the ``2**n + 1`` values midway between the nodes and beyond them.
+    q : number, callable, Table, array or MPS, default 0
+        The potential, which may be complex.
+    w : number, callable, Table, array or MPS, default 1
+        The weight, which must not be negative.
     interval : (float, float)
-        Either end may be infinite. Such a problem has bound states, and no grid of its own.
-    boundary : str, Bloch or pair
-        "dirichlet", "neumann", "periodic", `Bloch`, or (left, right) of the first two and `Robin`.
-        An infinite end needs no condition, and ignores the one it is given.
-    points : array_like
-        Where a coefficient has a feature narrower than 3e-5 of the interval.
+        The ends (a, b), with a < b. Either may be infinite; such a problem has no grid of its own,
+        and `solve` finds its bound states.
+    boundary : str, Robin, Bloch or pair, default "dirichlet"
+        The condition at both ends: "dirichlet" for ``u = 0``, "neumann" for ``p u' = 0``, a
+        `Robin`, "periodic" or a `Bloch`. The first three may also form a (left, right) pair. An
+        infinite end needs no condition, and ignores the one it is given.
+    points : array_like, optional
+        The x at which a coefficient has a feature narrower than 3e-5 of the interval, which could
+        otherwise be missed. The default is none.
 
     Examples
     --------
@@ -108,16 +117,27 @@ class SturmLiouville:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The ends."""
+        """The ends (a, b)."""
         return self._definition.interval
 
     @property
     def boundary(self) -> tuple[End, End]:
-        """The conditions at the left and right ends."""
+        """The conditions at the two ends, as a (left, right) pair."""
         return self._definition.boundary
 
     def grid(self, num_qubits: int) -> Grid:
-        """Return the ``2**num_qubits`` nodes, for up to 60 qubits. No node lies at an end."""
+        """Return the evenly spaced nodes of a finite interval. No node lies at an end.
+
+        Parameters
+        ----------
+        num_qubits : int
+            From 1 to 60. There are ``2**num_qubits`` nodes.
+
+        Returns
+        -------
+        Grid
+            The nodes, which are computed only when they are indexed.
+        """
         num_qubits = check_int("num_qubits", num_qubits, 1, MAX_QUBITS)
         if self._definition.is_infinite:
             raise ValueError(
@@ -128,11 +148,21 @@ class SturmLiouville:
         return Grid(self.interval, num_qubits, (left, right))
 
     def discretize(self, num_qubits: int) -> Tridiagonal:
-        """Return the operator, for `decompose`, whose eigenvalues `solve` finds.
+        """Return the three-point stencil whose eigenvalues `solve` finds on this many qubits.
 
-        Its eigenvectors are ``sqrt(w) * u``. The kinetic and potential parts are transformed
-        apart, so q survives beside ``p / h**2`` in every coefficient but the identity's.
-        A periodic or Bloch problem adds the two corner entries. It is Hermitian if q is real.
+        Its eigenvectors are ``sqrt(w) * u``, and it is Hermitian if q is real. Periodic and Bloch
+        ends add the two corner entries. `decompose` transforms the kinetic and potential parts
+        apart, so q keeps its digits beside ``p / h**2`` in every coefficient but the identity's.
+
+        Parameters
+        ----------
+        num_qubits : int
+            From 1 to 60. The matrix has a row for each of the ``2**num_qubits`` nodes of `grid`.
+
+        Returns
+        -------
+        Tridiagonal
+            The operator, for `decompose` or `coefficient`.
 
         Examples
         --------

@@ -38,17 +38,18 @@ def _spline(x: Array, values: Array) -> Callable[[Array], Array]:
 class Table:
     """A coefficient from measured points, which may be unevenly spaced.
 
-    It is a function of x, on the range of its points. The solvers begin an element at each point,
-    so their cost is linear in the rows.
+    Calling it with a number or an array of x interpolates there. An x outside the range of the
+    points is an error. The solvers begin an element at each point, so their cost is linear in the
+    number of points.
 
     Parameters
     ----------
     x : array_like
-        Ascending or descending. A value that is given twice makes a jump.
+        Two or more positions, ascending or descending. One that is given twice makes a jump.
     values : array_like
-        One for each x.
-    kind : {"linear", "cubic"}
-        "cubic" is SciPy's not-a-knot spline, started anew after each jump.
+        The coefficient at each x.
+    kind : {"linear", "cubic"}, default "linear"
+        How to interpolate. "cubic" is SciPy's not-a-knot spline, started anew after each jump.
 
     Examples
     --------
@@ -74,17 +75,17 @@ class Table:
 
     @property
     def x(self) -> Array:
-        """The points, ascending."""
+        """The positions, ascending, as a read-only array."""
         return self._x
 
     @property
     def values(self) -> Array:
-        """The value at each point."""
+        """The value at each of `x`, as a read-only array."""
         return self._values
 
     @property
     def kind(self) -> str:
-        """How it is interpolated."""
+        """How it is interpolated: "linear" or "cubic"."""
         return "linear" if self._spline is None else "cubic"
 
     def __call__(self, x: ArrayLike) -> Any:

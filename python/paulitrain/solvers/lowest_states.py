@@ -34,17 +34,17 @@ _FINAL_CUT = 0.3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class LowestStates:
-    """The result of `lowest_states`.
+class LowestStates:  # numpydoc ignore=PR01
+    """Eigenvalues and eigenstates, as `lowest_states` returns them.
 
     Attributes
     ----------
     values : ndarray
-        Ascending, with each degenerate level as often as it occurs.
+        The k eigenvalues, ascending, with each degenerate one as often as it occurs.
     states : list of MPS
-        Orthonormal.
+        The eigenstate of each value. They are orthonormal.
     errors : ndarray
-        Estimated absolute errors of `values`, from the residuals. They are usually far too large.
+        The estimated absolute error of each value, from the residuals. It is usually far too large.
     converged : bool
         Whether every level met the tolerance.
     """
@@ -152,20 +152,29 @@ def lowest_states(
     Parameters
     ----------
     operator : MPO or PauliSum
-        Real or complex.
-    k : int
-        How many levels, degenerate ones counted.
-    tol : float, default 1e-10
+        A Hermitian operator, real or complex.
+    k : int, default 1
+        How many levels to find, degenerate ones counted.
+    tol : float, optional
         The error allowed in each value, relative to its size or to the span of the lowest levels,
-        whichever is larger. A miss gives a RuntimeWarning and ``converged=False``.
-    max_bond : int, default 512
-        Bounds the bonds of the states. A sweep takes a time of order ``n * k * bond**3``.
+        whichever is larger. The default is 1e-10. A miss gives a RuntimeWarning and
+        ``converged=False``.
+    max_bond : int, optional
+        The largest bond dimension of the states. The default is 512. On n qubits, a sweep takes a
+        time of order ``n * k * bond**3``.
     start : MPS or sequence of MPS, optional
-        Guesses for up to k states. The rest start at random.
-    seed : int, optional
+        Guesses for up to k states. The rest, and by default all, start at random.
+    seed : int or None, default 0
+        For the random starting states. None takes a fresh seed each time.
     progress : bool, optional
-        Whether to show a bar. The default is to show it on a terminal.
+        Whether to show a progress bar. The default is to show it on a terminal.
     threads : int, optional
+        How many threads to use. The default is all cores, or ``OMP_NUM_THREADS`` if that is set.
+
+    Returns
+    -------
+    LowestStates
+        The eigenvalues, their states and their estimated errors.
 
     Examples
     --------

@@ -87,18 +87,24 @@ def solve_separable(
 ) -> Spectrum:
     """Find the k lowest eigenpairs of a sum of one-dimensional operators, one for each axis.
 
-    Values are sums over the axes, with degenerate ones all kept. States are products: the first
-    axis has the first cores, so ``to_dense()`` reshapes to (x, y, ...). `Spectrum.indices` gives
-    the level of each axis.
-
     Parameters
     ----------
     problems : sequence of SturmLiouville
-    num_qubits : int, or one per axis, optional
-        Without it, each axis's differential equation is solved.
-    k : int
+        The problem along each axis.
+    num_qubits : int, or one for each axis, optional
+        Solve the stencil on ``2**num_qubits`` points of each axis. The default, or None for one
+        axis, is to solve the differential equation itself.
+    k : int, default 1
+        How many levels to find, degenerate ones counted.
     **options
-        Passed to `solve`; all but `first` and `near`.
+        The keyword options of `solve`, but for `first` and `near`. They apply to each axis.
+
+    Returns
+    -------
+    Spectrum
+        Its values are sums over the axes, and `Spectrum.indices` gives the level of each axis. Its
+        states are products. The first axis has the first cores, so ``to_dense()`` reshapes to
+        (x, y, ...).
 
     Examples
     --------

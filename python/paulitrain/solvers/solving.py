@@ -67,53 +67,70 @@ def solve(
     Parameters
     ----------
     problem : SturmLiouville or EllipticProblem
-        With 4 to 32 axes, p and w must be numbers, and q a smooth real function.
+        q may be complex only on one axis. With 4 to 32 axes, p and w must be numbers, q a smooth
+        function, and there can be no holes.
     num_qubits : int, or one for each axis, optional
-        Solve on ``2**num_qubits`` points, for up to 60 qubits, or 50 on each of several axes;
-        imaginary time is meant for up to about 24. Without it, the differential equation itself is
-        solved: the solver picks the grid and cuts an infinite interval, and `errors` covers both.
-    k : int
-        How many levels. They are the lowest, by real part if q is complex.
-    first : int
-        Find the levels from this index on. On one axis with a real q, those below are not
-        computed.
+        Solve the finite-difference stencil on ``2**num_qubits`` points, for up to 60 qubits, or 50
+        on each of several axes. The default is to solve the differential equation itself: the
+        solver picks the grid and cuts an infinite interval, and `Spectrum.errors` covers both. A
+        coefficient that is given as samples fixes the grid.
+    k : int, default 1
+        How many levels to find. They are the lowest, by real part if q is complex.
+    first : int, default 0
+        Skip this many of the lowest levels. On one axis with a real q, they are not computed.
     near : float or complex, optional
-        Find the k levels nearest to this value instead.
-    method : {"auto", "dmrg", "ite"}
+        Find the k levels nearest to this value instead. It takes up to three axes, and cannot be
+        given with `first`.
+    method : {"auto", "dmrg", "ite"}, default "auto"
         "auto" is hp finite elements, followed by DMRG sweeps only if a coefficient varies faster
         than any mesh can follow. "dmrg" always sweeps, starting from the element solution; on a
         smooth problem that only confirms it. "ite" is the multistage imaginary time evolution of
-        Gholap, Dhar and Santra, and giving one of its four options selects it. It starts at random,
-        but the element solution supplies its `errors`, and decides on a second run. Those two
-        need a qubit count, a real q, a positive w and no Bloch ends. "dmrg" takes one axis; "ite"
-        also takes two, if p and w are constant and there are no holes.
+        Gholap, Dhar and Santra, and giving `dt`, `order`, `steps` or `scheme` selects it. See the
+        notes for what these two can take.
     tol : float, optional
-        The error allowed in each value, relative to the size of its kinetic and potential energy.
-        The default is 1e-10, or 1e-5 for "ite". For "auto" on several axes it is 1e-8, and the
-        solver then goes further where that is cheap. A miss gives a RuntimeWarning and
-        ``converged=False``.
+        The error allowed in each value, relative to the sizes of its kinetic and potential
+        energy, added. The default is 1e-10, or 1e-5 for "ite". For "auto" on several axes it is
+        1e-8, and on two or three the solver then goes further where that is cheap. A miss gives a
+        RuntimeWarning and ``converged=False``.
     max_bond : int, optional
-        Bounds the bonds of the states, and from 20 up those of the propagator. Each state's
-        `truncation_error` gives the cost.
+        The largest bond dimension of the returned states, whose `MPS.truncation_error` gives the
+        cost. Under "ite" it also limits the states as they evolve, and the propagator, though
+        never below 20. The default is no limit, but for 256 between axes if there are four or more.
     stages : sequence of int, optional
-        Increasing qubit counts to pass through; `num_qubits` is always the last. For the other
-        methods than "ite", only the first counts: it sets the first mesh. For "ite" on two axes,
-        each count is for both, until the shorter has all its qubits.
-    seed : int, optional
-        For the random starting states.
+        Increasing qubit counts for "ite" to pass through; `num_qubits` is always the last. On two
+        axes each count is for both, until the shorter has all its qubits. The default starts at 5
+        qubits, or more for a large k, and adds one to three at a time. The other methods take it
+        on one axis only, and use only the first count, which sets how fine the first mesh is.
+    seed : int or None, default 0
+        For the random starting states. None takes a fresh seed each time.
     progress : bool, optional
-        Whether to show a bar. The default is to show it on a terminal.
+        Whether to show a progress bar. The default is to show it on a terminal.
     threads : int, optional
-    dt : float or one per stage, optional
-        The step of "ite", in units of ``h**2 / max(p / w)``. Unless `steps` is given, nodes where
-        p / w is much less take longer steps.
-    order : {2, 1}, optional
-        Of the Trotter product.
-    steps : int or one per stage, optional
-        Take this many steps, rather than choosing the time. A stage still ends early once its
-        values stop changing, and `history` has the steps that were taken.
+        How many threads to use. The default is all cores, or ``OMP_NUM_THREADS`` if that is set.
+    dt : float, or one for each stage, optional
+        The time step of "ite", in units of ``h**2 / max(p / w)`` for the spacing h. The default
+        is 0.01, or 1e-4 in first order, and less in the last stage under a steep potential. Unless
+        `steps` is given, nodes where p / w is much less take longer steps.
+    order : {1, 2}, optional
+        The order of the Trotter product of "ite". The default is 2.
+    steps : int, or one for each stage, optional
+        The most steps that a stage of "ite" takes. It still ends once its values stop changing, and
+        `Spectrum.history` has the steps that were taken. The default is to double the time until
+        the values settle.
     scheme : {"aligned", "paper"}, optional
-        See `refine`.
+        How "ite" interpolates from one stage to the next; see `refine`. The default is "aligned".
+
+    Returns
+    -------
+    Spectrum
+        The eigenvalues, their states and their estimated errors.
+
+    Notes
+    -----
+    "dmrg" and "ite" need a qubit count, a real q, a positive w and no Bloch ends. "dmrg" takes one
+    axis. "ite" also takes two, if p and w are constant and there are no holes. It finds only the
+    lowest levels, and is meant for up to about 24 qubits in all. It starts at random, but the
+    element solution supplies its errors, and decides whether a near miss is run again.
 
     Examples
     --------

@@ -37,8 +37,10 @@ def when_read(build: Callable[[], list[MPS]]) -> list[MPS]:
     return cast(list[MPS], build)
 
 
+# The field `states`, which holds what `when_read` gave until it is first read. Its docstring is
+# what help() shows for that field.
 class _BuiltWhenRead:
-    """The field `states`, which holds what `when_read` gave until it is first read."""
+    """For each value, u at the nodes of `grid`, as an `MPS` of unit norm."""
 
     def __set__(self, spectrum: "Spectrum", states: list[MPS]) -> None:
         vars(spectrum)["states"] = states
@@ -53,34 +55,36 @@ class _BuiltWhenRead:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Spectrum:
-    """Eigenvalues and eigenstates, from `solve` or `solve_separable`.
+class Spectrum:  # numpydoc ignore=PR01
+    """Eigenvalues and eigenstates, as `solve` and `solve_separable` return them.
 
     Attributes
     ----------
     values : ndarray
-        Ascending; by real part if q is complex.
+        The k eigenvalues, ascending; by real part if q is complex.
     states : list of MPS
-        Node values with unit norm, orthogonal under the weight w if q is real. The first lobe is
-        positive: however small on one axis, and of a third of the peak or more on two or three.
-        On more axes, one of the largest lobes is.
-        The default method builds these trains when they are first read.
+        For each value, u at the nodes of `grid`, as a vector of unit norm. They are orthogonal
+        under the weight w if q is real. The sign makes the first lobe positive: however small on
+        one axis, and the first to reach 30% of the peak on two or three. On more, one of the
+        largest lobes is positive. The default method builds them when they are first read.
     errors : ndarray
-        Estimated absolute errors of `values`: against the grid's own eigenvalues if a qubit count
-        was given, and otherwise against the differential equation's.
+        The estimated absolute error of each value: against the grid's own eigenvalue if a qubit
+        count was given, and otherwise against the differential equation's.
     grid_errors : ndarray
         The estimated distance of each value from the differential equation's. It is infinite if
-        that has none.
+        the values have no limit as the grid is refined.
     state_errors : ndarray
-        The estimated distance of each unit state from the true one, in the norm of w. It nears
-        1.4 where levels are so close that any mix of them would do.
+        The estimated distance of each unit state from the true one, in the norm weighted by w. It
+        nears 1.4 where levels are so close that any mix of their states would do.
     converged : bool
-        Whether every level met the tolerance.
+        Whether every level met the tolerance. If not, there was a RuntimeWarning.
     history : list of Stage
-        A record of each mesh or grid that the solve passed through.
+        A record of each mesh or grid that the solve passed through. `solve_separable` lists one
+        axis after another.
     indices : ndarray
-        Of shape (k, 1): the number of each level. `solve_separable` has a column for each axis.
-        With `near` and a complex q, levels have no numbers, and these count from zero.
+        The number of each level, from zero for the lowest, in an array of shape (k, 1). That of
+        `solve_separable` has a column for each axis. With ``near`` and a complex q, levels have no
+        numbers, and these count from zero.
     """
 
     values: Array
@@ -105,7 +109,7 @@ class Spectrum:
 
     @property
     def grid(self) -> Any:
-        """The Grid, or a tuple with one for each axis."""
+        """The `Grid` of the states, or on several axes a tuple with one for each."""
         return tuple(self._grids) if len(self._grids) > 1 else self._grids[0]
 
     def _factor(self, i: int, dimension: int) -> Factor:
@@ -130,15 +134,18 @@ class Spectrum:
     def eigenfunction(self, i: int, *, derivative: int | Sequence[int] = 0) -> Callable[..., Any]:
         """Return state i as a function of x, scaled so that the integral of ``w abs(u)**2`` is 1.
 
-        It takes one number or array per dimension, interpolates linearly between nodes, and
-        never forms the dense state.
-
         Parameters
         ----------
         i : int
-            The place in `values`.
-        derivative : {0, 1, 2}, or one for each axis
-            Return that derivative instead.
+            The state's place in `values`. A negative one counts from the end.
+        derivative : {0, 1, 2}, or one for each axis, default 0
+            The order of the derivative to return. 0 is the function itself.
+
+        Returns
+        -------
+        callable
+            It takes a number or an array for each axis, and these broadcast together. It
+            interpolates linearly between nodes, and never forms the dense state.
 
         Examples
         --------
@@ -169,14 +176,21 @@ class Spectrum:
     def matrix_elements(self, f: Any = 1, *, derivative: int | Sequence[int] = 0) -> Array:
         """Return the integrals of ``w conj(u_i) f (d/dx)**derivative u_j``, as a matrix in i and j.
 
-        On a given grid they are its sums over the nodes.
+        The u are those of `eigenfunction`. On a given grid, the integrals are sums over its nodes.
 
         Parameters
         ----------
-        f : number, callable, Table, array or MPS
-            Real or complex. For a separable problem, a list with a factor for each axis. For an
-            `EllipticProblem`, that, or a function of all the coordinates, or samples.
-        derivative : {0, 1, 2}, or one for each axis
+        f : number, callable, Table, array or MPS, default 1
+            A real or complex function, in any form that a coefficient may have. On several axes it
+            may be a list with a factor for each. After `solve_separable` it must be such a list or
+            a number, and on four axes or more it cannot be samples.
+        derivative : {0, 1, 2}, or one for each axis, default 0
+            The order of the derivative of ``u_j``.
+
+        Returns
+        -------
+        ndarray
+            The matrix, of shape (k, k).
 
         Examples
         --------
@@ -204,21 +218,26 @@ class Spectrum:
         return matrix
 
     def plot(self, ax: Any = None, *, kind: str = "states", levels: Any = None) -> Any:
-        """Draw with matplotlib. Returns the axes.
+        """Draw the states, or how their values converged, with matplotlib.
 
         Parameters
         ----------
-        ax : Axes, optional
+        ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
-        kind : {"states", "convergence"}
-            "states" shows eigenfunctions at their levels over the potential q / w. For an
-            `EllipticProblem` it shows signed maps, in three dimensions slices, and in more the
-            density along each axis. For a separable problem it shows densities, through the
-            densest plane.
-            "convergence" shows how far each stage's values were from the final ones.
+        kind : {"states", "convergence"}, default "states"
+            On one axis, "states" shows the eigenfunctions at their levels, over the potential
+            q / w. On two it shows signed maps, on three slices, and on more the density along
+            each axis. After `solve_separable` it shows densities over the first two axes.
+            "convergence" shows how far the values of each stage in `history` were from the final
+            ones. It is not for `solve_separable`.
         levels : int or sequence of int, optional
-            Which to draw, by their places in `values`. The default is the first eight, or
-            fewer if they are pictures.
+            Which to draw, by their places in `values`. The default is the first eight on one axis,
+            the first three as slices, and otherwise the first four.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
         """
         results = Results(self.values, self.errors, self.indices, self.history)
         if isinstance(self._on_box, TrainStates):

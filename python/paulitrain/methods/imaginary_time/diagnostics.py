@@ -24,7 +24,15 @@ _EXACT = 1e-14
 
 
 class Diagnostic(NamedTuple):
-    """The paper's measure, and the relative size of the difference."""
+    """Two measures of a truncation, as `summation_error` and `propagator_error` return them.
+
+    Attributes
+    ----------
+    norm_change : float
+        The relative change of a norm, which is what Gholap, Dhar and Santra measure.
+    true_error : float
+        The relative norm of the difference, which is usually far larger.
+    """
 
     norm_change: float
     true_error: float
@@ -33,16 +41,28 @@ class Diagnostic(NamedTuple):
 def summation_error(
     pauli_sum: PauliSum, *, tol: float | None = None, max_bond: int | None = None, batch: int = 32
 ) -> Diagnostic:
-    """Build an MPO by adding strings `batch` at a time and truncating, and measure the loss.
+    """Build an MPO by adding Pauli strings in batches and truncating, and measure the loss.
 
-    It visits every string, which `MPO.from_pauli` avoids, so it suits up to about 10**5 of them.
+    It visits every string, which `MPO.from_pauli` avoids, so it suits up to about 100,000 of them.
+    The result is a named tuple.
+
+    Parameters
+    ----------
+    pauli_sum : PauliSum
+        The strings to add.
+    tol : float, optional
+        The relative Frobenius error allowed in each truncation. The default is 1e-14.
+    max_bond : int, optional
+        The largest bond dimension after each truncation. The default is no limit.
+    batch : int, default 32
+        How many strings are added between truncations.
 
     Returns
     -------
     norm_change : float
         The relative changes of norm at all truncations, added.
     true_error : float
-        The relative Frobenius error of the result.
+        The relative Frobenius error of the MPO.
 
     Examples
     --------
@@ -76,10 +96,28 @@ def propagator_error(
     samples: int = 50,
     seed: int = 0,
 ) -> Diagnostic:
-    """Probe the truncation in `trotter` with random states of bond 2.
+    """Measure the truncation error of a step from `trotter`, on random states of bond dimension 2.
 
-    Each state goes once through the propagator and once through its factors in turn, with nothing
-    cut but round-off. The Trotter splitting is the same in both, so it is not measured.
+    Each state goes once through the step, and once through its factors in turn, with nothing cut
+    but round-off. The Trotter splitting is the same in both, so it is not measured. The result is a
+    named tuple.
+
+    Parameters
+    ----------
+    pauli_sum : PauliSum
+        The operator H in ``exp(-dt * H)``.
+    dt : float or complex
+        The time step.
+    order : {1, 2}, default 2
+        The order of the Trotter product.
+    tol : float, optional
+        The relative Frobenius error that compressing the step may add. The default is 1e-12.
+    max_bond : int, optional
+        The largest bond dimension of the step. The default is no limit.
+    samples : int, default 50
+        How many random states to try.
+    seed : int, default 0
+        For the random states.
 
     Returns
     -------

@@ -65,18 +65,23 @@ def refinement(fine: ScaledProblem, coarse: StageProblem, qubits: int, scheme: s
 
 
 def refine(state: MPS, extra_qubits: int, *, scheme: str = "aligned") -> MPS:
-    """Interpolate a state onto a finer grid. The new bits are the least significant.
-
-    Values are kept, so the norm grows by about ``2**(extra_qubits / 2)``.
+    """Interpolate a state onto a finer grid.
 
     Parameters
     ----------
     state : MPS
         Values at the nodes of a grid with Dirichlet ends.
     extra_qubits : int
-    scheme : {"aligned", "paper"}
+        How many qubits to add. Each doubles the nodes, and the new bits are the least significant.
+    scheme : {"aligned", "paper"}, default "aligned"
         "aligned" interpolates linearly at the true node positions, one qubit at a time. "paper"
         is the map of Gholap, Dhar and Santra, which repeats each node and so shifts the function.
+
+    Returns
+    -------
+    MPS
+        The values on the finer grid. They are not normalised, so the norm grows by about
+        ``2**(extra_qubits / 2)``.
 
     Examples
     --------

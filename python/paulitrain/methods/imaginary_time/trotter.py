@@ -111,16 +111,22 @@ def trotter(
     Parameters
     ----------
     pauli_sum : PauliSum
-        H.
-    dt : number
-        The step. An imaginary one gives real-time evolution.
-    order : {1, 2}
-        2 takes half steps out and back.
-    tol : float, default 1e-12
-        The relative Frobenius error that compression may add. `truncation_error` bounds it,
-        loosely if ``dt * H`` is large. A RuntimeWarning says when such a step really misses it.
+        The operator H.
+    dt : float or complex
+        The time step. An imaginary one gives real-time evolution.
+    order : {1, 2}, default 2
+        1 takes each factor once. 2 takes half steps through the groups and back.
+    tol : float, optional
+        The relative Frobenius error that compression may add. The default is 1e-12. The result's
+        `MPO.truncation_error` bounds it, loosely if ``dt * H`` is large. A RuntimeWarning says
+        when such a step really misses it.
     max_bond : int, optional
-        Bounds every bond.
+        The largest bond dimension. The default is no limit.
+
+    Returns
+    -------
+    MPO
+        The step.
 
     Examples
     --------
