@@ -125,3 +125,17 @@ def test_what_eigenfunctions_refuse():
         coupled().matrix_elements(derivative=1)
     with pytest.raises(TypeError, match="f must be a function of 2 arguments"):
         coupled().matrix_elements(np.sin)
+
+
+@pytest.mark.parametrize("derivative", [1, (1, 0, 0), np.array([1, 0, 0])])
+def test_a_derivative_needs_an_order_for_each_axis(derivative):
+    spectrum = pt.solve(pt.EllipticProblem(box=[(0, 1)] * 2), 3)
+    for call in (spectrum.eigenfunction, spectrum.matrix_elements):
+        with pytest.raises(ValueError, match="an order for each of 2 axes"):
+            call(0, derivative=derivative)
+
+
+def test_a_stage_gives_the_share_of_its_longest_element():
+    first = pt.solve(pt.EllipticProblem(box=[(0, 1)] * 2), k=3).history[0]
+    # Two elements on each axis, of about half its length.
+    assert (first.size, first.num_qubits) == (4, 1)

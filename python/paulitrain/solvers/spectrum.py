@@ -127,7 +127,7 @@ class Spectrum:  # numpydoc ignore=PR01
         count = len(self._grids)
         orders = list(derivative) if np.iterable(derivative) else [derivative]
         orders = [check_int("derivative", order, 0, MAX_DERIVATIVE) for order in orders]
-        if len(orders) != count and derivative != 0:
+        if len(orders) != count and orders != [0]:
             raise ValueError(f"derivative is {derivative}; give an order for each of {count} axes")
         return orders if len(orders) == count else [0] * count
 

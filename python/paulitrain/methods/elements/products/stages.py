@@ -89,7 +89,7 @@ class Stages:
         depth = min(max(mesh.vertices[-1] / mesh.sizes.max(), 1) for mesh in meshes)
         stage = Stage(
             method="cells",
-            num_qubits=int(math.log2(depth)),
+            num_qubits=round(math.log2(depth)),
             steps=0,
             dt=None,
             size=math.prod(len(mesh.degrees) for mesh in meshes),
