@@ -37,11 +37,9 @@ def paper_operator(num_qubits: int, extra_qubits: int) -> Cores:
     return stencils.neighbours(num_qubits, False, weights) + tail
 
 
-def apply_refinement(
-    operator: Cores, state: Sequence[Array], tol: float = chain.ROUND_OFF
-) -> Cores:
+def apply_refinement(operator: Cores, state: Sequence[Array]) -> Cores:
     padded = [*state] + [np.ones((1, 1, 1, 1))] * (len(operator) - len(state))
-    return chain.compress(chain.multiply(operator, padded), tol)
+    return chain.compress(chain.multiply(operator, padded), chain.ROUND_OFF)
 
 
 def refined(operator: Cores, block: Cores, sites: range, tol: float) -> Cores:
@@ -67,18 +65,23 @@ def refinement(fine: ScaledProblem, coarse: StageProblem, qubits: int, scheme: s
 
 
 def refine(state: MPS, extra_qubits: int, *, scheme: str = "aligned") -> MPS:
-    """Interpolate a state onto a finer grid. The new bits are the least significant.
-
-    Values are kept, so the norm grows by about ``2**(extra_qubits / 2)``.
+    """Interpolate a state onto a finer grid.
 
     Parameters
     ----------
     state : MPS
         Values at the nodes of a grid with Dirichlet ends.
     extra_qubits : int
-    scheme : {"aligned", "paper"}
+        How many qubits to add. Each doubles the nodes, and the new bits are the least significant.
+    scheme : {"aligned", "paper"}, default "aligned"
         "aligned" interpolates linearly at the true node positions, one qubit at a time. "paper"
         is the map of Gholap, Dhar and Santra, which repeats each node and so shifts the function.
+
+    Returns
+    -------
+    MPS
+        The values on the finer grid. They are not normalised, so the norm grows by about
+        ``2**(extra_qubits / 2)``.
 
     Examples
     --------
