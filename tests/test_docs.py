@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import paulitrain as pt
-from paulitrain.cli.main import main
+from paulitrain.cli.main import _parser, main
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
@@ -119,3 +119,9 @@ def test_the_papers_experiments_in_quick_mode():
     assert timing["converged"]
     assert max(timing["energy error"], timing["infidelity"]) < 1e-5
     assert max(errors["x, defaults: worst energy error, infidelity"]) < 1e-5
+
+
+@pytest.mark.parametrize("command", ["solve", "decompose", "info"])
+def test_every_flag_is_described(command):
+    (commands,) = (own.choices for own in _parser()._actions if own.choices)
+    assert [own.dest for own in commands[command]._actions if not own.help] == []

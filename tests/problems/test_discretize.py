@@ -86,3 +86,10 @@ def test_bad_problems(options, message):
 def test_bad_robin():
     with pytest.raises(ValueError, match="both zero"):
         pt.Robin(0, 0)
+
+
+def test_a_problem_or_a_matrix_in_the_wrong_place_names_the_missing_step():
+    with pytest.raises(TypeError, match=r"discretize\(num_qubits\)"):
+        pt.decompose(pt.SturmLiouville(interval=(0, 1)))
+    with pytest.raises(TypeError, match="decompose makes"):
+        pt.lowest_states(pt.laplacian(3))

@@ -280,3 +280,9 @@ def test_the_bar_moves_during_a_long_step(capsys):
 def test_bad_options(options, message):
     with pytest.raises((ValueError, MemoryError), match=message):
         pt.solve(BOX, **{"num_qubits": 4, **options})
+
+
+def test_a_coarse_grid_shows_in_the_repr():
+    box = pt.SturmLiouville(interval=(0, np.pi))
+    assert "grid errors up to 0.01" in repr(pt.solve(box, 3))  # h**2 / 12
+    assert "grid errors" not in repr(pt.solve(box))

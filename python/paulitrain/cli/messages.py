@@ -25,6 +25,7 @@ _PHRASES = {
     "give num_qubits or": "give --qubits or",
     "first and near each": "--first and --near each",
     "take first or near": "take --first or --near",
+    "lower k, first or near": "lower --states, --first or --near",
     "raise tol,": "raise --tol,",
     "place in points": "place in --points",
     "with Bloch ends": "with --boundary bloch:PHASE",

@@ -115,7 +115,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="EXPR|FILE",
         help="also print the integrals of w conj(u_i) f u_j for this f",
     )
-    add("--method", choices=["auto", "dmrg", "ite"], default="auto")
+    add(
+        "--method",
+        choices=["auto", "dmrg", "ite"],
+        default="auto",
+        help="auto: finite elements (default); dmrg: those, then sweeps; ite: imaginary time",
+    )
     add("--tol", type=float, help="the relative error allowed")
     add("--max-bond", type=int, help="the largest bond of a state")
     add(

@@ -35,6 +35,8 @@ def _padded_qubits(shape: tuple[int, ...], pad: complex | None) -> int:
 def dense_operator(operator: Any, pad: complex | None) -> tuple[Array, int]:
     """Return a square array of a dtype the kernels read, and its qubit count."""
     is_native = type(operator) is np.ndarray and operator.dtype in NATIVE_DTYPES
+    if not is_native and hasattr(operator, "discretize"):
+        raise TypeError("operator is a problem, with no grid yet; pass its discretize(num_qubits)")
     matrix = operator if is_native else as_numbers("operator", operator)
     num_qubits = _padded_qubits(matrix.shape, pad)
     size, full = len(matrix), 1 << num_qubits

@@ -87,6 +87,7 @@ class Tridiagonal:
 
     Each diagonal is a number, an array, which is not copied, or a function. A function maps an
     int64 array of indices i to the entries there, and is called on a part of them at a time.
+    To see the matrix, call ``decompose(operator).to_matrix()``.
 
     Parameters
     ----------

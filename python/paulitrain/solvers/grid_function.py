@@ -26,13 +26,13 @@ def _have_same_nodes(grid: Grid, other: Grid) -> bool:
     return grid.num_qubits == other.num_qubits and gap <= _SAME_PLACE * np.ptp(grid.interval)
 
 
-class GridFunction(MPS):
+class GridFunction(MPS):  # numpydoc ignore=PR01
     """A solution from `steady_state`, `diffuse` or `evolve`: an `MPS` that knows its grid.
 
     Call it with a number or an array for each axis, as ``u(x, y)``. That never forms the dense
     state, and is linear between nodes. As an `MPS` it holds the values at the nodes, with the first
     axis in the highest bits. That train is built when it is first needed, and arithmetic on it
-    gives a plain `MPS`.
+    gives a plain `MPS`. It has all the methods of that class too.
 
     Examples
     --------
@@ -127,6 +127,13 @@ class GridFunction(MPS):
         return super().__matmul__(self._aligned(other))
 
     def inner(self, other: MPS) -> Any:
+        """Return the sum of ``conj(u) * other`` over the nodes.
+
+        Parameters
+        ----------
+        other : MPS
+            A state on the same nodes. A GridFunction on others gives a RuntimeWarning.
+        """
         return super().inner(self._aligned(other))
 
     def __call__(self, *coordinates: ArrayLike) -> Any:

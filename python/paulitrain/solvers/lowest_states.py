@@ -184,7 +184,10 @@ def lowest_states(
     (array([-4., -4.]), True)
     """
     if not isinstance(operator, MPO | PauliSum):
-        raise TypeError(f"operator must be an MPO or a PauliSum, not {type(operator).__name__}")
+        raise TypeError(
+            f"operator must be an MPO or a PauliSum, not {type(operator).__name__}; decompose "
+            "makes a PauliSum of a matrix"
+        )
     n = operator.num_qubits
     k = check_int("k", k, 1, 1 << n)
     tol = _DEFAULT_TOL if tol is None else check_positive("tol", tol)

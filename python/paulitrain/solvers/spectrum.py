@@ -260,7 +260,11 @@ class Spectrum:  # numpydoc ignore=PR01
 
     def __repr__(self) -> str:
         qubits = " + ".join(str(grid.num_qubits) for grid in self._grids)
-        return f"<Spectrum, {qubits} qubits, {summary(self.values, self.errors, self.converged)}>"
+        text = summary(self.values, self.errors, self.converged)
+        # On a coarse grid, `errors` alone would flatter the values.
+        if (grid_error := self.grid_errors.max(initial=0)) > self.errors.max():
+            text += f", grid errors up to {grid_error:.1g}"
+        return f"<Spectrum, {qubits} qubits, {text}>"
 
 
 # In the class's body, dataclasses would take it for a default.
