@@ -55,12 +55,14 @@ class Well(NamedTuple):
 
 
 def drifting(speed, centre, width, time):
-    """A Gaussian under u_t = u'' - speed u', with u = 0 at x = 1 by an image."""
+    """A Gaussian under u_t = u'' - speed u', with u = 0 at x = 0 and 1 by images."""
     spread = width**2 + 4 * time
 
     def u(x):
-        direct, image = (-((y - centre - speed * time) ** 2) / spread for y in (x, 2 - x))
-        return width / spread**0.5 * (np.exp(direct) - np.exp(image - speed * (1 - x)))
+        def image(y):
+            return np.exp(speed * (x - y) / 2 - (y - centre - speed * time) ** 2 / spread)
+
+        return width / spread**0.5 * sum(image(n + x) - image(n - x) for n in (-2, 0, 2))
 
     return u
 

@@ -96,7 +96,7 @@ def draw(
         most = _DEFAULT_CURVES if dimensions == 1 else _DEFAULT_IMAGES
         is_sliced = dimensions > 2 and isinstance(states, Functions)
         levels = range(min(count, _DEFAULT_SLICED if is_sliced else most))
-    chosen = sorted({check_int("levels", i, 0, count - 1) for i in np.ravel(levels)})
+    chosen = sorted({check_int("levels", i, -count, count - 1) % count for i in np.ravel(levels)})
     if not chosen:
         raise ValueError("levels is empty")
     titles = [f"{results.indices[i, 0]}: {results.values[i]:.6g}" for i in chosen]

@@ -231,8 +231,9 @@ class Spectrum:  # numpydoc ignore=PR01
             "convergence" shows how far the values of each stage in `history` were from the final
             ones. It is not for `solve_separable`.
         levels : int or sequence of int, optional
-            Which to draw, by their places in `values`. The default is the first eight on one axis,
-            the first three as slices, and otherwise the first four.
+            Which to draw, by their places in `values`; a negative one counts from the end. The
+            default is the first eight on one axis, the first three as slices, and otherwise the
+            first four.
 
         Returns
         -------

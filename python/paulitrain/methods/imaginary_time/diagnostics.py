@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paulitrain._checks import check_int, check_scalar, check_type
+from paulitrain._checks import check_int, check_scalar, check_seed, check_type
 from paulitrain._runtime import serial_blas
 from paulitrain.methods.imaginary_time.trotter import factors, trotter
 from paulitrain.pauli.pauli_sum import PauliSum
@@ -94,7 +94,7 @@ def propagator_error(
     tol: float | None = None,
     max_bond: int | None = None,
     samples: int = 50,
-    seed: int = 0,
+    seed: int | None = 0,
 ) -> Diagnostic:
     """Measure the truncation error of a step from `trotter`, on random states of bond dimension 2.
 
@@ -116,8 +116,8 @@ def propagator_error(
         The largest bond dimension of the step. The default is no limit.
     samples : int, default 50
         How many random states to try.
-    seed : int, default 0
-        For the random states.
+    seed : int or None, default 0
+        For the random states. None takes a fresh seed each time.
 
     Returns
     -------
@@ -133,7 +133,7 @@ def propagator_error(
     True
     """
     step = trotter(pauli_sum, dt, order=order, tol=tol, max_bond=max_bond)
-    rng, n = np.random.default_rng(check_int("seed", seed, 0)), step.num_qubits
+    rng, n = np.random.default_rng(check_seed(seed)), step.num_qubits
     bonds = [1] + [2] * (n - 1) + [1]
     changes, errors = [], []
     with serial_blas():
