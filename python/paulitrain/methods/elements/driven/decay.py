@@ -40,6 +40,8 @@ _ADVANCE = 0.75
 # A step is doubled if its noise was this far under what is allowed, and only halved if that was no
 # farther over.
 _EASY = 1e-3
+# A longer step is also tried after this many good ones, and after twice as many each time it fails.
+_PATIENCE = 8
 # A series is summed to this share of the aim, which costs few more terms.
 _AIM_SHARE = 0.01
 # A source whose total is under this share of its size has none.
@@ -170,6 +172,8 @@ def _march(operator: Operator, step: _Stepper, load: Array, times: Array) -> Fra
     start, longest, shortest = 0.0, math.inf, _SHORTEST * times[-1]
     # The relative error of the state at `start`.
     carried, is_hopeless = 0.0, False
+    # While a longer step is on trial, the length to go back to.
+    safe, streak, patience = 0.0, 0, _PATIENCE
     while len(pending := times[sum(map(len, vectors)) :] - start):
         reach = min(longest, _WINDOW * pending[0])
         due = pending[pending <= reach]
@@ -185,7 +189,8 @@ def _march(operator: Operator, step: _Stepper, load: Array, times: Array) -> Fra
             sums = None
         if not is_hopeless and (sums is None or not sums.excess <= 1):
             is_near = sums is not None and sums.excess < 1 / _EASY
-            longest = (1 / 2 if is_near else _CUT) * offsets.max()
+            longest = safe or (1 / 2 if is_near else _CUT) * offsets.max()
+            safe, streak, patience = 0.0, 0, 2 * patience if safe else patience
             is_hopeless = longest < min(shortest, _CUT * pending[0])
             longest = math.inf if is_hopeless else longest
             continue
@@ -197,7 +202,9 @@ def _march(operator: Operator, step: _Stepper, load: Array, times: Array) -> Fra
             load, start = operator.mass(sums.vectors[-1]), start + offsets[-1]
             carried += sums.noise[-1] / size
             witnesses.append(sums.vectors[-1] / size)
-            longest *= 2 if sums.excess < _EASY else 1
+            safe, streak = 0.0, streak + 1
+            if sums.excess < _EASY or streak >= patience:
+                safe, streak, longest = longest, 0, 2 * longest
     witnesses = witnesses[:: 1 + len(witnesses) // _WITNESSES]
     return Frames(np.vstack(vectors), 0 * times, np.concatenate(noise), witnesses, step.steps)
 
