@@ -303,3 +303,11 @@ def test_what_a_box_refuses(run, line, message):
     status, _, err = run(f"solve {line}")
     assert status in (1, 2)
     assert message in err
+
+
+def test_a_saved_result_is_no_input(run):
+    pt.save("terms.ptz", pt.PauliSum.from_list({"X": 1}))
+    for line in ("decompose terms.ptz", "solve --q terms.ptz --interval 0 1"):
+        status, _, said = run(line)
+        assert (status, said.count("\n")) == (1, 1)
+        assert "saved result" in said

@@ -237,3 +237,8 @@ def test_bad_input(operator, options, message):
 def test_a_dense_result_that_cannot_fit():
     with pytest.raises(MemoryError, match="TiB"):
         pt.decompose(np.broadcast_to(1.0, (2**20, 2**20)))
+
+
+def test_pad_is_no_switch():
+    with pytest.warns(RuntimeWarning, match="pad=True pads with 1"):
+        assert pt.decompose(np.zeros((3, 3)), pad=True)["II"] == 0.25

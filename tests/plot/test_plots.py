@@ -21,7 +21,7 @@ def test_states_sit_on_their_levels_over_the_potential():
 
 @pytest.mark.parametrize("dimensions", [2, 3])
 def test_densities(dimensions):
-    ax = pt.solve_separable([OSCILLATOR] * dimensions, 20, 2).plot(Figure().subplots(), levels=-1)
+    ax = pt.solve_separable([OSCILLATOR] * dimensions, 20, 2).plot(Figure().subplots(), levels=-2)
     assert ax.images[0].get_array().max() == pytest.approx(np.pi ** (-dimensions / 2), rel=1e-3)
 
 

@@ -199,3 +199,14 @@ def test_derivatives_up_to_an_end_where_p_vanishes():
     assert_close(legendre.eigenfunction(2, derivative=1)(x), height * x, 1e-10)
     assert_close(legendre.eigenfunction(2, derivative=2)(x), np.full(5, height), 1e-9)
     assert_close(legendre.matrix_elements(derivative=2), np.sqrt(45) * np.eye(3, k=2), 1e-9)
+
+
+def test_states_on_two_cuts_of_an_infinite_line_do_not_mix_silently():
+    def well(centre):
+        return pt.SturmLiouville(q=lambda x: (x - centre) ** 2, interval=(-np.inf, np.inf))
+
+    (ground, excited), (moved,) = pt.solve(well(0), k=2).states, pt.solve(well(2)).states
+    assert abs(ground.inner(excited)) < 1e-12
+    for own in (ground, (ground / 2 - excited).compress()):
+        with pytest.warns(RuntimeWarning, match="different grids"):
+            own.inner(moved)

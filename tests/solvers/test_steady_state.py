@@ -144,6 +144,10 @@ def test_a_slit_between_nodes_takes_its_own_value():
 
 
 def test_bad_steady_states():
+    with pytest.raises(TypeError, match="source must be a function of x alone"):
+        pt.steady_state(problem_on(UNIT), lambda x, t: x * t)
+    with pytest.raises(TypeError, match="lowest_states"):
+        pt.steady_state(pt.PauliSum.from_list({"X": 1}))
     with pytest.raises(ValueError, match="never dies away"):
         pt.steady_state(problem_on([(0, np.inf)], q=-1), lambda x: np.exp(-x))
     with pytest.raises(ValueError, match="not zero at the right end"):

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from paulitrain import _core
-from paulitrain._checks import Array, check_finite, check_nonnegative, check_scalar
+from paulitrain._checks import Array, check_finite, check_nonnegative, check_scalar, warn
 from paulitrain._memory import require_memory
 from paulitrain._runtime import thread_count
 from paulitrain.decomposition import banded
@@ -134,6 +134,8 @@ def decompose(
     cut = check_nonnegative("atol", atol)
     if rtol is not None:
         rtol = check_nonnegative("rtol", rtol)
+    if isinstance(pad, bool):
+        warn(f"pad is the value for the added diagonal, so pad={pad} pads with {int(pad)}")
     if pad is not None:
         pad = check_scalar("pad", pad)
     workers = thread_count(threads)

@@ -15,6 +15,8 @@ from paulitrain._memory import require_memory
 MAX_QUBITS = 60
 # A point this far outside, as a share of the length, is an end that was rounded on its way here.
 _END_MARGIN = 1e-12
+# Nodes that are closer than this share of their axis are at one place.
+_SAME_PLACE = 1e-13
 
 
 @dataclasses.dataclass(frozen=True)
@@ -136,3 +138,9 @@ def first_nodes_from(grid: Grid, x: Array, shift: float = 0.0) -> Array:
     for bit in reversed(range(grid.num_qubits if len(x) else 0)):
         nodes += (positions(grid, nodes + ((1 << bit) - 1), shift) < x).astype(np.int64) << bit
     return nodes
+
+
+def have_same_nodes(grid: Grid, other: Grid) -> bool:
+    gap = max(abs(grid[end] - other[end]) for end in (0, -1))
+    length = grid.interval[1] - grid.interval[0]
+    return grid.num_qubits == other.num_qubits and bool(gap <= _SAME_PLACE * length)

@@ -36,6 +36,10 @@ def evaluate(name: str, f: Function, x: Array, *, tolerant: bool = False) -> Arr
                 if not tolerant:
                     raise ValueError(f"{name} failed at x = {point}: {error}") from error
                 results.append(np.nan)
+            except TypeError as error:
+                if "required positional argument" not in str(error):
+                    raise
+                raise TypeError(f"{name} must be a function of x alone: {error}") from error
         return as_numbers(f"the result of {name}", results)
 
     # Branches of np.where may overflow harmlessly.

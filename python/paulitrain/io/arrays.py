@@ -22,7 +22,7 @@ def _choose(arrays: Mapping[str, Any], choice: str | None) -> Any:
         if choice not in arrays:
             raise ValueError(f"it has no array {choice!r}, only {', '.join(arrays)}")
         return arrays[choice]
-    found = {name: arrays[name] for name in arrays}
+    found = {name: own for name in arrays if hasattr(own := arrays[name], "dtype")}
     numeric = {k: a for k, a in found.items() if a.dtype.kind in "biufc" and len(a.shape) == 2}
     tables = [name for name, array in numeric.items() if min(array.shape) > 1] or list(found)
     if len(tables) != 1:
@@ -36,6 +36,8 @@ def _choose(arrays: Mapping[str, Any], choice: str | None) -> Any:
 
 def _read_npz(data: bytes, choice: str | None) -> Any:
     with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+        if "paulitrain.json" in arrays:
+            raise ValueError("it is a saved result, for paulitrain.load, and not an array")
         if "format" not in arrays or "data" not in arrays:
             return _choose(arrays, choice)
     matrix = scipy.sparse.load_npz(io.BytesIO(data))

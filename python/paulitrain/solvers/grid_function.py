@@ -6,24 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from paulitrain._checks import as_numbers, check_positive, check_type, warn
+from paulitrain._checks import as_numbers, check_positive, check_type
 from paulitrain._runtime import cached, serial_blas
-from paulitrain.grid.grid import Grid
 from paulitrain.plot.functions import draw_function, film
 from paulitrain.solvers.box_values import BoxValues
 from paulitrain.solvers.line_values import LineValues
 from paulitrain.train import chain
-from paulitrain.train.base import cores_of, from_cores, log2_norm
+from paulitrain.train.base import cores_of, from_cores, log2_norm, place_on
 from paulitrain.train.error_bounds import ErrorBound
 from paulitrain.train.mps import MPS
-
-# Nodes that are closer than this share of their axis are at one place.
-_SAME_PLACE = 1e-13
-
-
-def _have_same_nodes(grid: Grid, other: Grid) -> bool:
-    gap = max(abs(grid[end] - other[end]) for end in (0, -1))
-    return grid.num_qubits == other.num_qubits and gap <= _SAME_PLACE * np.ptp(grid.interval)
 
 
 class GridFunction(MPS):  # numpydoc ignore=PR01
@@ -103,39 +94,6 @@ class GridFunction(MPS):  # numpydoc ignore=PR01
         known = self._log2_norm_without_train()
         return super().norm() if known is None or known >= 1024 else chain.exp2(known)
 
-    def _aligned(self, other: Any) -> Any:
-        """The other operand, after a warning if its entries belong to other places."""
-        if isinstance(other, GridFunction) and other.num_qubits == self.num_qubits:
-            pairs = zip(self._values.grids, other._values.grids, strict=False)
-            if not all(_have_same_nodes(*pair) for pair in pairs):
-                warn(
-                    "these GridFunctions are on different grids, so this joins values from "
-                    "different places; call both at the same coordinates instead"
-                )
-        return other
-
-    def __add__(self, other: Any) -> Any:
-        return super().__add__(self._aligned(other))
-
-    def __sub__(self, other: Any) -> Any:
-        return super().__sub__(self._aligned(other))
-
-    def __mul__(self, factor: Any) -> Any:
-        return super().__mul__(self._aligned(factor))
-
-    def __matmul__(self, other: Any) -> Any:
-        return super().__matmul__(self._aligned(other))
-
-    def inner(self, other: MPS) -> Any:
-        """Return the sum of ``conj(u) * other`` over the nodes.
-
-        Parameters
-        ----------
-        other : MPS
-            A state on the same nodes. A GridFunction on others gives a RuntimeWarning.
-        """
-        return super().inner(self._aligned(other))
-
     def __call__(self, *coordinates: ArrayLike) -> Any:
         if len(coordinates) != (count := len(self._values.grids)):
             raise TypeError(f"give {count} coordinate{'s' * (count > 1)}, not {len(coordinates)}")
@@ -171,6 +129,7 @@ def grid_function(
 ) -> GridFunction:
     function = GridFunction.__new__(GridFunction)
     function._values, function._max_bond = values, max_bond
+    place_on(function, values.grids)
     function._error, function._converged = float(error), bool(converged)
     return function
 

@@ -12,10 +12,12 @@ from paulitrain.grid.grid import MAX_QUBITS
 from paulitrain.methods.elements.selection import Wanted
 from paulitrain.methods.imaginary_time.refinement import SCHEMES
 from paulitrain.methods.imaginary_time.stages import Plan, default_stages, with_guards
+from paulitrain.pauli.pauli_sum import PauliSum
 from paulitrain.problems.box import BoxDefinition, BoxGrid
 from paulitrain.problems.elliptic import EllipticProblem
 from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.problems.sturm_liouville import SturmLiouville
+from paulitrain.train.mpo import MPO
 
 # The measured peak of expanding and exponentiating an operator that is not constant.
 _EXPANSION_BYTES_PER_NODE = 200
@@ -26,7 +28,11 @@ MAX_PRODUCT_AXES, _MAX_AXES = 3, 32
 def check_problem(problem: Any) -> None:
     if not isinstance(problem, SturmLiouville | EllipticProblem):
         kind = type(problem).__name__
-        raise TypeError(f"problem must be of type SturmLiouville or EllipticProblem, not {kind}")
+        advice = "; for an operator, see lowest_states, trotter and PauliSum.evolution_circuit"
+        raise TypeError(
+            f"problem must be of type SturmLiouville or EllipticProblem, not {kind}"
+            + advice * isinstance(problem, PauliSum | MPO)
+        )
 
 
 def check_wanted(k: Any, first: Any, near: Any, num_qubits: int) -> Wanted:

@@ -20,7 +20,7 @@ from paulitrain.solvers.factors import MAX_DERIVATIVE, Factor
 from paulitrain.solvers.integrals import matrix_elements
 from paulitrain.solvers.train_states import TrainStates
 from paulitrain.solvers.tucker_states import TuckerStates
-from paulitrain.train.base import cores_of
+from paulitrain.train.base import cores_of, place_on
 from paulitrain.train.chain import Cores
 from paulitrain.train.mps import MPS
 
@@ -51,6 +51,10 @@ class _BuiltWhenRead:
         given = vars(spectrum)["states"]
         states: list[MPS] = given() if callable(given) else given
         vars(spectrum)["states"] = states
+        # The solver chose where to cut an infinite interval. Another solve's nodes lie elsewhere.
+        if any(axis.interval != axis.grid.interval for axis in spectrum._axes):
+            for state in states:
+                place_on(state, spectrum._grids)
         return states
 
 
@@ -156,7 +160,7 @@ class Spectrum:  # numpydoc ignore=PR01
         >>> round(spectrum.eigenfunction(0, derivative=1)(0.0), 9)  # pi / 2
         1.570796327
         """
-        i = check_int("i", i, -len(self.values), len(self.values) - 1)
+        i = check_int("i, the place in values,", i, -len(self.values), len(self.values) - 1)
         orders = self._orders(derivative)
         factors = [self._factor(i, d) for d in range(len(self._axes))]
 

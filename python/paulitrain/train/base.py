@@ -22,9 +22,11 @@ from paulitrain._checks import (
     import_optional,
     is_scalar,
     qubits_of,
+    warn,
 )
 from paulitrain._memory import require_memory
 from paulitrain._runtime import cached, serial_blas
+from paulitrain.grid.grid import Grid, have_same_nodes
 from paulitrain.train import chain
 from paulitrain.train.error_bounds import EXACT, ErrorBound
 from paulitrain.train.limits import Limits
@@ -47,6 +49,8 @@ class Train:
 
     _chain: chain.Cores
     _bound: ErrorBound = EXACT
+    # Of a solution: where its entries lie, so that two on different grids are not mixed unawares.
+    _grids: Sequence[Grid] = ()
 
     def __init__(self, cores: Iterable[ArrayLike]) -> None:
         middle = (2,) * self._COLUMNS
@@ -70,6 +74,9 @@ class Train:
         self._chain = [np.ascontiguousarray(core, dtype).view() for core in cores]
         for core in self._chain:
             core.flags.writeable = False
+
+    def _like(self: T, cores: Sequence[Array], bound: ErrorBound) -> T:
+        return place_on(from_cores(type(self), cores, bound), self._grids)
 
     @classmethod
     def from_dense(
@@ -201,11 +208,11 @@ class Train:
         with chain.threads_for_rounding(self._chain):
             result, error = rounded(self, limits.tol, limits.max_bond)
         limits.report(error)
-        return result
+        return place_on(result, self._grids)
 
     def conj(self: T) -> T:
         """Return the train with every entry conjugated."""
-        return from_cores(type(self), [core.conj() for core in self._chain], self._bound)
+        return self._like([core.conj() for core in self._chain], self._bound)
 
     def kron(self: T, other: T) -> T:
         """Return the Kronecker product, in which this train has the highest bits.
@@ -228,7 +235,7 @@ class Train:
             return NotImplemented
         check_same_size(self, other)
         cores = chain.add(self._chain, other._chain)
-        return from_cores(type(self), cores, self._bound.plus(other._bound))
+        return self._like(cores, self._bound.plus(other._bound))
 
     def __radd__(self: T, other: int) -> T:
         # The built-in sum starts from 0.
@@ -238,13 +245,13 @@ class Train:
         return self + -other if isinstance(other, Train) else NotImplemented
 
     def __neg__(self: T) -> T:
-        return from_cores(type(self), [-self._chain[0], *self._chain[1:]], self._bound)
+        return self._like([-self._chain[0], *self._chain[1:]], self._bound)
 
     def __mul__(self: T, factor: complex) -> T:
         if not is_scalar(factor):
             return NotImplemented
         factor = check_scalar("factor", factor)
-        return from_cores(type(self), chain.scale(self._chain, factor), self._bound.scaled(factor))
+        return self._like(chain.scale(self._chain, factor), self._bound.scaled(factor))
 
     __rmul__ = __mul__
 
@@ -290,6 +297,11 @@ def with_bound(train: T, bound: ErrorBound) -> T:
     other = type(train).__new__(type(train))
     vars(other).update(vars(train), _bound=bound)
     return other
+
+
+def place_on(train: T, grids: Sequence[Grid]) -> T:
+    train._grids = grids
+    return train
 
 
 def cores_of(train: Train) -> chain.Cores:
@@ -343,6 +355,11 @@ def product(a: Train, b: T, cores: chain.Cores | None = None) -> T:
 def check_same_size(a: Train, b: Train) -> None:
     if a.num_qubits != b.num_qubits:
         raise ValueError(f"the trains have {a.num_qubits} and {b.num_qubits} qubits")
+    if not all(map(have_same_nodes, a._grids, b._grids)):
+        warn(
+            "these solutions are on different grids, so this joins values from different places; "
+            "solve both on one finite interval, or evaluate them at the same coordinates"
+        )
 
 
 def in_range(what: str, values: Array) -> Array:
