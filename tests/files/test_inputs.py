@@ -256,3 +256,12 @@ def test_a_count_may_be_x(tmp_path, content):
 def test_round_off_on_a_hermitian_diagonal(tmp_path):
     path = written(tmp_path, SPARSE.format("complex hermitian", "1 1 1\n1 1 5 1e-18"))
     assert read_matrix(path).toarray() == 5 + 1e-18j
+
+
+def test_a_skew_array_may_list_its_diagonal_if_that_is_zero(tmp_path):
+    path, head = tmp_path / "m.mtx", "%%MatrixMarket matrix array real skew-symmetric\n2 2\n"
+    path.write_text(head + "0\n3\n0\n")
+    assert sp.csr_array(read_matrix(str(path))).toarray().tolist() == [[0, -3], [3, 0]]
+    path.write_text(head + "1\n3\n0\n")
+    with pytest.raises(ValueError, match="on its diagonal"):
+        read_matrix(str(path))

@@ -106,7 +106,8 @@ def _check_triangle(
 
 def _array_indices(shape: tuple[int, int], symmetry: str, found: int) -> tuple[Array, Array]:
     """An array lists its entries by columns, and only the lower triangle if it has a symmetry."""
-    gap = int(symmetry == "skew-symmetric")
+    # SciPy 1.11 also writes the zeros on the diagonal of a skew matrix.
+    gap = int(symmetry == "skew-symmetric" and found != shape[0] * (shape[0] + 1) // 2)
     count = math.prod(shape) if symmetry == "general" else shape[0] * (shape[0] + 1 - 2 * gap) // 2
     if found != count:
         raise ValueError(f"it has {found} values, but its size needs {count}")

@@ -11,7 +11,7 @@ import scipy.sparse.linalg
 from paulitrain._checks import EPSILON, Array
 from paulitrain.cubature.tensors import adjoint, along_each, as_products, outer_sum, squared
 from paulitrain.methods.elements.driven.box_operator import BoxOperator
-from paulitrain.methods.elements.driven.task import Solver, norm
+from paulitrain.methods.elements.driven.task import Solver, norm, to_tolerance
 from paulitrain.methods.elements.products.forms import Basis
 
 # All of these are tuned. The modes that a state needs are joined by this share more, and some. The
@@ -126,7 +126,7 @@ class Truncated:
 
         def solve(load: Array) -> Array:
             size = norm(load) or 1.0
-            options: dict[str, Any] = {"rtol": _RESIDUAL, "maxiter": _MAX_STEPS, "M": inverse}
+            options = to_tolerance(_RESIDUAL) | {"maxiter": _MAX_STEPS, "M": inverse}
             solution, failure = scipy.sparse.linalg.cg(matrix, load / size, **options)
             if failure:
                 raise np.linalg.LinAlgError("the shift is too near to a level")

@@ -1,11 +1,13 @@
 """What is asked of the elements, and what one mesh gives back."""
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple, Protocol, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse.linalg
 
 from paulitrain._checks import TINY, Array
 from paulitrain._memory import require_memory
@@ -30,6 +32,8 @@ _NOISE_MARGIN = 30
 # Tuned: steps times unknowns in about two minutes, and the unknowns that a step's overhead is
 # worth.
 _TWO_MINUTES, _STEP_OVERHEAD = 6e8, 1000
+# SciPy 1.11 has another name for it.
+_RTOL = "rtol" if "rtol" in inspect.signature(scipy.sparse.linalg.cg).parameters else "tol"
 
 
 class Task(NamedTuple):
@@ -88,6 +92,11 @@ class Frames(NamedTuple):
 def norm(array: Array) -> float:
     """It neither overflows nor underflows."""
     return float(scipy.linalg.norm(array.ravel(), check_finite=False))
+
+
+def to_tolerance(relative: float) -> dict[str, Any]:
+    """The options that ask SciPy's iterative solvers for it."""
+    return {_RTOL: relative, "atol": 0.0}
 
 
 def room_for_frames(count: int, size: int, itemsize: int) -> None:
