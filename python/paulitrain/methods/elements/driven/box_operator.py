@@ -169,12 +169,7 @@ class BoxOperator:
             left = size / (norm(solution) + TINY)
             if not tol < left < last / _LEAST_GAIN:
                 break
-            options: dict[str, Any] = {
-                _RTOL: tol / left / 2,
-                "atol": 0,
-                "restart": _RESTART,
-                "maxiter": 1,
-            }
+            options = to_tolerance(tol / left / 2, restart=_RESTART, maxiter=1)
             solution += size * scipy.sparse.linalg.gmres(matrix, correction / size, **options)[0]
         return solution, left
 

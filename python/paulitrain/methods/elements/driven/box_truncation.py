@@ -126,7 +126,7 @@ class Truncated:
 
         def solve(load: Array) -> Array:
             size = norm(load) or 1.0
-            options = to_tolerance(_RESIDUAL) | {"maxiter": _MAX_STEPS, "M": inverse}
+            options = to_tolerance(_RESIDUAL, maxiter=_MAX_STEPS, M=inverse)
             solution, failure = scipy.sparse.linalg.cg(matrix, load / size, **options)
             if failure:
                 raise np.linalg.LinAlgError("the shift is too near to a level")

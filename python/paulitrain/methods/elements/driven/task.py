@@ -94,9 +94,9 @@ def norm(array: Array) -> float:
     return float(scipy.linalg.norm(array.ravel(), check_finite=False))
 
 
-def to_tolerance(relative: float) -> dict[str, Any]:
+def to_tolerance(relative: float, **others: Any) -> dict[str, Any]:
     """The options that ask SciPy's iterative solvers for it."""
-    return {_RTOL: relative, "atol": 0.0}
+    return {_RTOL: relative, "atol": 0.0, **others}
 
 
 def room_for_frames(count: int, size: int, itemsize: int) -> None:
