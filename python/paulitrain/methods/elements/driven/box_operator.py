@@ -14,7 +14,7 @@ from paulitrain._runtime import cached
 from paulitrain.cubature.tensors import along_each, banded_if_faster, on_axis
 from paulitrain.methods.elements.driven.box_modes import SumOverAxes
 from paulitrain.methods.elements.driven.box_setting import BoxSetting
-from paulitrain.methods.elements.driven.task import Solver, norm
+from paulitrain.methods.elements.driven.task import Solver, norm, to_tolerance
 from paulitrain.methods.elements.products.axis_space import Kind
 from paulitrain.methods.elements.products.dissection import Dissection
 from paulitrain.methods.elements.products.forms import Basis
