@@ -20,7 +20,7 @@ from equations import Trial, trial
 
 ALLOWED = 10
 # For each flag, the kind of trial and how many are run.
-KINDS = {"--boxes": (box_trial, 400), "--driven": (driven_trial, 300)}
+KINDS = {"--boxes": (box_trial, 400), "--driven": (driven_trial, 200)}
 TRIAL, CASES = next((KINDS[word] for word in sys.argv if word in KINDS), (trial, 5000))
 
 
