@@ -125,6 +125,8 @@ def step(rng, count):
 
 def drift(rng, count):
     speed, centre, width = rng.uniform(60, 300), rng.uniform(0.3, 0.4), rng.uniform(0.03, 0.05)
+    # On two axes, the fastest would take minutes.
+    speed /= count**1.5
     times, box = np.sort(rng.uniform(0.01, 0.6, 2)) / speed, [(0, 1)] * count
 
     def weight(x, *_):

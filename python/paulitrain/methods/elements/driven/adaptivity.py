@@ -24,6 +24,8 @@ _CHEAP, _COSTLY = 0.004, 0.01
 _OUT_OF_REACH, _OF_THE_EFFORT = 1, 20
 # Where convergence speeds up as the mesh grows, it is enough that a refinement gains this factor.
 _LEAST_GAIN = 1.5
+# A check that is further off than this has broken down, and says no more of how far to refine.
+_MOST_EXCESS = 1e3
 _MAX_TRIALS = 80
 
 
@@ -124,7 +126,9 @@ def adapt(trial: T, cheap_aim: float = math.inf) -> Outcome[T]:
             outcome, excess = _judged(trial)
             if not 1 < excess < last_excess / 2 or aim == _LEAST_AIM:
                 break
-            aim = now = max(min(aim, trial.indicator or aim) / excess / 2, _LEAST_AIM)
+            aim = now = max(
+                min(aim, trial.indicator or aim) / min(excess, _MOST_EXCESS) / 2, _LEAST_AIM
+            )
             last_excess = excess
         if doubts == 2 or (finer := trial.refined(now)) is None:
             break

@@ -44,7 +44,7 @@ _SLOW_SAFETY = 3
 _CORNER_ORDER, _POINTING = 13, 0.8
 # On the first mesh, p and w change by up to so many e-folds over an element. That is seen at the
 # first count of places along its axis, and the second across.
-_E_FOLDS, _STEEPNESS_PLACES = 8, (512, 7)
+_E_FOLDS, _STEEPNESS_PLACES = 4, (512, 7)
 _ROUND_OFF = 50 * EPSILON
 
 
