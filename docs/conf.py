@@ -13,7 +13,7 @@ default_role = "py:obj"
 html_theme = "furo"
 html_title = f"{project} {release}"
 html_show_copyright = False
-html_static_path, html_css_files = ["_static"], ["code.css"]
+html_static_path, html_css_files = ["_static"], ["manual.css"]
 myst_heading_anchors = 3
 # Quotes in the docstrings are those of Python strings.
 smartquotes = False
