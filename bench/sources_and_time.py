@@ -10,14 +10,25 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import scipy.special
 
 import driven_peers as peers
 import paulitrain as pt
 from harness import best_of, header, measure, report, run_parts
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from driven import Well, distance, drifting, problem_on, spread_step, transmitted
+from driven import (
+    Well,
+    charge,
+    corner,
+    distance,
+    drifting,
+    middle_of_square,
+    potential,
+    problem_on,
+    rippled,
+    spread_step,
+    transmitted,
+)
 
 UNIT = [(0, 1)]
 
@@ -31,8 +42,7 @@ def solved(work, call, error_of, repeats=3):
 
 
 def square():
-    odd = np.arange(1, 60, 2)
-    middle = 1 / 8 - np.sum(4 * (-1) ** (odd // 2) / (odd * np.pi) ** 3 / np.cosh(odd * np.pi / 2))
+    middle = middle_of_square()
 
     def error_of(u):
         return np.max(np.abs(u(np.array([0.5]), np.array([0.5])) / middle - 1))
@@ -49,29 +59,19 @@ def square():
 
 
 def l_shape():
-    def exact(x, y):
-        return np.hypot(x, y) ** (2 / 3) * np.sin(2 / 3 * (np.arctan2(y, x) % (2 * np.pi)))
-
     x, y = np.random.default_rng(0).uniform(-1, 1, (2, 40_000))
     x, y = x[(x < 0) | (y > 0)], y[(x < 0) | (y > 0)]
 
     def error_of(u):
-        return np.linalg.norm(u(x, y) - exact(x, y)) / np.linalg.norm(exact(x, y))
+        return np.linalg.norm(u(x, y) - corner(x, y)) / np.linalg.norm(corner(x, y))
 
     problem = problem_on([(-1, 1)] * 2, holes=[[(0, 1), (-1, 0)]])
-    solved("L-shape", lambda: pt.steady_state(problem, boundary_values=exact), error_of)
+    solved("L-shape", lambda: pt.steady_state(problem, boundary_values=corner), error_of)
     settings = [(8, 10), (9, 10), (10, 10), (8, 11), (9, 11), (10, 11), (10, 12)]
     best_of(peers.ngsolve_on_l_shape, settings, error_of, 1e-8)
 
 
 def gaussian_charge():
-    def potential(*x):
-        r = np.sqrt(sum(t * t for t in x)) + 1e-20
-        return scipy.special.erf(r) / r
-
-    def charge(*x):
-        return 4 / np.pi**0.5 * np.exp(-sum(t * t for t in x))
-
     box = [(-6, 6)] * 3
     solved(
         "Gaussian charge in 3D",
@@ -82,15 +82,11 @@ def gaussian_charge():
 
 def oscillating_p():
     k = 2**20 * np.pi
-
-    def exact(x):
-        return x - x * x + (0.5 - x) * np.sin(k * x) / k + (1 - np.cos(k * x)) / k**2
-
     problem = problem_on(UNIT, p=lambda x: 1 / (2 + np.cos(k * x)))
     solved(
         "1 / p = 2 + cos(2^20 pi x), 40 qubits",
         lambda: pt.steady_state(problem, 1, num_qubits=40, tol=1e-9),
-        lambda u: distance(u, exact, UNIT),
+        lambda u: distance(u, rippled(k), UNIT),
     )
 
 

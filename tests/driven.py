@@ -26,6 +26,32 @@ def distance(u, exact, box, count=None):
     return np.linalg.norm(u(*x) - expected) / np.linalg.norm(expected)
 
 
+def middle_of_square():
+    """u(1/2, 1/2), where -Laplace u = 1 on the unit square."""
+    odd = np.arange(1, 60, 2)
+    return 1 / 8 - np.sum(4 * (-1) ** (odd // 2) / (odd * np.pi) ** 3 / np.cosh(odd * np.pi / 2))
+
+
+def corner(x, y):
+    """It is harmonic on the L-shape, and zero on the two sides that meet at the origin."""
+    return np.hypot(x, y) ** (2 / 3) * np.sin(2 / 3 * (np.arctan2(y, x) % (2 * np.pi)))
+
+
+def charge(*x):
+    return 4 / np.pi**0.5 * np.exp(-sum(t * t for t in x))
+
+
+def potential(*x):
+    """That of `charge`, in three dimensions."""
+    r = np.sqrt(sum(t * t for t in x)) + 1e-20
+    return scipy.special.erf(r) / r
+
+
+def rippled(k):
+    """The solution of -(p u')' = 1 on (0, 1), for 1 / p = 2 + cos(k x) with whole periods."""
+    return lambda x: x - x * x + (0.5 - x) * np.sin(k * x) / k + (1 - np.cos(k * x)) / k**2
+
+
 class Well(NamedTuple):
     """A quadratic well. The rows of `rotation` are its normal modes."""
 

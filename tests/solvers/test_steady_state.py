@@ -1,12 +1,21 @@
 import numpy as np
 import pytest
 import scipy.sparse.linalg
-import scipy.special
 from hypothesis import given, settings
 
 import paulitrain as pt
 from boxes import random_stencil, stencil
-from driven import distance, judged, manufactured, problem_on
+from driven import (
+    charge,
+    corner,
+    distance,
+    judged,
+    manufactured,
+    middle_of_square,
+    potential,
+    problem_on,
+    rippled,
+)
 from oracles import assert_close, normal, pencil, relative, rngs
 
 UNIT = [(0, 1)]
@@ -21,29 +30,17 @@ def test_a_manufactured_solution(count, tol):
 
 def test_the_square():
     u = pt.steady_state(problem_on(UNIT * 2), 1, tol=1e-11)
-    odd = np.arange(1, 60, 2)
-    middle = 1 / 8 - np.sum(4 * (-1) ** (odd // 2) / (odd * np.pi) ** 3 / np.cosh(odd * np.pi / 2))
-    assert u(0.5, 0.5) == pytest.approx(middle, rel=1e-11)
+    assert u(0.5, 0.5) == pytest.approx(middle_of_square(), rel=1e-11)
 
 
 def test_values_on_a_hole_with_a_corner():
-    def exact(x, y):
-        return np.hypot(x, y) ** (2 / 3) * np.sin(2 / 3 * (np.arctan2(y, x) % (2 * np.pi)))
-
     box = [(-1, 1)] * 2
-    u = pt.steady_state(problem_on(box, holes=[[(0, 1), (-1, 0)]]), boundary_values=exact)
-    assert distance(u, exact, [(-1, 0), (-1, 1)]) < u.error < 1e-8
-    assert u(1.0, 0.5) == pytest.approx(exact(1.0, 0.5))
+    u = pt.steady_state(problem_on(box, holes=[[(0, 1), (-1, 0)]]), boundary_values=corner)
+    assert distance(u, corner, [(-1, 0), (-1, 1)]) < u.error < 1e-8
+    assert u(1.0, 0.5) == pytest.approx(corner(1.0, 0.5))
 
 
 def test_a_gaussian_charge():
-    def potential(*x):
-        r = np.sqrt(sum(t * t for t in x)) + 1e-20
-        return scipy.special.erf(r) / r
-
-    def charge(*x):
-        return 4 / np.pi**0.5 * np.exp(-sum(t * t for t in x))
-
     box = [(-4, 5)] * 3
     u = pt.steady_state(problem_on(box), charge, boundary_values=potential, tol=1e-5)
     assert distance(u, potential, box) < u.error < 1e-5
@@ -53,8 +50,7 @@ def test_a_p_that_is_faster_than_any_mesh():
     k = 2**14 * np.pi
     u = pt.steady_state(problem_on(UNIT, p=lambda x: 1 / (2 + np.cos(k * x))), 1, num_qubits=40)
     x = np.random.default_rng(0).random(500)
-    exact = x - x * x + (0.5 - x) * np.sin(k * x) / k + (1 - np.cos(k * x)) / k**2
-    assert relative(u(x), exact) < 1e-9
+    assert relative(u(x), rippled(k)(x)) < 1e-9
 
 
 @pytest.mark.parametrize("boundary", ["dirichlet", "periodic", (pt.Robin(1, -2), "neumann")])

@@ -141,6 +141,8 @@ def first_nodes_from(grid: Grid, x: Array, shift: float = 0.0) -> Array:
 
 
 def have_same_nodes(grid: Grid, other: Grid) -> bool:
+    if grid == other:
+        return True
     gap = max(abs(grid[end] - other[end]) for end in (0, -1))
     length = grid.interval[1] - grid.interval[0]
     return grid.num_qubits == other.num_qubits and bool(gap <= _SAME_PLACE * length)

@@ -44,6 +44,10 @@ class Definition(NamedTuple):
         return math.isinf(self.interval[1] - self.interval[0])
 
     @property
+    def infinite_sides(self) -> list[int]:
+        return [side for side in (0, 1) if math.isinf(self.interval[side])]
+
+    @property
     def sampled_qubits(self) -> int | None:
         """The qubit count that samples fix, if a coefficient is given by them."""
         return next((c.num_qubits for c in self.coefficients if c.num_qubits is not None), None)

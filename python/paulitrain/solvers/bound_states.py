@@ -101,7 +101,7 @@ class _Line:
 
     def __init__(self, definition: Definition, run: Run) -> None:
         self._definition, self._run = definition, run
-        self.sides = [side for side in (0, 1) if math.isinf(definition.interval[side])]
+        self.sides = definition.infinite_sides
         self.anchor = anchor = _anchor(definition)
         nearby = Grid((anchor - (0 in self.sides), anchor + (1 in self.sides)), MAX_QUBITS, (1, 1))
         coefficients = [one.on(nearby) for one in definition.coefficients]

@@ -35,7 +35,7 @@ def _does_not_die(what: str, side: int) -> ValueError:
 
 def _sides(definition: Definition) -> tuple[list[int], float]:
     """Those that are infinite, and the place from which their distances count."""
-    sides = [side for side in (0, 1) if math.isinf(definition.interval[side])]
+    sides = definition.infinite_sides
     return sides, 0.0 if len(sides) == 2 else definition.interval[1 - sides[0]]
 
 

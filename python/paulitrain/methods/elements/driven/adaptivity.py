@@ -126,9 +126,8 @@ def adapt(trial: T, cheap_aim: float = math.inf) -> Outcome[T]:
             outcome, excess = _judged(trial)
             if not 1 < excess < last_excess / 2 or aim == _LEAST_AIM:
                 break
-            aim = now = max(
-                min(aim, trial.indicator or aim) / min(excess, _MOST_EXCESS) / 2, _LEAST_AIM
-            )
+            reached = min(aim, trial.indicator or aim)
+            aim = now = max(reached / min(excess, _MOST_EXCESS) / 2, _LEAST_AIM)
             last_excess = excess
         if doubts == 2 or (finer := trial.refined(now)) is None:
             break

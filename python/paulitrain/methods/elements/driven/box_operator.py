@@ -152,6 +152,11 @@ class BoxOperator:
         is_hard = _contrast(system) > _MAX_CONTRAST[axes] or len(system.holes) > _MAX_HOLES
         return is_hard or (axes == 2 and (is_costly or not self.is_hermitian))
 
+    @cached
+    def _factors_meet_aim(self) -> bool:
+        """Whether their solves need no correction, over the whole time."""
+        return _level_round_off(self.system) * max(self._setting.task.duration, 1) <= self._aim
+
     def _gmres(self, apply: Solver, precondition: Solver, load: Array) -> tuple[Array, float]:
         """The preconditioned residual is a correction to u, so it is small when u's error is."""
 
@@ -191,8 +196,7 @@ class BoxOperator:
         return solve
 
     def solver(self, shift: float) -> Solver:
-        drift = _level_round_off(self.system) * max(self._setting.task.duration, 1)
-        if self.wants_factors and self.can_factor and drift <= self._aim:
+        if self.wants_factors and self.can_factor and self._factors_meet_aim:
             return Dissection(self.system, shift, self.is_hermitian).solve
         return self._iterated(lambda vector: self.apply(vector, shift), shift, self.is_hermitian)
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from paulitrain._checks import EPSILON, TINY, Array
 from paulitrain._memory import require_memory
-from paulitrain.cubature.gauss import Runs
 from paulitrain.cubature.tensors import along_each, banded_if_faster, on_axis, unfolded
 from paulitrain.methods.elements.driven import box_diffusion, box_steady, box_waves
 from paulitrain.methods.elements.driven.adaptivity import first_aim, relative_distance, rescaling
@@ -250,8 +249,7 @@ def _for_steepness(setting: BoxSetting, mesh: AxisMesh, axis: int) -> AxisMesh:
     # A jump is one step, and gets no pieces.
     totals = np.interp(mesh.vertices, places[axis][1:], np.cumsum(changes.clip(max=_E_FOLDS / 2)))
     pieces = np.where(mesh.is_exact, 1, 1 + np.diff(totals) // _E_FOLDS).astype(np.int64)
-    runs = Runs.between(mesh.vertices).split(pieces)
-    return AxisMesh.stable(runs.edges, mesh.degrees.repeat(np.minimum(pieces, mesh.sizes)))
+    return mesh.split(pieces)
 
 
 def _first_meshes(setting: BoxSetting, value: float) -> list[AxisMesh]:

@@ -70,7 +70,8 @@ class AxisMesh(NamedTuple):
         return cls(runs.edges, np.where(is_exact, runs.sizes, np.repeat(degrees, pieces)))
 
     def split(self, pieces: Array) -> "AxisMesh":
-        """Cut each element into so many, which keep its degree."""
+        """Cut each element into so many, or into single nodes. They keep its degree."""
+        pieces = np.minimum(pieces, self.sizes)
         edges = Runs.between(self.vertices).split(pieces).edges
         return self.stable(edges, self.degrees.repeat(pieces))
 
