@@ -20,9 +20,10 @@ include_directories(cpp)
 if(MSVC)
   add_compile_options(/W3)
 else()
-  # Fused multiply-add would make results depend on the instruction set. The last two options
+  # Fused multiply-add would make results depend on the instruction set. The last three options
   # let more loops be vectorised, and change no result.
-  add_compile_options(-Wall -Wextra -Wshadow -ffp-contract=off -fopenmp-simd -fno-trapping-math)
+  add_compile_options(-Wall -Wextra -Wshadow -ffp-contract=off -fopenmp-simd -fno-trapping-math
+                      -fno-math-errno)
   if(PAULITRAIN_WERROR)
     add_compile_options(-Werror)
   endif()

@@ -1,11 +1,13 @@
 #include <algorithm>
 #include <cstdint>
+#include <functional>
 #include <optional>
 
 #include "bindings/bindings.h"
 #include "bindings/segments.h"
 #include "pauli/dense.h"
 #include "pauli/entries.h"
+#include "pauli/formula.h"
 #include "pauli/segment.h"
 #include "pauli/sparse.h"
 #include "pauli/table.h"
@@ -106,47 +108,75 @@ std::pair<double, double> walsh(Array<double> plane, int threads) {
   return {sizes.sum, sizes.largest};
 }
 
-using Summands = std::vector<std::pair<py::array_t<double>, double>>;
+// Products, each as a factor and a list of arrays with their powers.
+using OperandArgument = std::pair<py::array_t<double>, double>;
+using FormulaArgument = std::vector<std::pair<double, std::vector<OperandArgument>>>;
 
-std::vector<StridedAxis> strided_axes(const py::array_t<double>& array) {
+using Shape = std::vector<py::ssize_t>;
+
+// It is broadcast to the shape.
+Operand view_operand(const py::array_t<double>& array, double power, const Shape& shape) {
   constexpr py::ssize_t kItem = sizeof(double);
+  require(array.ndim() == std::ssize(shape), "need an array with all axes");
   std::vector<StridedAxis> axes;
   for (py::ssize_t axis = array.ndim(); axis-- > 0;) {
-    if (array.shape(axis) == 1) continue;
-    require(array.strides(axis) % kItem == 0, "need an aligned array");
-    axes.push_back({exact_log2(array.shape(axis)), array.strides(axis) / kItem});
+    const py::ssize_t stride = array.shape(axis) == 1 ? 0 : array.strides(axis);
+    require(array.shape(axis) == 1 || array.shape(axis) == shape[axis], "shapes differ");
+    require(stride % kItem == 0, "need an aligned array");
+    if (shape[axis] != 1) axes.push_back({exact_log2(shape[axis]), stride / kItem});
   }
   if (axes.empty()) axes.push_back({0, 0});
-  return axes;
+  return {array.data(), axes, power};
 }
 
-// For each sum of factor * array, returns its transform and then the fields of Transformed.
-std::vector<py::tuple> walsh_of(const std::vector<Summands>& sums, int threads) {
+Formula view_formula(const FormulaArgument& products, const Shape& shape) {
+  require(!products.empty(), "need a product");
+  Formula formula;
+  for (const auto& [factor, operands] : products) {
+    require(!operands.empty(), "need an array");
+    formula.push_back({factor, {}});
+    for (const auto& [array, power] : operands) {
+      formula.back().operands.push_back(view_operand(array, power, shape));
+    }
+  }
+  return formula;
+}
+
+std::pair<double, double> write_formula(const FormulaArgument& products, Array<double> zeros) {
+  const Formula formula = view_formula(products, shape_of(zeros));
+  double* out = zeros.mutable_data();
+  const Sizes sizes = without_gil([&] { return evaluate_over_zeros(formula, zeros.size(), out); });
+  return {sizes.sum, sizes.largest};
+}
+
+// For each formula, returns its transform, the sizes of its entries, and the least in the
+// transform.
+std::vector<py::tuple> walsh_of(const std::vector<std::pair<FormulaArgument, Shape>>& inputs,
+                                int threads) {
   std::vector<WalshJob> jobs;
   std::vector<Buffer<double>> planes;
-  for (const Summands& terms : sums) {
-    require(!terms.empty(), "need an array");
-    const py::ssize_t size = terms[0].first.size();
+  for (const auto& [products, shape] : inputs) {
     WalshJob& job = jobs.emplace_back();
-    job.bits = exact_log2(size);
+    for (const py::ssize_t length : shape) job.bits += exact_log2(length);
     const int shorter = jobs[0].bits - job.bits;
     require(shorter == 0 || (shorter > 0 && shorter <= kMaxBitsApart && job.bits >= kCacheBits),
             "need the longest vector first, and none much shorter");
-    for (const auto& [array, factor] : terms) {
-      require(array.size() == size, "need arrays of one size");
-      job.inputs.push_back({array.data(), strided_axes(array), factor});
-    }
-    job.out = planes.emplace_back(size).data();
+    job.fill = std::bind_front(evaluate_formula, view_formula(products, shape));
+    job.out = planes.emplace_back(std::size_t{1} << job.bits).data();
   }
   std::vector<py::tuple> results;
   if (jobs.empty()) return results;
-  for (const auto& [sizes, least] : without_gil([&] { return walsh_transforms(jobs, threads); })) {
+  for (const auto& [input, output] : without_gil([&] { return walsh_transforms(jobs, threads); })) {
     Buffer<double>& plane = planes[results.size()];
     const auto size = static_cast<py::ssize_t>(plane.size());
     const py::array adopted = adopt<double>(std::move(plane), {size});
-    results.push_back(py::make_tuple(adopted, sizes.sum, sizes.largest, least));
+    results.push_back(py::make_tuple(adopted, input.sum, input.largest, output.least));
   }
   return results;
+}
+
+double least_of(const Array<double>& array) {
+  return without_gil([&] { return least_if_finite(array.data(), array.size()); });
 }
 
 bool is_finite(const py::array& array, int threads) {
@@ -212,6 +242,8 @@ void bind_decomposition(py::module_& module) {
   bind_sparse<std::int64_t>(module);
   module.def("walsh", walsh, py::arg("plane").noconvert(), py::arg("threads"));
   module.def("walsh_of", walsh_of);
+  module.def("write_formula", write_formula, py::arg("products"), py::arg("zeros").noconvert());
+  module.def("least_if_finite", least_of);
   module.def("all_finite", is_finite);
   module.def("round_off_floor", round_off_floor);
   module.def("allowed_change", allowed_change);

@@ -22,6 +22,14 @@ py::array node_positions(const PointsArgument& points, const Array<Index>& indic
   return x;
 }
 
+py::array range_positions(const PointsArgument& points, Index start, Index step,
+                          std::size_t count) {
+  py::array_t<double> x(static_cast<py::ssize_t>(count));
+  double* out = x.mutable_data();
+  without_gil([&] { positions(points_of(points), start, step, {out, count}); });
+  return x;
+}
+
 py::tuple neighbours(const PointsArgument& points, const Array<double>& x) {
   py::array_t<Index> nodes(2 * x.size());
   py::array_t<double> weights(2 * x.size());
@@ -104,6 +112,7 @@ py::tuple try_runs(const Array<Index>& starts, const Array<Index>& sizes, const 
 void bind_grid(py::module_& module) {
   module.attr("terms") = kTerms;
   module.def("positions", node_positions);
+  module.def("range_positions", range_positions);
   module.def("interpolation_weights", neighbours);
   module.def("evaluate_pieces", values_at);
   module.def("subdivide", subdivided);

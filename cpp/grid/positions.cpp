@@ -7,20 +7,37 @@
 
 namespace paulitrain {
 
-void positions(UniformPoints points, std::span<const Index> indices, double* x) {
+namespace {
+
+template <typename IndexAt>
+void write_positions(UniformPoints given, std::size_t count, IndexAt index_at, double* x) {
   vectorized([&] {
-    const UniformPoints own = points;  // The stores to x cannot change a copy.
-    const double first = std::nextafter(own.a, own.b);
-    const double last = std::nextafter(own.b, own.a);
-    for (std::size_t i = 0; i < indices.size(); ++i) {
-      const Index rest = own.size - 1 - indices[i];
-      const double from_a = own.a + (static_cast<double>(indices[i]) + own.left) * own.h;
-      const double from_b = own.b - (static_cast<double>(rest) + own.right) * own.h;
-      const double place = indices[i] <= rest ? from_a : from_b;
+    // The stores to x cannot change a copy.
+    const UniformPoints points = given;
+    const IndexAt at = index_at;
+    const double first = std::nextafter(points.a, points.b);
+    const double last = std::nextafter(points.b, points.a);
+    for (std::size_t i = 0; i < count; ++i) {
+      const Index index = at(i);
+      const Index rest = points.size - 1 - index;
+      const double from_a = points.a + (static_cast<double>(index) + points.left) * points.h;
+      const double from_b = points.b - (static_cast<double>(rest) + points.right) * points.h;
+      const double place = index <= rest ? from_a : from_b;
       const double not_below = place < first ? first : place;
       x[i] = not_below > last ? last : not_below;
     }
   });
+}
+
+}  // namespace
+
+void positions(UniformPoints points, std::span<const Index> indices, double* x) {
+  write_positions(points, indices.size(), [=](std::size_t i) { return indices[i]; }, x);
+}
+
+void positions(UniformPoints points, Index start, Index step, std::span<double> x) {
+  const auto index_at = [=](std::size_t i) { return start + step * static_cast<Index>(i); };
+  write_positions(points, x.size(), index_at, x.data());
 }
 
 void interpolation_weights(UniformPoints points, std::span<const double> x, Index* nodes,

@@ -13,7 +13,7 @@
 namespace paulitrain::PAULITRAIN_LEVEL {
 
 const Kernels kKernels = {
-    walsh, sizes, small_sizes, add_small, skew,      mirrors,   scale_into,         fold,
-    mark,  emit,  write_terms, couple,    split_row, write_row, walsh_and_prefetch, walsh_rows};
+    walsh, sizes,       small_sizes, skew,      mirrors,   scale_into,         fold,      mark,
+    emit,  write_terms, couple,      split_row, write_row, walsh_and_prefetch, walsh_rows};
 
 }  // namespace paulitrain::PAULITRAIN_LEVEL

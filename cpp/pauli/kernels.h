@@ -38,6 +38,12 @@ struct Rows {
   std::size_t stride;
 };
 
+// The least and the greatest of some absolute values.
+struct Extremes {
+  double least;
+  double greatest;
+};
+
 constexpr int kCouplingLanes = 8;
 
 // Real entries (row, row ^ x) in the rows that equal `anchor` on the fixed bits. Each is an item of
@@ -62,9 +68,6 @@ struct Kernels {
 
   // The same of only the numbers that are not above `floor`.
   Sizes (*small_sizes)(const double* data, std::size_t size, double floor);
-
-  // to += sign * those numbers.
-  void (*add_small)(const double* from, std::size_t size, double floor, double sign, double* to);
 
   // Sends tile entry (row, column) to [(row ^ column) * stride + column] of each part.
   // `imag` is null for real entries.
@@ -105,8 +108,8 @@ struct Kernels {
   // `walsh`, which meanwhile brings what is upcoming into the L2 cache.
   void (*walsh_and_prefetch)(double* data, int first_bit, int bits, Upcoming& upcoming);
 
-  // Transforms each column of 2, 4 or 8 rows. Returns the smallest size in the result.
-  double (*walsh_rows)(Rows from, Rows to, int bits, std::size_t width);
+  // Transforms each column of 2, 4 or 8 rows. Returns the extremes of the result.
+  Extremes (*walsh_rows)(Rows from, Rows to, int bits, std::size_t width);
 };
 
 // The table for simd_level().

@@ -32,26 +32,39 @@ Sizes measure(std::size_t size, int threads, const Measure& sizes) {
   return std::accumulate(parts.begin(), parts.end(), Sizes{}, joined);
 }
 
+// What is not above the floor in 2^Bits rows, `stride` apart, added up with the signs of one row
+// of the Walsh matrix.
+template <int Bits>
+void fold_small(const double* rows, std::size_t stride, u64 part, double floor, std::size_t size,
+                double* out) {
+  double signs[1 << Bits];
+  for (u64 row = 0; row >> Bits == 0; ++row) signs[row] = parity(row & part) != 0 ? -1.0 : 1.0;
+  vectorized([=] {
+    PAULITRAIN_SIMD_LOOP
+    for (std::size_t i = 0; i < size; ++i) {
+      double sum = 0.0;
+      for (std::size_t row = 0; row >> Bits == 0; ++row) {
+        const double value = rows[row * stride + i];
+        sum += signs[row] * (std::abs(value) > floor ? 0.0 : value);
+      }
+      out[i] = sum;
+    }
+  });
+}
+
 // The largest entry of the transform of what is under the floor. It stops early past `limit`.
-double largest_dropped(const double* plane, int bits, double floor, double limit, int threads) {
+double largest_dropped(const double* plane, int bits, double floor, double limit,
+                       Buffer<double>& scratch, int threads) {
   const int folded_bits = bits >= kFoldFromBits ? kFoldedBits : 0;
-  const std::size_t length = std::size_t{1} << (bits - folded_bits);
-  const Buffer<double> scratch(length);
+  const auto fold = folded_bits == 0 ? fold_small<0> : fold_small<kFoldedBits>;
+  if (scratch.size() == 0) scratch = Buffer<double>(std::size_t{1} << (bits - folded_bits));
   double largest = 0.0;
   for (u64 part = 0; part >> folded_bits == 0 && largest <= limit; ++part) {
-    parallel_ranges(length, kTaskLength, threads, [&](std::size_t first, std::size_t stop) {
-      double* sums = scratch.data() + first;
-      std::fill_n(sums, stop - first, 0.0);
-      for (u64 top = 0; top >> folded_bits == 0; ++top) {
-        const double sign = (count_ones(top & part) & 1) != 0 ? -1.0 : 1.0;
-        kernels().add_small(plane + top * length + first, stop - first, floor, sign, sums);
-      }
-    });
-    walsh_transform(scratch.data(), bits - folded_bits, threads);
-    const Sizes sizes = measure(length, threads, [&](std::size_t first, std::size_t count) {
-      return kernels().sizes(scratch.data() + first, count);
-    });
-    largest = std::max(largest, sizes.largest);
+    const auto fill = [&](std::size_t first, std::size_t size, double* to) {
+      fold(plane + first, scratch.size(), part, floor, size, to);
+    };
+    const WalshJob job{fill, scratch.data(), bits - folded_bits, true};
+    largest = std::max(largest, walsh_transforms({&job, 1}, threads)[0].output.greatest);
   }
   return largest;
 }
@@ -63,6 +76,7 @@ double harmless_floor(std::span<const double* const> planes, int bits, double fl
   // The inverse transform is the transform over 2^bits.
   const double limit = std::ldexp(allowed, bits);
   std::vector<Sizes> dropped(planes.size());
+  Buffer<double> scratch;
   while (floor > 0.0) {
     for (std::size_t i = 0; i < planes.size(); ++i) {
       dropped[i] =
@@ -75,7 +89,7 @@ double harmless_floor(std::span<const double* const> planes, int bits, double fl
     double change = all.sum;
     for (std::size_t i = 0; i < planes.size() && change > limit; ++i) {
       if (dropped[i].sum == 0.0) continue;
-      change += largest_dropped(planes[i], bits, floor, limit, threads) - dropped[i].sum;
+      change += largest_dropped(planes[i], bits, floor, limit, scratch, threads) - dropped[i].sum;
     }
     if (change <= limit) break;
     floor = all.largest * (limit / change) / kOvershoot;

@@ -4,12 +4,12 @@
 #include <atomic>
 #include <cmath>
 #include <limits>
+#include <numeric>
 #include <vector>
 
 #include "pauli/kernels.h"
 #include "runtime/buffer.h"
 #include "runtime/parallel.h"
-#include "runtime/prefetch.h"
 #include "runtime/vectorized.h"
 
 namespace paulitrain {
@@ -22,19 +22,25 @@ constexpr int kPieceBits = 15;
 constexpr int kChunkBits = 20;
 constexpr int kPageBits = 18;
 
+Extremes widened(Extremes a, Extremes b) {
+  return {std::min(a.least, b.least), std::max(a.greatest, b.greatest)};
+}
+
 // Butterflies on `row_bits` index bits from `first_bit` up, three at a time. Rows that far apart
-// collide in the cache, so between the first and the last step a few columns are held in a tile.
-// Returns the smallest size in the result.
-double transform_rows(double* data, int bits, int first_bit, int row_bits, int threads) {
+// collide in the cache, so between the first and the last step a few columns are kept in a tile.
+Extremes transform_rows(const WalshJob& job, int first_bit, int row_bits, int threads) {
   constexpr std::size_t kPadding = 8;
+  constexpr Extremes kOfNothing{HUGE_VAL, 0.0};
   const int column_bits = kTileBits - row_bits;
-  const u64 outer = low_mask(bits) & ~low_mask(column_bits) & ~(low_mask(row_bits) << first_bit);
+  const u64 outer =
+      low_mask(job.bits) & ~low_mask(column_bits) & ~(low_mask(row_bits) << first_bit);
   const std::size_t width = std::size_t{1} << column_bits;
+  const bool writes_back = !job.needs_only_extremes || first_bit + row_bits < job.bits;
   std::vector<Buffer<double>> tiles(threads);
-  std::vector<double> smallest(std::size_t{1} << (bits - kTileBits), HUGE_VAL);
-  parallel_for(smallest.size(), threads, [&](std::size_t task, int worker) {
+  std::vector<Extremes> extremes(std::size_t{1} << (job.bits - kTileBits), kOfNothing);
+  parallel_for(extremes.size(), threads, [&](std::size_t task, int worker) {
     if (tiles[worker].size() == 0) tiles[worker] = Buffer<double>((width + kPadding) << row_bits);
-    const Rows home{data + deposit(task, outer), std::size_t{1} << first_bit};
+    const Rows home{job.out + deposit(task, outer), std::size_t{1} << first_bit};
     const Rows tile{tiles[worker].data(), width + kPadding};
     for (int bit = 0; bit < row_bits; bit += 3) {
       const int step = std::min(3, row_bits - bit);
@@ -42,66 +48,18 @@ double transform_rows(double* data, int bits, int first_bit, int row_bits, int t
       const u64 others = low_mask(row_bits) & ~(low_mask(step) << bit);
       u64 row = 0;
       do {
-        const auto own = [&](Rows all) {
+        const auto group = [&](Rows all) {
           return Rows{all.data + row * all.stride, all.stride << bit};
         };
-        const double least = kernels().walsh_rows(own(bit == 0 ? home : tile),
-                                                  own(is_last ? home : tile), step, width);
-        if (is_last) smallest[task] = std::min(smallest[task], least);
+        const Rows from = group(bit == 0 ? home : tile);
+        const Rows to = group(is_last && writes_back ? home : tile);
+        const Extremes found = kernels().walsh_rows(from, to, step, width);
+        if (is_last) extremes[task] = widened(extremes[task], found);
         row = next_in_mask(row, others);
       } while (row != 0);
     }
   });
-  return *std::min_element(smallest.begin(), smallest.end());
-}
-
-// factor * data[i * stride]
-struct Run {
-  const double* data;
-  std::ptrdiff_t stride;
-  double factor;
-};
-
-Run run_from(const Summand& summand, std::size_t index) {
-  const double* data = summand.data;
-  for (const StridedAxis& axis : summand.axes) {
-    data += static_cast<std::ptrdiff_t>(index & low_mask(axis.bits)) * axis.stride;
-    index >>= axis.bits;
-  }
-  return {data, summand.axes[0].stride, summand.factor};
-}
-
-void add_run(Run input, bool is_first, std::ptrdiff_t size, double* out) {
-  constexpr std::ptrdiff_t kLine = 8;
-  constexpr std::ptrdiff_t kLinesAhead = 128;
-  const auto add = [&](std::ptrdiff_t stride, std::ptrdiff_t start, std::ptrdiff_t count) {
-    for (std::ptrdiff_t i = start; i < start + count; ++i) {
-      const double value = input.factor * input.data[i * stride];
-      out[i] = is_first ? value : out[i] + value;
-    }
-  };
-  if (size < kLine) return add(input.stride, 0, size);
-  const std::ptrdiff_t per_line = kLine / std::clamp<std::ptrdiff_t>(input.stride, 1, kLine);
-  for (std::ptrdiff_t start = 0; start < size; start += kLine) {
-    for (std::ptrdiff_t i = start; i < start + kLine; i += per_line) {
-      prefetch(input.data + std::min(size - 1, i + kLinesAhead * per_line) * input.stride);
-    }
-    // A constant stride lets the compiler use whole vectors.
-    input.stride == 1 ? add(1, start, kLine) : add(input.stride, start, kLine);
-  }
-}
-
-// Forms `size` numbers of a job's input from `first` on. With no inputs, they are there already.
-void fill(const WalshJob& job, std::size_t first, std::size_t size) {
-  for (const Summand& input : job.inputs) {
-    const bool is_first = &input == job.inputs.data();
-    const std::size_t length = std::min(size, std::size_t{1} << input.axes[0].bits);
-    vectorized([&] {
-      for (std::size_t at = first; at < first + size; at += length) {
-        add_run(run_from(input, at), is_first, static_cast<std::ptrdiff_t>(length), job.out + at);
-      }
-    });
-  }
+  return std::accumulate(extremes.begin(), extremes.end(), kOfNothing, widened);
 }
 
 // The first pass over memory, for chunk number `chunk` of 2^high_bits. It does all the other bits:
@@ -112,7 +70,7 @@ void transform_chunk(std::span<const WalshJob> jobs, std::size_t chunk, int high
     for (std::size_t i = 0; i < jobs.size(); ++i) {
       const int low_bits = jobs[i].bits - high_bits - middle_bits;
       double* data = jobs[i].out + (piece << low_bits);
-      fill(jobs[i], piece << low_bits, std::size_t{1} << low_bits);
+      if (jobs[i].fill) jobs[i].fill(piece << low_bits, std::size_t{1} << low_bits, data);
       const Sizes found = kernels().sizes(data, std::size_t{1} << low_bits);
       if (found.sum != 0.0) kernels().walsh(data, 0, low_bits);
       sizes[i] = joined(sizes[i], found);
@@ -148,10 +106,13 @@ std::vector<Transformed> walsh_transforms(std::span<const WalshJob> jobs, int th
   }
   for (std::size_t i = 0; i < jobs.size(); ++i) {
     const int bits = jobs[i].bits;
+    if (high_bits == 0) {
+      results[i].output = {0.0, kernels().sizes(jobs[i].out, std::size_t{1} << bits).largest};
+    }
     for (int bit = bits - high_bits; bit < bits && results[i].input.sum != 0.0;) {
       const int passes = (bits - bit + kMaxRowBits - 1) / kMaxRowBits;
       const int row_bits = (bits - bit + passes - 1) / passes;
-      results[i].least_output = transform_rows(jobs[i].out, bits, bit, row_bits, threads);
+      results[i].output = transform_rows(jobs[i], bit, row_bits, threads);
       bit += row_bits;
     }
   }
@@ -171,6 +132,21 @@ bool all_within(const double* data, std::size_t size, double limit, int threads)
                     if (std::isnan(sizes.sum) || sizes.largest > limit) is_within = false;
                   });
   return is_within;
+}
+
+double least_if_finite(const double* data, std::size_t size) {
+  double result = 0.0;
+  vectorized([&] {
+    double least = HUGE_VAL;
+    double zero = 0.0;  // NaN after any number that is not finite
+#pragma omp simd reduction(min : least) reduction(+ : zero)
+    for (std::size_t i = 0; i < size; ++i) {
+      least = data[i] < least ? data[i] : least;
+      zero += 0.0 * data[i];
+    }
+    result = least + zero;
+  });
+  return result;
 }
 
 bool all_finite(const double* data, std::size_t size, int threads) {

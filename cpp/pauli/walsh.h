@@ -1,9 +1,11 @@
 #pragma once
 
 #include <cstddef>
+#include <functional>
 #include <span>
 #include <vector>
 
+#include "pauli/kernels.h"
 #include "pauli/layout.h"
 
 namespace paulitrain {
@@ -15,38 +17,31 @@ constexpr int kCacheBits = 16;
 // Returns the sizes of the input, which bound the round-off.
 Sizes walsh_transform(double* data, int bits, int threads);
 
-// An axis of 2^bits numbers. The stride may be zero or negative.
-struct StridedAxis {
-  int bits;
-  std::ptrdiff_t stride;
-};
-
-// A factor times an array. Its fastest axis comes first, and there is at least one.
-struct Summand {
-  const double* data;
-  std::vector<StridedAxis> axes;
-  double factor;
-};
-
 struct Transformed {
   Sizes input;
-  double least_output;  // no size in the result is smaller; zero for a short transform
+  Extremes output;  // `least` is zero for a short transform
 };
 
-// The sum of one or more inputs, whose transform goes to `out`.
+// A transform of 2^bits numbers, which goes to `out`.
 struct WalshJob {
-  std::vector<Summand> inputs;
+  // Writes `size` numbers of the input, from number `first` on. Without it, they are in `out`.
+  std::function<void(std::size_t first, std::size_t size, double* to)> fill;
   double* out;
-  int bits;
+  int bits = 0;
+  // If so, `out` is only scratch, which saves writing the result.
+  bool needs_only_extremes = false;
 };
 
 // The jobs of one call may differ in length by so many bits.
 constexpr int kMaxBitsApart = 7;
 
-// The same of some sums, which are formed in the cache. All jobs go through their inputs in step,
+// The same of some inputs, which are formed in the cache. All jobs go through their inputs in step,
 // so those that read one array with different strides fetch it once. Jobs of different lengths must
 // each have kCacheBits or more.
 std::vector<Transformed> walsh_transforms(std::span<const WalshJob> jobs, int threads);
+
+// The smallest number, or NaN if any is NaN or infinite.
+double least_if_finite(const double* data, std::size_t size);
 
 // Whether no number is NaN or infinite.
 bool all_finite(const double* data, std::size_t size, int threads);

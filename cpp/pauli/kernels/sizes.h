@@ -55,12 +55,4 @@ inline Sizes small_sizes(const double* data, std::size_t size, double floor) {
   return filtered_sizes(data, size, [=](auto v) { return only_small(v, floor); });
 }
 
-inline void add_small(const double* from, std::size_t size, double floor, double sign, double* to) {
-  std::size_t i = 0;
-  for (; i + kLanes <= size; i += kLanes) {
-    store(to + i, load(to + i) + broadcast(sign) * only_small(load(from + i), floor));
-  }
-  for (; i < size; ++i) to[i] += sign * only_small(from[i], floor);
-}
-
 }  // namespace paulitrain::PAULITRAIN_LEVEL

@@ -102,8 +102,9 @@ inline void walsh(double* data, int first_bit, int bits) {
 }
 
 template <int Bits>
-inline double transform_few_rows(Rows from, Rows to, std::size_t width) {
-  Vec smallest = broadcast(HUGE_VAL);
+inline Extremes transform_few_rows(Rows from, Rows to, std::size_t width) {
+  Vec least = broadcast(HUGE_VAL);
+  Vec greatest = broadcast(0.0);
   for (std::size_t column = 0; column < width; column += kLanes) {
     Vec v[1 << Bits];
     for (int i = 0; i < 1 << Bits; ++i) {
@@ -112,16 +113,23 @@ inline double transform_few_rows(Rows from, Rows to, std::size_t width) {
     butterflies_across<Bits>(v);
     for (int i = 0; i < 1 << Bits; ++i) {
       store(to.data + i * to.stride + column, v[i]);
-      smallest = smaller(smallest, magnitude(v[i]));
+      least = smaller(least, magnitude(v[i]));
+      greatest = larger(greatest, magnitude(v[i]));
     }
   }
-  double lanes[kLanes];
-  store(lanes, smallest);
-  for (const double lane : lanes) lanes[0] = lane < lanes[0] ? lane : lanes[0];
-  return lanes[0];
+  double lows[kLanes];
+  double highs[kLanes];
+  store(lows, least);
+  store(highs, greatest);
+  Extremes extremes{HUGE_VAL, 0.0};
+  for (const double low : lows) extremes.least = low < extremes.least ? low : extremes.least;
+  for (const double high : highs) {
+    extremes.greatest = high > extremes.greatest ? high : extremes.greatest;
+  }
+  return extremes;
 }
 
-inline double walsh_rows(Rows from, Rows to, int bits, std::size_t width) {
+inline Extremes walsh_rows(Rows from, Rows to, int bits, std::size_t width) {
   if (bits == 1) return transform_few_rows<1>(from, to, width);
   return bits == 2 ? transform_few_rows<2>(from, to, width)
                    : transform_few_rows<3>(from, to, width);

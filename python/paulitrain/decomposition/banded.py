@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,22 +12,14 @@ from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain._memory import require_memory
 from paulitrain.decomposition.entries import Field, map_slabs, within
-from paulitrain.decomposition.layers import Bands, Folded, Layer, layers_by_x
+from paulitrain.decomposition.layers import Bands, Layer, PlaneKey, layers_by_x
 from paulitrain.decomposition.result import Part, joined
 from paulitrain.pauli import algebra
 from paulitrain.pauli.segment import PACKING_BYTES, Segment
 from paulitrain.pauli.truncation import drop_small
 
-
-class _Key(NamedTuple):
-    """One of the four real arrays, or planes, that are transformed for a layer."""
-
-    is_odd: bool  # the parity of the Y count in its block
-    is_imaginary: bool
-
-
 # One that is missing is zero.
-Planes: TypeAlias = dict[_Key, Array]
+Planes: TypeAlias = dict[PlaneKey, Array]
 
 # Operators up to this size need no check on memory.
 _SMALL_QUBITS = 20
@@ -66,40 +58,21 @@ class _Plane(NamedTuple):
     least: float  # no value is smaller in size
 
 
-def _share_of_band(values: Array, scale: float, *, is_upper: bool) -> Iterator[Folded]:
-    """The even block has lower + upper, and the odd one lower - upper."""
-    for is_odd, factor in ((False, scale), (True, -scale if is_upper else scale)):
-        yield Folded(is_odd, False, values.real, factor)
-        if values.dtype.kind == "c":
-            yield Folded(is_odd, True, values.imag, factor)
+def _has_only_doubles(layer: Layer) -> bool:
+    """Whether the core can read all of its fields where they are."""
+    fields = [field for band in layer.bands for field in band.fields if field.constant is None]
+    arrays = [field.array for field in fields]
+    return all(a is not None and a.dtype in _DOUBLES and a.flags.aligned for a in arrays)
 
 
-def _sums_of_arrays(layer: Layer) -> dict[_Key, list[tuple[Array, float]]] | None:
-    """Return what `Layer.folded` gives as arrays with factors, if the kernels can read those."""
-    arrays = [field.array for band in layer.bands for field in band.fields]
-    are_doubles = all(a is not None and a.dtype in _DOUBLES and a.flags.aligned for a in arrays)
-    if not are_doubles or any(band.formula for band in layer.bands):
-        return None
-    sums: dict[_Key, list[tuple[Array, float]]] = {}
-    for index, band in enumerate(layer.bands):
-        for given in band.inputs:
-            values = np.broadcast_to(given.on(layer.read_ranges), layer.shape)
-            scale = band.factor * layer.scale
-            if layer.lower is None:
-                parts = layer.folded_with_conjugates(values, scale)
-            else:
-                parts = _share_of_band(values, scale, is_upper=index == 0)
-            for is_odd, is_imaginary, part, factor in parts:
-                sums.setdefault(_Key(is_odd, is_imaginary), []).append((part, factor))
-    return dict(sorted(sums.items()))
-
-
-def _transform_arrays(layers: Sequence[Layer], threads: int) -> dict[Layer, dict[_Key, _Plane]]:
-    """Transform those that are sums of arrays, in one pass over these. The largest comes first."""
-    sums = {layer: by_key for layer in layers if (by_key := _sums_of_arrays(layer))}
-    jobs = [(layer, key) for layer in sums for key in sums[layer]]
-    planes: dict[Layer, dict[_Key, _Plane]] = {layer: {} for layer in sums}
-    found = _core.walsh_of([sums[layer][key] for layer, key in jobs], threads)
+def _transform_arrays(layers: Sequence[Layer], threads: int) -> dict[Layer, dict[PlaneKey, _Plane]]:
+    """Transform those that are made of arrays, in one pass over these. The largest comes first."""
+    formulas = {
+        layer: layer.formulas(layer.read_ranges) for layer in layers if _has_only_doubles(layer)
+    }
+    jobs = [(layer, key) for layer in formulas for key in formulas[layer]]
+    planes: dict[Layer, dict[PlaneKey, _Plane]] = {layer: {} for layer in formulas}
+    found = _core.walsh_of([(formulas[layer][key], layer.shape) for layer, key in jobs], threads)
     for (layer, key), (values, total, largest, least) in zip(jobs, found, strict=True):
         if total != 0:
             planes[layer][key] = _Plane(values, _Sizes(total, largest), least)
@@ -124,7 +97,7 @@ class _Reader:
             if 0 < layer.x < 1 << min(_WIDTHS_TOGETHER, layer.counts[-1] - 1)
             and layer.transformed.bit_count() >= _LEAST_BITS_TOGETHER
         ]
-        self._ready: dict[Layer, dict[_Key, _Plane]] = {}
+        self._ready: dict[Layer, dict[PlaneKey, _Plane]] = {}
 
     def sampled(self, layer: Layer) -> Layer:
         """Return it with arrays in place of its shared fields."""
@@ -137,8 +110,8 @@ class _Reader:
             else layer
         )
 
-    def planes_of(self, layer: Layer) -> dict[_Key, _Plane] | None:
-        """Return its planes if it is a sum of arrays."""
+    def planes_of(self, layer: Layer) -> dict[PlaneKey, _Plane] | None:
+        """Return its planes if it is made of arrays."""
         if layer not in self._ready and layer.transformed:
             batch = (
                 sorted(self._together, key=lambda other: other.x)
@@ -159,32 +132,34 @@ class _Reader:
 
 def _gather(layer: Layer, cut: Cut, threads: int) -> tuple[Planes, list[_Sizes]]:
     """Return the inputs of the transforms, and with a cut their sizes before it folds them."""
-    (first, *others), scale = layer.read_ranges, layer.scale
+    first, *others = layer.read_ranges
     length = len(first) >> cut.bits
     shape = [length, *map(len, others)]
     planes: Planes = {}
+    written: set[PlaneKey] = set()
 
     def fill(slab: tuple[slice, ...]) -> _Sizes:
         total = largest = 0.0
         for top in range(1 << cut.bits):
             ranges = within([first[top * length :][:length], *others], slab)
-            for is_odd, is_imaginary, values, factor in layer.folded(ranges, scale):
-                if (key := _Key(is_odd, is_imaginary)) not in planes:
-                    if not values.any():
-                        continue
+            for key, formula in layer.formulas(ranges).items():
+                if key not in planes:
                     planes.setdefault(key, np.zeros(shape))
-                if not cut.bits:
-                    np.multiply(values, factor, out=planes[key][slab])
+                target = planes[key][slab]
+                values = np.zeros(target.shape) if cut.bits else target
+                sizes = _Sizes(*_core.write_formula(formula, values))
+                if sizes.absolute_sum == 0:
                     continue
-                values = values * (factor * (-1) ** (top & cut.prefix).bit_count())
-                sizes = np.abs(values)
-                total, largest = total + sizes.sum(), max(largest, sizes.max())
-                with np.errstate(invalid="ignore"):
-                    planes[key][slab] += values
+                written.add(key)
+                total, largest = total + sizes.absolute_sum, max(largest, sizes.largest)
+                if cut.bits:
+                    combine = np.subtract if (top & cut.prefix).bit_count() % 2 else np.add
+                    with np.errstate(invalid="ignore"):
+                        combine(target, values, out=target)
         return _Sizes(total, largest)
 
     unfolded = map_slabs(fill, shape, threads)
-    return {key: planes[key].ravel() for key in sorted(planes)}, unfolded
+    return {key: planes[key].ravel() for key in sorted(written)}, unfolded
 
 
 def _transform(layer: Layer, denoise: bool, cut: Cut, reader: _Reader) -> _Transformed:
@@ -247,7 +222,7 @@ def _packed(transformed: _Transformed, cut: Cut, threads: int) -> Iterable[Segme
     # A key numbers a word of 64 values.
     first_key = cut.prefix * (layer.shape[0] >> cut.bits) // 64
     for odd in (False, True):
-        real, imag = (planes.pop(_Key(odd, part), None) for part in (False, True))
+        real, imag = (planes.pop(PlaneKey(odd, part), None) for part in (False, True))
         if real is None and imag is None:
             continue
         keeps_all = transformed.keeps_all and (real is None or imag is None)
@@ -296,8 +271,8 @@ def plane_bytes(layers: Sequence[Layer]) -> int:
     """Return the size of their transforms, judged by the first entries. A result is no larger."""
     total = 0
     for layer in (layer for layer in layers if layer.transformed):
-        parts = layer.folded([indices[:1] for indices in layer.ranges], 1.0)
-        total += 8 * len(list(parts)) * math.prod(layer.shape)
+        formulas = layer.formulas([indices[:1] for indices in layer.ranges])
+        total += 8 * len(formulas) * math.prod(layer.shape)
     return total
 
 

@@ -1,4 +1,4 @@
-"""The entries of a band, as a formula in a few functions of the nodes.
+"""The entries of a band, as sums of products of a few functions of the nodes.
 
 Nodes are given for every axis: as int64 arrays that broadcast, or as ranges that stand for their
 product. An array has length 1 along each axis on which it does not depend.
@@ -17,6 +17,7 @@ from paulitrain.linalg.tensors import on_axis
 
 T = TypeVar("T")
 OnNodes: TypeAlias = Callable[[Sequence[Array]], Array]
+OnRanges: TypeAlias = Callable[[Sequence[range]], Array | None]
 
 # Entries are read in slabs that keep a user's NumPy temporaries in cache. Longer ones cost less to
 # hand between threads, and are used where they are a small share of the whole.
@@ -67,7 +68,8 @@ class Field:
     """A number, an array or a function of the nodes, which depends on some axes.
 
     If several entries read a function at the same place, it has the `shared_shape` of all its
-    values, so that it can be sampled once.
+    values, so that it can be sampled once. `shortcut` gives a function's values on ranges without
+    listing their nodes, or None where it cannot.
     """
 
     def __init__(
@@ -75,11 +77,12 @@ class Field:
         source: complex | Array | OnNodes,
         axes: Sequence[int] = (),
         shared_shape: Sequence[int] | None = None,
+        shortcut: OnRanges | None = None,
     ) -> None:
         self.function = source if callable(source) else None
         self.array = source if isinstance(source, np.ndarray) else None
         self.constant: Any = source if self.function is None and self.array is None else None
-        self.axes, self.shared_shape = tuple(axes), shared_shape
+        self.axes, self.shared_shape, self._shortcut = tuple(axes), shared_shape, shortcut
 
     def _along(self, indices: Sequence[Any], other: Any) -> tuple[Any, ...]:
         return tuple(index if axis in self.axes else other for axis, index in enumerate(indices))
@@ -98,6 +101,8 @@ class Field:
             return as_double(self.array[self._along(slices, slice(None))])
         if self.function is None:
             return np.full([1] * len(ranges), self.constant)
+        if self._shortcut and (values := self._shortcut(ranges)) is not None:
+            return values
         return self.function(nodes_of(self._along(ranges, range(1))))
 
     def sampled(self, threads: int) -> "Field":
@@ -113,11 +118,12 @@ class Field:
 
 
 class Input(NamedTuple):
-    """A field, read so many nodes farther along an axis."""
+    """A field, read so many nodes farther along an axis, to the power 1, -1 or -1/2."""
 
     field: Field
     axis: int = 0
     offset: int = 0
+    power: float = 1.0
 
     def at(self, nodes: Sequence[Array]) -> Array:
         moved = list(nodes)
@@ -130,45 +136,73 @@ class Input(NamedTuple):
         return self.field.on(moved)
 
 
+class Product(NamedTuple):
+    """A factor times real arrays, each to a power. The core adds up lists of these."""
+
+    factor: float
+    operands: list[tuple[Array, float]]
+
+
 class Entries(NamedTuple):
+    """A factor times a sum of products of inputs.
+
+    The first input of a product has the power 1, and is the only one that may be complex.
+    """
+
     name: str  # for messages
-    inputs: tuple[Input, ...]
-    # They are this function of the inputs' values, or with None `factor` times their sum.
-    formula: Callable[..., Array] | None = None
-    factor: float = 1.0
+    products: Sequence[Sequence[Input]]
+    factor: complex = 1.0
 
     @classmethod
     def of(cls, name: str, field: Field) -> "Entries":
-        return cls(name, (Input(field),))
+        return cls(name, [[Input(field)]])
 
     @property
     def fields(self) -> list[Field]:
-        return [given.field for given in self.inputs]
+        return [given.field for inputs in self.products for given in inputs]
 
     @property
     def axes(self) -> tuple[int, ...]:
         """Those on which they depend."""
         return tuple(sorted({axis for field in self.fields for axis in field.axes}))
 
-    def _combined(self, values: Sequence[Array]) -> Array:
-        if self.formula is None and len(values) == 1 and self.factor == 1:
-            return values[0]
+    def _combined(self, read: Callable[[Input], Array]) -> Array:
+        read = functools.cache(read)
+
+        def product(inputs: Sequence[Input]) -> Array:
+            values = read(inputs[0]) if self.factor == 1 else self.factor * read(inputs[0])
+            for other in inputs[1:]:
+                values = values * read(other) ** other.power
+            return values
+
         with np.errstate(over="ignore", invalid="ignore"):
-            if self.formula is None:
-                return np.asarray(self.factor * functools.reduce(np.add, values))
-            return self.formula(*values)
+            return np.asarray(functools.reduce(np.add, map(product, self.products)))
 
     def at(self, nodes: Sequence[Array]) -> Array:
-        return self._combined([given.at(nodes) for given in self.inputs])
+        return self._combined(lambda given: given.at(nodes))
 
     def on(self, ranges: Sequence[range]) -> Array:
-        return self._combined([given.on(ranges) for given in self.inputs])
+        return self._combined(lambda given: given.on(ranges))
+
+    def parts_on(self, ranges: Sequence[range]) -> Iterator[tuple[bool, Product]]:
+        """Yield the products in their real part, with False, and in the imaginary, with True."""
+        read = functools.cache(lambda given: np.require(given.on(ranges), requirements="A"))
+        for first, *others in self.products:
+            values, rest = read(first), [(read(other), other.power) for other in others]
+            parts = [(complex(self.factor), values.real)]
+            if values.dtype.kind == "c":
+                parts.append((1j * self.factor, values.imag))
+            for factor, part in parts:
+                for is_imaginary, share in ((False, factor.real), (True, factor.imag)):
+                    if share:
+                        yield is_imaginary, Product(share, [(part, 1.0), *rest])
 
     def with_fields(self, fields: Mapping[Field, Field]) -> "Entries":
-        inputs = (
-            given._replace(field=fields.get(given.field, given.field)) for given in self.inputs
-        )
-        return self._replace(inputs=tuple(inputs))
+        products = [
+            [given._replace(field=fields.get(given.field, given.field)) for given in inputs]
+            for inputs in self.products
+        ]
+        return self._replace(products=products)
 
     def across(self, axis: int, weights: Mapping[int, float]) -> "Entries":
         """Return a weighted sum of the entries at some nodes of an axis, for the other axes."""

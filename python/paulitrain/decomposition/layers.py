@@ -6,15 +6,14 @@ the entries depend, since z = 0 alone survives on the rest.
 """
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from paulitrain import _core
-from paulitrain._checks import Array
 from paulitrain._runtime import cached
-from paulitrain.decomposition.entries import SHORT_SLAB, Entries, nodes_of, slabs, within
+from paulitrain.decomposition.entries import SHORT_SLAB, Entries, Product, nodes_of, slabs, within
 
 # An axis of up to so many qubits is transformed whole, even where only its ends differ.
 _SHORT_AXIS = 10
@@ -44,13 +43,11 @@ class Bands(NamedTuple):
         return sum(axis.num_qubits for axis in self.axes)
 
 
-class Folded(NamedTuple):
-    """A real or imaginary part of some entries plus or minus their transposes, over `factor`."""
+class PlaneKey(NamedTuple):
+    """One of the four real arrays, or planes, that are transformed for a layer."""
 
-    is_odd: bool
+    is_odd: bool  # the parity of the Y count in its block
     is_imaginary: bool
-    values: Array
-    factor: float
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -107,25 +104,24 @@ class Layer:
         """What takes the Walsh-Hadamard transform of folded entries to coefficients."""
         return 2.0 ** ((self.varying ^ self.transformed).bit_count() - self.num_qubits)
 
-    def folded_with_conjugates(self, upper: Array, scale: float) -> Iterator[Folded]:
-        """Yield views of entries whose transposes are their conjugates, or are themselves."""
-        yield Folded(False, False, upper.real, 2 * scale if self.x else scale)
-        if upper.dtype.kind == "c":
-            yield Folded(bool(self.x), True, upper.imag, -2 * scale if self.x else scale)
+    def _shares(self, is_upper: bool, is_imaginary: bool) -> list[tuple[bool, int]]:
+        """Return the blocks that a part of a band goes into, by `is_odd`, and how many times."""
+        if self.lower is not None:
+            return [(False, 1), (True, -1 if is_upper else 1)]
+        if not self.x:
+            return [(False, 1)]
+        # The lower band is the conjugate.
+        return [(True, -2)] if is_imaginary else [(False, 2)]
 
-    def folded(self, ranges: Sequence[range], scale: float) -> Iterator[Folded]:
-        """Yield the parts of scale * (lower +- upper). They broadcast to the ranges' shape."""
-        upper = self.upper.on(ranges)
-        if self.lower is None:
-            yield from self.folded_with_conjugates(upper, scale)
-            return
-        with np.errstate(invalid="ignore"):
-            upper, lower = scale * upper, scale * self.lower.on(ranges)
-            sides = lower + upper, lower - upper
-        for is_odd, values in zip((False, True), sides, strict=True):
-            yield Folded(is_odd, False, values.real, 1.0)
-            if values.dtype.kind == "c":
-                yield Folded(is_odd, True, values.imag, 1.0)
+    def formulas(self, ranges: Sequence[range]) -> dict[PlaneKey, list[Product]]:
+        """Return the parts of `scale` times lower + upper, which is even, and of lower - upper."""
+        formulas: dict[PlaneKey, list[Product]] = {}
+        for index, band in enumerate(self.bands):
+            for is_imaginary, (factor, operands) in band.parts_on(ranges):
+                for is_odd, times in self._shares(index == 0, is_imaginary):
+                    product = Product(factor * times * self.scale, operands)
+                    formulas.setdefault(PlaneKey(is_odd, is_imaginary), []).append(product)
+        return dict(sorted(formulas.items()))
 
     def coefficient(self, z: int) -> complex:
         """Return what it adds to the coefficient of the string with its x and this z."""
@@ -135,10 +131,10 @@ class Layer:
         for ranges in (within(whole, slab) for slab in slabs(self.shape, SHORT_SLAB)):
             columns = np.asarray(self.index_of(nodes_of(ranges)))  # type: ignore[arg-type]
             entries = np.zeros(columns.shape, complex)
-            for part in self.folded(ranges, self.scale):
-                if part.is_odd == is_odd:
-                    target = entries.imag if part.is_imaginary else entries.real
-                    target[...] = part.factor * part.values
+            for key, formula in self.formulas(ranges).items():
+                if key.is_odd == is_odd:
+                    _core.write_formula(formula, part := np.zeros(columns.shape))
+                    (entries.imag if key.is_imaginary else entries.real)[...] = part
             j = columns.ravel().view(np.uint64)
             sums.append(_core.partial_trace(self.x, z, j, entries.ravel()))
         if not np.isfinite(sums).all():

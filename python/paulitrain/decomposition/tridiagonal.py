@@ -21,7 +21,7 @@ from paulitrain._checks import (
 )
 from paulitrain._relay import on_calling_thread
 from paulitrain._runtime import thread_count
-from paulitrain.decomposition.entries import Entries, Field
+from paulitrain.decomposition.entries import Entries, Field, nodes_of
 from paulitrain.decomposition.layers import AxisBands, Bands
 from paulitrain.decomposition.stencil import Stencil, bands_of_stencil
 
@@ -30,17 +30,22 @@ MAX_QUBITS = 62
 BandLike: TypeAlias = ArrayLike | Callable[[Array], ArrayLike]
 
 
-def _called(name: str, function: Callable[[Array], ArrayLike], nodes: Sequence[Array]) -> Array:
-    relayed = functools.partial(on_calling_thread, function)
-    # The nodes may be read again, and the function may write to its argument.
-    return call_on(name, relayed, nodes[0].flatten()).reshape(nodes[0].shape)
+def _function_field(name: str, function: Callable[[Array], ArrayLike]) -> Field:
+    def called(indices: Array) -> Array:
+        return call_on(name, functools.partial(on_calling_thread, function), indices)
+
+    def at(nodes: Sequence[Array]) -> Array:
+        # The nodes may be read again, and the function may write to its argument.
+        return called(nodes[0].flatten()).reshape(nodes[0].shape)
+
+    return Field(at, [0], shortcut=lambda ranges: called(nodes_of(ranges)[0]))
 
 
 def _band(name: str, source: Any) -> Entries:
     if is_scalar(source):
         return Entries.of(name, Field(check_scalar(name, source)))
     if callable(source):
-        return Entries.of(name, Field(functools.partial(_called, name, source), [0]))
+        return Entries.of(name, _function_field(name, source))
     array = as_numbers(name, source)
     if array.ndim != 1:
         raise ValueError(f"{name} has shape {array.shape}; it must be one-dimensional")
@@ -72,6 +77,9 @@ class Tridiagonal:
     num_qubits : int, optional
         From 1 to 62. By default it follows from an array's length, so it is needed if there is no
         array.
+    points : sequence of int, optional
+        The indices of narrow features in the functions, which `decompose` with ``tol`` then cannot
+        miss.
 
     Examples
     --------
@@ -87,6 +95,7 @@ class Tridiagonal:
         lower: BandLike | None = None,
         *,
         num_qubits: int | None = None,
+        points: Sequence[int] = (),
     ) -> None:
         diagonal, above = _band("diag", diag), _band("upper", upper)
         below = None if lower is None else _band("lower", lower)
@@ -110,7 +119,10 @@ class Tridiagonal:
         for name, length, lack in lengths:
             if length + lack != 1 << n:
                 raise ValueError(f"{name} has length {length}; {n} qubits need {(1 << n) - lack}")
-        self._bands = Bands([AxisBands(n, diagonal, above, below)], has_samples=bool(lengths))
+        if np.ndim(points) != 1:
+            raise TypeError(f"points must be a sequence of indices, not {points!r}")
+        nodes = [[check_int("an index in points", index, 0, (1 << n) - 1)] for index in points]
+        self._bands = Bands([AxisBands(n, diagonal, above, below)], (), nodes, bool(lengths))
 
     @property
     def num_qubits(self) -> int:

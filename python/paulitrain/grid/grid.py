@@ -82,8 +82,10 @@ def _points(grid: Grid, shift: float = 0.0) -> tuple[float, float, float, float,
     return a, b, grid.h, left + shift, right - shift, 1 << grid.num_qubits
 
 
-def positions(grid: Grid, nodes: Array, shift: float = 0.0) -> Array:
+def positions(grid: Grid, nodes: Array | range, shift: float = 0.0) -> Array:
     """The positions `shift` spacings past these nodes."""
+    if isinstance(nodes, range):
+        return _core.range_positions(_points(grid, shift), nodes.start, nodes.step, len(nodes))
     return _core.positions(_points(grid, shift), nodes)
 
 

@@ -11,7 +11,6 @@ from paulitrain.decomposition.layers import Bands
 from paulitrain.decomposition.stencil import Stencil, stencil_of
 from paulitrain.problems.box import BoxGrid, replaced
 from paulitrain.problems.three_point import (
-    EVERYWHERE,
     Stiffness,
     at_any_faces,
     axis_bands,
@@ -47,9 +46,11 @@ def _w(grid: BoxGrid, places: Sequence[Array]) -> Array:
 def _stiffness(grid: BoxGrid, term: Term) -> Stiffness:
     axis, axes, line = term.axis, term.coefficient.axes, grid.lines[term.axis]
 
+    h = line.grid.h
+
     def before_nodes(places: Sequence[Array]) -> Array:
         def after(nodes: Array) -> Array:
-            return grid.coefficient(term, replaced(places, axis, nodes))
+            return grid.p_on_faces(term.coefficient, axis, replaced(places, axis, nodes))
 
         if axis not in axes:
             return after(np.zeros_like(places[axis]))
@@ -61,27 +62,28 @@ def _stiffness(grid: BoxGrid, term: Term) -> Stiffness:
         shape = [1] * places[0].ndim
         if line.is_ring or line.ends[side] == "dirichlet":
             face = line.size - 1.0 if side or line.is_ring else -1.0
-            return grid.coefficient(term, replaced(places, axis, np.full(shape, face)))
+            on_side = replaced(places, axis, np.full(shape, face))
+            return grid.p_on_faces(term.coefficient, axis, on_side)
         sides = (robin for robin in grid.form.of_kind("robin", axis) if robin.side == side)
-        return sum((grid.coefficient(robin, places) for robin in sides), np.zeros(shape))
+        return sum((grid.coefficient(robin, places) * h * h for robin in sides), np.zeros(shape))
 
     sizes = [other.size + (index == axis) for index, other in enumerate(grid.lines)]
     faces = _field(grid, before_nodes, axes, sizes)
     bloch_factor = line.bloch_factor if line.is_ring else 0.0
     if axis not in axes and (line.is_ring or line.ends == ("dirichlet", "dirichlet")):
-        return Stiffness(faces, None, bloch_factor)
+        return Stiffness(h, faces, None, bloch_factor)
     across, nodes = [other for other in axes if other != axis], [other.size for other in grid.lines]
     left, right = (_field(grid, functools.partial(at_end, side), across, nodes) for side in (0, 1))
-    return Stiffness(faces, (left, right), bloch_factor)
+    return Stiffness(h, faces, (left, right), bloch_factor)
 
 
 def operator_of(grid: BoxGrid) -> Stencil:
     grid.form.check_has_only("discretize", *SELF_ADJOINT_KINDS)
-    lines, is_open = grid.lines, EVERYWHERE
+    lines, is_open = grid.lines, None
     sizes = [line.size for line in lines]
     w = _field(grid, functools.partial(_w, grid), grid.definition.w.axes, sizes)
     if grid.holes:
-        is_open = _field(grid, grid.is_outside_holes, range(len(lines)))
+        is_open = _field(grid, grid.is_outside_holes, range(len(lines)), sizes)
     axes = [
         axis_bands(
             term.coefficient.name, axis, line.grid.num_qubits, _stiffness(grid, term), w, is_open

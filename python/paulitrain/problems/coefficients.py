@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from paulitrain import _core
 from paulitrain._checks import (
     EPSILON,
     Array,
@@ -58,6 +59,12 @@ class Sign(enum.Enum):
         if self is Sign.ANY:
             return np.ones(values.shape, bool)
         return values > 0 if self is Sign.POSITIVE else values >= 0
+
+    def allows_least(self, least: float) -> bool:
+        """No sign allows NaN."""
+        if self is Sign.ANY:
+            return not math.isnan(least)
+        return least > 0 if self is Sign.POSITIVE else least >= 0
 
 
 class KnownFunction(NamedTuple):
@@ -254,6 +261,8 @@ class Coefficient:
         assert self.function is not None
         has_holes = bool(self._holes)
         values = self.function(coordinates, nan_on_failure=may_step_aside or has_holes)
+        if values.dtype.kind != "c" and self._sign.allows_least(_core.least_if_finite(values)):
+            return values
         allowed = self._allows(values)
         if allowed.all():
             return real_if_possible(values)
@@ -307,6 +316,10 @@ class Coefficient:
             noise = _IMAGINARY_NOISE * np.abs(values).max()
             values = values.real if np.abs(values.imag).max() <= noise else values
         return self.checked(values, [x])
+
+    def on_range(self, grid: Grid, nodes: range, shift: float = 0.0) -> Array | None:
+        """Return a function so many spacings past these nodes, and None for any other form."""
+        return self._at_positions(grid, positions(grid, nodes, shift)) if self.function else None
 
     def extended_at_nodes(self, grid: Grid, index: Array) -> Array:
         """Return long doubles if it is a function that computes in those, and otherwise doubles."""

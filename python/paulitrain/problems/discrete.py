@@ -7,6 +7,7 @@ node. The eigenvalues are the stationary values of
 """
 
 import cmath
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -49,6 +50,21 @@ class Ends(NamedTuple):
     @property
     def stiffnesses(self) -> tuple[float, float]:
         return self.left, self.right
+
+
+def _field(
+    given: Coefficient,
+    at: Callable[[Array], Array],
+    on_range: Callable[[range], Array | None],
+    *shared_size: int,
+) -> Field:
+    """`at` takes a flat array of nodes."""
+
+    def at_nodes(nodes: Sequence[Array]) -> Array:
+        return at(nodes[0].ravel()).reshape(nodes[0].shape)
+
+    axes = [0] if given.constant is None else []
+    return field_of(at_nodes, axes, 1, shared_size, lambda ranges: on_range(ranges[0]))
 
 
 class Discrete:
@@ -151,34 +167,41 @@ class Discrete:
             )
         return w
 
+    def _faces(self, left: float, right: float) -> Field:
+        """p before each node and after the last, with these values for the outermost two."""
+        grid, size = self.grid, len(self.grid)
+
+        def at(faces: Array) -> Array:
+            inside = functools.partial(self.p.after_nodes, grid)
+            return at_any_faces(faces, size, inside, lambda side: np.array(right if side else left))
+
+        def on(faces: range) -> Array | None:
+            if 0 in faces or size in faces:
+                return None
+            return self.p.on_range(grid, range(faces.start - 1, faces.stop - 1, faces.step), 0.5)
+
+        return _field(self.p, at, on, size + 1)
+
     def operator(self) -> Tridiagonal:
-        h, size, ends = self.grid.h, len(self.grid), self.ends
+        grid, h, ends = self.grid, self.grid.h, self.ends
 
-        def field(given: Coefficient, at: Callable[[Array], Array], *shared_size: int) -> Field:
-            def at_nodes(nodes: Sequence[Array]) -> Array:
-                return at(nodes[0].ravel()).reshape(nodes[0].shape)
-
-            return field_of(at_nodes, [0] * (given.constant is None), 1, shared_size)
+        def w_on(nodes: range) -> Array | None:
+            w = self.w.on_range(grid, nodes)
+            return w if w is not None and w.all() else None
 
         # The bands are sampled only when they are read.
-        self._nonzero_w(scattered(self.grid.num_qubits, 0 if self.w.constant else PROBE_BITS, 0))
-        w = field(self.w, self._nonzero_w, size)
-        left, right = at_ends = [Field((end + ends.coupling) / h) for end in ends.stiffnesses]
-
-        def at_faces(faces: Array) -> Array:
-            def inside(nodes: Array) -> Array:
-                return self.p.after_nodes(self.grid, nodes) / h / h
-
-            return at_any_faces(faces, size, inside, lambda side: at_ends[side].constant)
-
-        constant = self.p.constant
-        faces = Field(constant / h / h) if constant else field(self.p, at_faces, size + 1)
+        self._nonzero_w(scattered(grid.num_qubits, 0 if self.w.constant else PROBE_BITS, 0))
+        w = _field(self.w, self._nonzero_w, w_on, len(grid))
+        left, right = ((end + ends.coupling) * h for end in ends.stiffnesses)
+        faces = Field(self.p.constant) if self.p.constant else self._faces(left, right)
         stiffness = Stiffness(
+            h,
             faces,
-            None if self.has_uniform_ends and not faces.axes else (left, right),
+            None if self.has_uniform_ends and not faces.axes else (Field(left), Field(right)),
             (cmath.exp(1j * ends.phase) if ends.phase else 1.0) if ends.periodic else 0.0,
         )
-        potentials = [potential_entries("q", field(self.q, self.q_at), w)] * (self.q.constant != 0)
+        q = _field(self.q, self.q_at, functools.partial(self.q.on_range, grid))
+        potentials = [potential_entries("q", q, w)] * (self.q.constant != 0)
         axis = axis_bands("p", 0, self.grid.num_qubits, stiffness, w)
         given = self.p, self.q, self.w
         has_samples = any(coefficient.samples is not None for coefficient in given)

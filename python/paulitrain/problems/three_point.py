@@ -1,20 +1,21 @@
 """The bands of -(p u')' + q u on sqrt(w) u, from its coefficients as functions of the nodes."""
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from paulitrain._checks import Array
-from paulitrain.decomposition.entries import Entries, Field, Input, OnNodes
+from paulitrain.decomposition.entries import Entries, Field, Input, OnNodes, OnRanges
 from paulitrain.decomposition.layers import AxisBands
-
-EVERYWHERE = Field(1.0)
 
 
 def field_of(
-    function: OnNodes, axes: Sequence[int], count: int, shared_sizes: Sequence[int] = ()
+    function: OnNodes,
+    axes: Sequence[int],
+    count: int,
+    shared_sizes: Sequence[int] = (),
+    shortcut: OnRanges | None = None,
 ) -> Field:
     """Return a function on `count` axes, which is a number if it depends on none of them.
 
@@ -23,11 +24,13 @@ def field_of(
     if not axes:
         return Field(function([np.zeros([1] * count, np.int64)] * count).item())
     shape = [size if axis in axes else 1 for axis, size in enumerate(shared_sizes)]
-    return Field(function, axes, shape or None)
+    return Field(function, axes, shape or None, shortcut)
 
 
 class Stiffness(NamedTuple):
-    """p / h**2 along one axis."""
+    """p along one axis."""
+
+    h: float
 
     # Face i lies before node i. If they vary along the axis, they include the two ends.
     faces: Field
@@ -50,31 +53,28 @@ def at_any_faces(
     return values
 
 
-def _diagonal(before: Array, after: Array, w: Array) -> Array:
-    return np.asarray((before + after) / w)
+def _at_nodes(axis: int, values: Mapping[int, float], elsewhere: float) -> Input:
+    """Return a function along an axis that has one value, but for a few nodes."""
+
+    def at(nodes: Sequence[Array]) -> Array:
+        return np.select([nodes[axis] == node for node in values], [*values.values()], elsewhere)
+
+    def shortcut(ranges: Sequence[range]) -> Array | None:
+        is_plain = not any(node in ranges[axis] for node in values)
+        return np.full([1] * len(ranges), elsewhere) if is_plain else None
+
+    return Input(Field(at, [axis], None, shortcut))
 
 
-def _diagonal_with_ends(
-    last: int, node: Array, face: Array, left: Array, right: Array, w: Array
-) -> Array:
-    return _diagonal(np.where(node == 0, left, face), np.where(node == last, right, face), w)
+def _over_w(name: str, products: Sequence[Sequence[Input]], factor: complex, w: Field) -> Entries:
+    if not w.axes:
+        return Entries(name, products, factor / w.constant)
+    return Entries(name, [[*inputs, Input(w, power=-1)] for inputs in products], factor)
 
 
-def _coupling(
-    factor: complex, face: Array, w: Array, next_w: Array, is_open: Array, next_is_open: Array
-) -> Array:
-    return np.asarray(face * (-factor * is_open * next_is_open) / (np.sqrt(w) * np.sqrt(next_w)))
-
-
-def _potential(q: Array, w: Array, is_open: Array) -> Array:
-    return np.asarray(q * (is_open / w) if w.size == 1 else q * is_open / w)
-
-
-def potential_entries(name: str, q: Field, w: Field, is_open: Field = EVERYWHERE) -> Entries:
+def potential_entries(name: str, q: Field, w: Field, is_open: Field | None = None) -> Entries:
     """`is_open` is zero in the holes."""
-    if not w.axes and is_open is EVERYWHERE:
-        return Entries(name, (Input(q),), factor=1 / w.constant)
-    return Entries(name, (Input(q), Input(w), Input(is_open)), _potential)
+    return _over_w(name, [[Input(q), Input(is_open)] if is_open else [Input(q)]], 1.0, w)
 
 
 def axis_bands(
@@ -83,27 +83,31 @@ def axis_bands(
     num_qubits: int,
     stiffness: Stiffness,
     w: Field,
-    is_open: Field = EVERYWHERE,
+    is_open: Field | None = None,
 ) -> AxisBands:
     faces, last, corner = stiffness.faces, (1 << num_qubits) - 1, None
+    scale = 1 / stiffness.h / stiffness.h
 
-    def coupling(face: Input, distance: int, factor: complex) -> Entries:
-        if factor == 1 and not w.axes and is_open is EVERYWHERE:
-            return Entries(name, (face,), factor=-1 / w.constant)
-        at_both = (Input(field, axis, step) for field in (w, is_open) for step in (0, distance))
-        return Entries(name, (face, *at_both), functools.partial(_coupling, factor))
+    def coupling(face: Input, distance: int, phase: complex) -> Entries:
+        inputs = [face]
+        if is_open:
+            inputs += [Input(is_open), Input(is_open, axis, distance)]
+        if not w.axes:
+            return Entries(name, [inputs], -phase * scale / w.constant)
+        inputs += [Input(w, power=-0.5), Input(w, axis, distance, power=-0.5)]
+        return Entries(name, [inputs], -phase * scale)
 
-    beside = Input(faces), Input(faces, axis, 1)
+    beside = [[Input(faces)], [Input(faces, axis, 1)]]
     if stiffness.ends and axis not in faces.axes:
-        inputs = map(Input, (Field(lambda nodes: nodes[axis], [axis]), faces, *stiffness.ends, w))
-        diagonal = Entries(name, tuple(inputs), functools.partial(_diagonal_with_ends, last))
-    elif w.axes:
-        diagonal = Entries(name, (*beside, Input(w)), _diagonal)
-    else:
-        diagonal = Entries(name, beside, factor=1 / w.constant)
+        left, right = stiffness.ends
+        beside = [
+            [Input(faces), _at_nodes(axis, {0: 1.0, last: 1.0}, elsewhere=2.0)],
+            [Input(left), _at_nodes(axis, {0: 1.0}, elsewhere=0.0)],
+            [Input(right), _at_nodes(axis, {last: 1.0}, elsewhere=0.0)],
+        ]
     seam = stiffness.ends[0] if stiffness.ends else faces
     if stiffness.bloch_factor:
         corner = coupling(Input(seam), last, stiffness.bloch_factor.conjugate())
     varies_only_at_ends = stiffness.ends is not None and axis not in (*faces.axes, *w.axes)
-    upper = coupling(Input(faces, axis, 1), 1, 1.0)
+    diagonal, upper = _over_w(name, beside, scale, w), coupling(Input(faces, axis, 1), 1, 1.0)
     return AxisBands(num_qubits, diagonal, upper, None, corner, varies_only_at_ends)

@@ -22,8 +22,9 @@ _BRANCHES_PER_ENTRY = 16
 # The first walk takes branches over this share of the norm. Each later one aims at up to the second
 # figure times as many entries, and at the third figure's share of the budget.
 _FIRST_THRESHOLD, _GROWTH, _AIMED_SHARE = 1e-2, 8, 0.6
-# From this many entries on, a forecast of the final count is good to within the second figure.
-_TRUSTED_COUNT, _FORECAST_MARGIN = 1 << 17, 1e3
+# After a walk that ends this many branches, a forecast is much cheaper than the next walk. It
+# follows about the second number of them, which gives its totals to some 5%.
+_FORECAST_FROM, _SAMPLED_BRANCHES = 1 << 17, 1 << 12
 
 
 class Leaves(NamedTuple):
@@ -44,6 +45,28 @@ class Leaves(NamedTuple):
         return self._replace(
             masks=self.masks[kept], values=self.values[kept], dropped=float(totals[count])
         )
+
+
+class _Forecast(NamedTuple):
+    """Estimates of what a walk would find."""
+
+    entries: float
+    dropped: float
+    threshold: float
+    branches: float
+
+
+def _next_threshold(
+    found: Leaves | _Forecast, last: Leaves | _Forecast | None, budget: float
+) -> float:
+    """The count of branches, and what is dropped, go about as powers of the threshold."""
+    count_rate, cost_rate = 1.0, 1.0
+    if last:
+        step = math.log(last.threshold / found.threshold)
+        count_rate = max(math.log(found.branches / last.branches) / step, 0.3)
+        cost_rate = max(math.log(last.dropped / found.dropped) / step, 1e-3)
+    wanted = math.log(found.dropped / budget / _AIMED_SHARE) / min(cost_rate, 1.0)
+    return found.threshold / math.exp(min(wanted, math.log(_GROWTH) / count_rate))
 
 
 class PrefixTree:
@@ -100,6 +123,27 @@ class PrefixTree:
             np.concatenate(masks), np.concatenate(values), float(dropped), threshold, branches
         )
 
+    def _forecast(self, threshold: float) -> _Forecast:
+        """Walk a random sample of the branches, each weighted by how many it stands for."""
+        rng, rows, weights = np.random.default_rng(0), np.ones((1, 1)), np.ones(1)
+        entries = dropped = branches = 0.0
+        for site in range(len(self._cores) + 1):
+            bounds = np.abs(rows) @ self._others[site]
+            is_done = bounds <= threshold
+            leaves = np.abs(rows[is_done] @ self._plain[site])
+            entries += weights[is_done][leaves > threshold].sum()
+            dropped += weights[is_done] @ (bounds[is_done] + leaves * (leaves <= threshold))
+            branches += weights[is_done].sum()
+            if is_done.all():
+                break
+            # The entries under a branch grow more slowly than its bound.
+            importance = weights * np.sqrt(bounds) * ~is_done
+            chances = np.minimum(_SAMPLED_BRANCHES * importance / importance.sum(), 1.0)
+            is_followed, core = rng.random(len(rows)) < chances, self._cores[site]
+            weights = np.repeat(weights[is_followed] / chances[is_followed], core.shape[1])
+            rows = (rows[is_followed] @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
+        return _Forecast(entries, dropped, threshold, branches)
+
     def above_round_off(self, most: int, noise: float | None = None) -> Leaves | None:
         """Return all entries, or None if there are over `most`."""
         return self._walk(0.0, ROUND_OFF * self.norm if noise is None else noise, most)
@@ -109,23 +153,17 @@ class PrefixTree:
 
         `guess` is the `threshold` of a similar train.
         """
-        may_run_over = self._cores[0].shape[1] ** len(self._cores) > most
-        threshold, last = guess or max(_FIRST_THRESHOLD * self.norm, budget), None
-        while (found := self._walk(threshold, 0.0, most)) and found.dropped > budget:
-            count, excess = found.branches, math.log(found.dropped / budget)
-            # The count and the cost go about as powers of the threshold.
-            count_rate, cost_rate = 1.0, 1.0
-            if last:
-                step = math.log(last.threshold / threshold)
-                count_rate = max(math.log(count / last.branches) / step, 0.3)
-                cost_rate = max(math.log(last.dropped / found.dropped) / step, 1e-3)
-            final_growth = excess / cost_rate * count_rate
-            is_hopeless = final_growth > math.log(_FORECAST_MARGIN * most / count)
-            if may_run_over and count > _TRUSTED_COUNT and is_hopeless:
-                return None
-            wanted = (excess - math.log(_AIMED_SHARE)) / min(cost_rate, 1.0)
-            threshold, last = (
-                threshold / math.exp(min(wanted, math.log(_GROWTH) / count_rate)),
-                found,
-            )
-        return found and found.within(budget)
+        threshold = guess or max(_FIRST_THRESHOLD * self.norm, budget)
+        last: Leaves | _Forecast | None = None
+        while True:
+            found: Leaves | _Forecast | None = None
+            if last and last.branches > _FORECAST_FROM:
+                found = self._forecast(threshold)
+                if found.entries > most or found.branches > _BRANCHES_PER_ENTRY * most:
+                    return None
+            if found is None or found.dropped <= budget:
+                if (found := self._walk(threshold, 0.0, most)) is None:
+                    return None
+                if found.dropped <= budget:
+                    return found.within(budget)
+            threshold, last = _next_threshold(found, last, budget), found
