@@ -93,18 +93,18 @@ def sampled(grid):
     return p, q
 
 
-def two_functions(n):
+def two_functions(n, repeats):
     problem = pt.SturmLiouville(p=smooth_p, q=np.exp, interval=(0, 1))
-    grid, run = problem.grid(n), measure(lambda: pt.decompose(problem.discretize(n)), 2)
+    grid, run = problem.grid(n), measure(lambda: pt.decompose(problem.discretize(n)), repeats)
     error, run = coupling_error(run.result, grid, (6, 20)), run._replace(result=None)
-    calls = measure(lambda: sampled(grid), 2)
+    calls = measure(lambda: sampled(grid), repeats)
     faces, diagonal = calls.result
     faces /= grid.h**2
     diagonal += faces
     diagonal[1:] += faces[:-1]
     diagonal[0] += smooth_p(grid[0] - grid.h / 2) / grid.h**2
     operator = pt.Tridiagonal(diagonal, np.negative(faces, out=faces)[:-1])
-    arrays = measure(lambda: pt.decompose(operator), 2).seconds
+    arrays = measure(lambda: pt.decompose(operator), repeats).seconds
     comparison = (
         f"{run.seconds / (calls.seconds + arrays):.2f} times the sum of calling them "
         f"({calls.seconds:.2f} s) and decomposing arrays ({arrays:.2f} s)"
@@ -113,8 +113,8 @@ def two_functions(n):
 
 
 def exact():
-    two_functions(26)
-    two_functions(28)
+    two_functions(26, 4)
+    two_functions(28, 2)
 
 
 if __name__ == "__main__":

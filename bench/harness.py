@@ -16,6 +16,9 @@ import paulitrain as pt
 from paulitrain import _core
 
 GIB = 2**30
+# A virtual machine supplies fresh memory slowly to the first few runs. The best of more runs is
+# faster by luck, so close rivals get as many as we do.
+REPEATS = 7
 
 
 class Measured(NamedTuple):
@@ -83,7 +86,7 @@ def copy_seconds(*arrays):
                 list(pool.map(np.copyto, np.array_split(to, 2), np.array_split(source, 2)))
         return copies
 
-    return measure(copy, 4).seconds
+    return measure(copy, REPEATS).seconds
 
 
 def header(title):

@@ -16,6 +16,7 @@ import paulitrain as pt
 from bytes_only import dense_seconds
 from harness import (
     GIB,
+    REPEATS,
     copy_seconds,
     header,
     measure,
@@ -26,9 +27,6 @@ from harness import (
     sampled_error,
     written,
 )
-
-# The best of more runs is faster by luck, so close rivals get as many as we do.
-REPEATS = 5
 
 
 def dense_matrix(n, kind):

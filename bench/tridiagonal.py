@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 import paulitrain as pt
 from harness import (
+    REPEATS,
     copy_seconds,
     fill_seconds,
     header,
@@ -43,7 +44,7 @@ def packed_arrays(n=28):
     rng = np.random.default_rng(0)
     diag, upper = rng.standard_normal(2**n), rng.standard_normal(2**n - 1)
     operator = pt.Tridiagonal(diag, upper)
-    run = measure(lambda: pt.decompose(operator))
+    run = measure(lambda: pt.decompose(operator), REPEATS)
     error = HEADLINE["direct_error"](run.result, diag.__getitem__, upper.__getitem__)
     run, copy = run._replace(result=None), copy_seconds(diag, upper)
     comparison = f"{run.seconds / copy:.1f} times a copy of both bands ({copy:.2f} s)"

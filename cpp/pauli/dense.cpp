@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cmath>
 #include <cstdlib>
+#include <numeric>
 #include <optional>
 #include <stdexcept>
 #include <utility>
@@ -17,6 +18,10 @@ namespace paulitrain {
 namespace {
 
 constexpr std::size_t kPadding = 8;  // keeps scratch rows out of each other's cache sets
+
+// Tasks for each thread in a wave. Threads idle less in long waves, which touch more memory.
+constexpr std::size_t kShortWave = 8;
+constexpr std::size_t kLongWave = 32;
 
 // A task gathers the XOR diagonals of `tile` consecutive x, then turns each into two blocks.
 // It writes to the place its values would have if none were dropped. After each wave of tasks
@@ -40,19 +45,23 @@ class DenseDecomposer {
   std::optional<Decomposition> run() {
     const std::size_t width = complex_out_ ? 2 : 1;
     const std::size_t tasks = size_ / tile_;
-    const std::size_t wave = std::min(tasks, std::size_t{8} * threads_);
+    const std::size_t longest_wave = std::min(tasks, kLongWave * threads_);
     Buffer<double> values(slot(size_) * width);
-    const Buffer<u64> masks(wave * tile_ * masks_per_x_);
+    const Buffer<u64> masks(longest_wave * tile_ * masks_per_x_);
     SegmentIndex index(matrix_.num_qubits, size_ * masks_per_x_);
-    std::vector<std::size_t> counts(wave);
-    std::vector<Symmetry> symmetries(wave);
-    for (std::size_t first = 0; first < tasks; first += wave) {
+    std::vector<std::size_t> counts(longest_wave);
+    std::vector<Symmetry> symmetries(longest_wave);
+    for (std::size_t first = 0, count = 0; first < tasks; first += count) {
       double* const start = values.data() + index.num_values() * width;
       const auto place = [&](std::size_t task) {
         return start + (slot((first + task) * tile_) - slot(first * tile_)) * width;
       };
-      const std::size_t count = std::min(wave, tasks - first);
-      parallel_for(count, threads_, [&](std::size_t task, int worker) {
+      const bool is_large = index.num_values() >= longest_wave * slot(tile_) / 2;
+      count = std::min(is_large ? longest_wave : kShortWave * threads_, tasks - first);
+      // Tasks that run together write far apart, so that two do not fault in one huge page.
+      const std::size_t jump = count / std::gcd<std::size_t>(count, threads_);
+      parallel_for(count, threads_, [&](std::size_t step, int worker) {
+        const std::size_t task = step * jump % count + step * jump / count;
         counts[task] =
             run_task((first + task) * tile_, scratch_[worker],
                      masks.data() + task * tile_ * masks_per_x_, place(task), symmetries[task]);

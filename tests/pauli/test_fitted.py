@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 import paulitrain as pt
 from oracles import assert_close, kron, matrix_of, random_cores, random_terms, rngs
 from paulitrain.decomposition import fitted
+from paulitrain.decomposition.amplitudes import walsh_tree
 from paulitrain.pauli.entries import BlockMatrix
 from paulitrain.pauli.pauli_sum import blocks_of
+from paulitrain.train.prefix_tree import PrefixTree
 
 SL, EP = pt.SturmLiouville, pt.EllipticProblem
 ENDS = ["dirichlet", "neumann", "periodic", pt.Bloch(0.7), (pt.Robin(2, -1), "dirichlet")]
@@ -140,6 +142,42 @@ def test_what_does_not_compress_is_sampled_or_refused(q):
     assert_close(diagonal, q(np.asarray(problem.grid(20))), 1e-8)
     with pytest.raises(MemoryError, match="it has to be sampled, since"):
         pt.decompose(problem.discretize(45), tol=1e-8)
+
+
+def test_a_tridiagonal_honours_its_points():
+    site, n = 2_718_281, 23
+    operator = pt.Tridiagonal(lambda i: 1.0 + (i == site), 0, num_qubits=n, points=[site])
+    terms = pt.decompose(operator, tol=1e-6)
+    assert_close(entries(terms, 0, np.array([site, site + 1], np.uint64)), [2, 1], 1e-6)
+    with pytest.raises(ValueError, match="an index in points"):
+        pt.Tridiagonal(1, 0, num_qubits=3, points=[8])
+    with pytest.raises(TypeError, match="sequence of indices"):
+        pt.Tridiagonal(1, 0, num_qubits=3, points=4)
+
+
+def test_too_many_terms_are_refused_without_listing_them(monkeypatch):
+    walk, branches = PrefixTree._walk, []
+
+    def counted(*arguments):
+        found = walk(*arguments)
+        branches.append(found.branches if found else np.inf)
+        return found
+
+    monkeypatch.setattr(PrefixTree, "_walk", counted)
+    problem = pt.EllipticProblem(q=lambda *x: np.exp(-(sum(x) ** 2) / 4), box=[(0, 1)] * 6)
+    with pytest.raises(MemoryError, match="too many terms"):
+        pt.decompose(problem.discretize(8), tol=1e-3)
+    assert sum(branches) < 2e6
+
+
+def test_a_forecast_is_close_to_the_walk():
+    grid = SL(interval=(0, 6)).grid(40)
+    state = pt.MPS.from_function(morse, grid)
+    tree = walsh_tree([core[:, :, None] for core in state.cores], [None] * 40)
+    walk, forecast = tree._walk(1e-13, 0.0, 10**7), tree._forecast(1e-13)
+    assert len(walk.values) > 20_000
+    found = len(walk.values), walk.dropped, walk.branches
+    np.testing.assert_allclose((forecast.entries, forecast.dropped, forecast.branches), found, 0.15)
 
 
 def test_a_refusal_for_size_names_tol():
