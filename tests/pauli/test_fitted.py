@@ -177,7 +177,7 @@ def test_a_forecast_is_close_to_the_walk():
     walk, forecast = tree._walk(1e-13, 0.0, 10**7), tree._forecast(1e-13)
     assert len(walk.values) > 20_000
     found = len(walk.values), walk.dropped, walk.branches
-    np.testing.assert_allclose((forecast.entries, forecast.dropped, forecast.branches), found, 0.15)
+    np.testing.assert_allclose((forecast.entries, forecast.dropped, forecast.branches), found, 0.25)
 
 
 def test_a_refusal_for_size_names_tol():

@@ -23,7 +23,7 @@ _BRANCHES_PER_ENTRY = 16
 # figure times as many entries, and at the third figure's share of the budget.
 _FIRST_THRESHOLD, _GROWTH, _AIMED_SHARE = 1e-2, 8, 0.6
 # After a walk that ends this many branches, a forecast is much cheaper than the next walk. It
-# follows about the second number of them, which gives its totals to some 5%.
+# follows about the second number of them, which gives its totals to some 10%.
 _FORECAST_FROM, _SAMPLED_BRANCHES = 1 << 17, 1 << 12
 
 
