@@ -121,7 +121,9 @@ py::array entries(const Cores& cores, const Array<std::uint8_t>& digits, int thr
   Train<T> train = to_train<T>(cores);
   require(digits.ndim() == 2 && static_cast<std::size_t>(digits.shape(1)) == cores.size(),
           "need one digit per site");
-  for (py::ssize_t i = 0; i < digits.size(); ++i) require(digits.data()[i] < 2, "need bits");
+  std::uint8_t all_bits = 0;
+  for (const std::uint8_t digit : span_of(digits)) all_bits |= digit;
+  require(all_bits < 2, "need bits");
   for (const Core<T>& core : train.cores) require(core.middle() == 2, "need a state");
   py::array_t<T> out(digits.shape(0));
   T* data = out.mutable_data();

@@ -1,6 +1,7 @@
 #include "train/contraction.h"
 
 #include <algorithm>
+#include <optional>
 
 #include "runtime/buffer.h"
 #include "runtime/parallel.h"
@@ -138,36 +139,106 @@ Train<T> overlaps(Train<T> a, Train<T> b) {
   return {{std::move(result)}, a.exponent + b.exponent + common};
 }
 
+namespace {
+
+// Some sites as one core, whose middle index is the number that their bits spell.
+template <typename T>
+struct Run {
+  Core<T> core;
+  std::size_t sites;
+  int depth;  // each product of their entries is zero, or within 2^depth of 1
+};
+
+template <typename T>
+Run<T> run_of(Core<T> core) {
+  double least = 1.0;
+  double greatest = 1.0;
+  for (const T& entry : core.data) {
+    if (entry != T{}) least = std::min(least, largest_part(entry));
+    greatest = std::max(greatest, largest_part(entry));
+  }
+  return {std::move(core), 1, std::max(-std::ilogb(least), std::ilogb(greatest))};
+}
+
+// Joins two runs if that costs less than it saves on `count` entries.
+template <typename T>
+std::optional<Run<T>> joined(const Run<T>& a, const Run<T>& b, std::size_t count) {
+  constexpr std::size_t kMostEntries = std::size_t{1} << 15;  // a few such cores fit in L2
+  constexpr int kMostDepth = 800;                             // so that all stays in range
+  const std::size_t middle = a.core.middle() * b.core.middle();
+  const std::size_t size = a.core.left * middle * b.core.right;
+  const bool pays = size <= count * std::min(a.core.left, b.core.right) * 2 || size <= count;
+  if (!pays || size > kMostEntries || a.depth + b.depth > kMostDepth) return std::nullopt;
+  Core<T> core(a.core.left, middle, 1, b.core.right);
+  gemm('N', 'N', a.core.height(), b.core.width(), a.core.right, a.core.data.data(),
+       b.core.data.data(), core.data.data());
+  return Run<T>{std::move(core), a.sites + b.sites, a.depth + b.depth};
+}
+
+// Runs at the two ends are the longest, since one of their bonds is 1.
+template <typename T>
+std::vector<Run<T>> runs_of(std::vector<Core<T>> cores, std::size_t count) {
+  Run<T> last = run_of(std::move(cores.back()));
+  for (cores.pop_back(); !cores.empty(); cores.pop_back()) {
+    std::optional<Run<T>> longer = joined(run_of(cores.back()), last, count);
+    if (!longer) break;
+    last = std::move(*longer);
+  }
+  std::vector<Run<T>> runs;
+  for (Core<T>& core : cores) {
+    Run<T> next = run_of(std::move(core));
+    std::optional<Run<T>> longer = runs.empty() ? std::nullopt : joined(runs.back(), next, count);
+    if (longer) runs.pop_back();
+    runs.push_back(std::move(longer ? *longer : next));
+  }
+  runs.push_back(std::move(last));
+  return runs;
+}
+
+// `row` and `next` are scratch for the widest bond.
+template <typename T>
+T entry_at(const std::vector<Run<T>>& runs, std::int64_t exponent, const std::uint8_t* bits, T* row,
+           T* next) {
+  row[0] = T{1.0};
+  for (const auto& [core, sites, depth] : runs) {
+    std::size_t index = 0;
+    for (std::size_t site = 0; site < sites; ++site) index = 2 * index + *bits++;
+    const T* slice = core.data.data() + index * core.right;
+    std::fill_n(next, core.right, T{});
+    for (std::size_t a = 0; a < core.left; ++a, slice += core.width()) {
+      const T factor = row[a];
+      if (factor == T{}) continue;
+      for (std::size_t b = 0; b < core.right; ++b) next[b] += factor * slice[b];
+    }
+    std::swap(row, next);
+    double largest = 0.0;
+    for (std::size_t b = 0; b < core.right; ++b) largest = std::max(largest, largest_part(row[b]));
+    if (largest == 0.0 || (largest > 0x1p-100 && largest < 0x1p100)) continue;
+    const int size = std::ilogb(largest);
+    for (std::size_t b = 0; b < core.right; ++b) row[b] = shifted(row[b], -size);
+    exponent += size;
+  }
+  return exponent == 0 ? row[0] : shifted(row[0], exponent);
+}
+
+}  // namespace
+
 template <typename T>
 void evaluate(Train<T> train, const std::uint8_t* digits, std::size_t count, T* out, int threads) {
   std::size_t work = 0;
-  for (const Core<T>& core : train.cores) work += core.data.size();
-  const std::size_t length = std::clamp<std::size_t>((1 << 24) / work, 1, 256);
-  balance(train);
+  std::size_t widest = 1;
+  for (const Core<T>& core : train.cores) {
+    work += core.data.size();
+    widest = std::max(widest, core.right);
+  }
+  const std::size_t length = std::clamp<std::size_t>((1 << 24) / work, 1, 1024);
   const std::size_t sites = train.cores.size();
-  parallel_for((count + length - 1) / length, threads, [&](std::size_t task, int /*id*/) {
-    std::vector<T> row;
-    std::vector<T> next;
-    for (std::size_t i = task * length; i < std::min(count, (task + 1) * length); ++i) {
-      std::int64_t exponent = train.exponent;
-      row.assign(1, T{1.0});
-      for (std::size_t site = 0; site < sites; ++site) {
-        const Core<T>& core = train.cores[site];
-        const T* slice = core.data.data() + digits[i * sites + site] * core.right;
-        next.assign(core.right, T{});
-        for (std::size_t a = 0; a < core.left; ++a, slice += core.width()) {
-          if (row[a] == T{}) continue;
-          for (std::size_t b = 0; b < core.right; ++b) next[b] += row[a] * slice[b];
-        }
-        row.swap(next);
-        double largest = 0.0;
-        for (const T& entry : row) largest = std::max(largest, largest_part(entry));
-        if (largest == 0.0 || (largest > 0x1p-100 && largest < 0x1p100)) continue;
-        const int size = std::ilogb(largest);
-        for (T& entry : row) entry = shifted(entry, -size);
-        exponent += size;
-      }
-      out[i] = shifted(row[0], exponent);
+  balance(train);
+  const std::vector<Run<T>> runs = runs_of(std::move(train.cores), count);
+  parallel_ranges(count, length, threads, [&](std::size_t first, std::size_t stop) {
+    std::vector<T> rows(2 * widest);
+    for (std::size_t i = first; i < stop; ++i) {
+      out[i] = entry_at(runs, train.exponent, digits + i * sites, rows.data(), &rows[widest]);
     }
   });
 }

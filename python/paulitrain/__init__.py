@@ -27,10 +27,12 @@ from paulitrain.results.films import animate
 from paulitrain.results.grid_function import GridFunction
 from paulitrain.results.spectrum import Spectrum
 from paulitrain.solvers.driven import diffuse, evolve, steady_state
+from paulitrain.solvers.linear_systems import LinearSolution, solve_linear
 from paulitrain.solvers.lowest_states import LowestStates, lowest_states
 from paulitrain.solvers.separable import solve_separable
 from paulitrain.solvers.solving import solve
 from paulitrain.train import pauli_states  # noqa: F401
+from paulitrain.train.fourier import fourier
 from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
 
@@ -43,6 +45,7 @@ __all__ = [
     "EllipticProblem",
     "Grid",
     "GridFunction",
+    "LinearSolution",
     "LowestStates",
     "MeasurementPlan",
     "PauliSum",
@@ -59,6 +62,7 @@ __all__ = [
     "decompose",
     "diffuse",
     "evolve",
+    "fourier",
     "laplacian",
     "load",
     "lowest_states",
@@ -68,6 +72,7 @@ __all__ = [
     "save",
     "shards",
     "solve",
+    "solve_linear",
     "solve_separable",
     "steady_state",
     "summation_error",

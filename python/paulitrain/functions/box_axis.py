@@ -17,9 +17,9 @@ from paulitrain.functions.differentiation import (
     piecewise_derivative_error,
     slopes_at_ends,
 )
-from paulitrain.functions.expression import separated
 from paulitrain.functions.line import LineAxis, LineFunction
 from paulitrain.functions.product_fit import interpolating_factors
+from paulitrain.grid.expression import separated
 from paulitrain.grid.grid import interpolate, positions
 from paulitrain.grid.pieces import PiecewisePolynomial, union
 from paulitrain.grid.polynomials import DERIVATIVE, TERMS

@@ -15,10 +15,10 @@ from paulitrain.cubature.gauss import Rule, Runs
 from paulitrain.elements.line.mesh import EXACT_SIZE
 from paulitrain.functions.box_axis import TuckerAxis, interpolating_axis
 from paulitrain.functions.differentiation import beyond_ends
-from paulitrain.functions.expression import Expression, common_weight, is_coarse, separated
 from paulitrain.functions.many_axes import TrainFunctions
 from paulitrain.functions.product_fit import fit_on_product
 from paulitrain.functions.tucker import TuckerFunctions
+from paulitrain.grid.expression import Expression, common_weight, is_coarse, separated
 from paulitrain.grid.pieces import union
 from paulitrain.grid.polynomials import TERMS
 from paulitrain.linalg.tensors import adjoint, along, along_each, left_singular, on_axis, unfolded

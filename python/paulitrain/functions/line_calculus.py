@@ -16,8 +16,8 @@ from paulitrain.functions.differentiation import (
     slopes_at_ends,
     train_derivative,
 )
-from paulitrain.functions.expression import Expression, common_weight, is_coarse, separated
 from paulitrain.functions.line import LineAxis, LineFunction, fit_nodes, power_in_gap
+from paulitrain.grid.expression import Expression, common_weight, is_coarse, separated
 from paulitrain.grid.grid import (
     MAX_QUBITS,
     Grid,

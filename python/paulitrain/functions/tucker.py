@@ -17,10 +17,10 @@ from paulitrain.cubature.gauss import MAX_QUBITS, Rule
 from paulitrain.elements.box.system import System
 from paulitrain.functions.box_axis import TuckerAxis, TuckerData
 from paulitrain.functions.box_integrals import box_integrals
-from paulitrain.functions.expression import is_coarse
 from paulitrain.functions.interface import no_weight, ratio_of_integrals
 from paulitrain.functions.line import LineFunction
 from paulitrain.functions.product_fit import interpolating_factors
+from paulitrain.grid.expression import is_coarse
 from paulitrain.grid.grid import Grid, check_inside
 from paulitrain.grid.pieces import PiecewisePolynomial
 from paulitrain.grid.polynomials import TERMS

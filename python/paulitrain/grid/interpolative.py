@@ -29,6 +29,29 @@ class Interpolative(NamedTuple):
     matrix: Array
 
 
+def _truncated_qr(rows: Array, least_pivot: float, most: int) -> tuple[Array, Array]:
+    """Return R and the order of a pivoted QR of the transpose, up to the first small pivot.
+
+    LAPACK cannot stop there, and at a low rank would take ten times as long. `rows` are used up.
+    """
+    subtract_outer = scipy.linalg.blas.zgeru if rows.dtype.kind == "c" else scipy.linalg.blas.dger
+    pivots: list[int] = []
+    triangle = []
+    while len(pivots) < most:
+        parts = rows.view(float)
+        norms = np.sqrt(np.einsum("ij,ij->i", parts, parts))
+        pivot = int(norms.argmax())
+        if pivots and norms[pivot] <= least_pivot:
+            break
+        direction = rows[pivot] / norms[pivot] if norms[pivot] else np.eye(1, rows.shape[1])[0]
+        triangle.append(rows @ direction.conj())
+        rows = subtract_outer(-1.0, direction, triangle[-1], a=rows.T, overwrite_a=True).T
+        rows[pivot] = 0
+        pivots.append(pivot)
+    order = np.append(pivots, np.setdiff1d(np.arange(len(rows)), pivots))
+    return np.array(triangle)[:, order], order
+
+
 def _pivoted(target: Target, starts: Array, offsets: Array, tolerances: Array) -> tuple[Array, ...]:
     """Return the significant rows of R, the order of the cells, and the tolerances used."""
 
@@ -39,9 +62,8 @@ def _pivoted(target: Target, starts: Array, offsets: Array, tolerances: Array) -
     values, before = sample(nodes), np.maximum(nodes[:, :_SLOPES] - 1, starts[:, None])
     noise = np.abs(values[:, :_SLOPES] - sample(before)) * target.rounding(before)
     tolerances = np.maximum(tolerances + np.median(noise, axis=1), TINY)
-    triangle, order = scipy.linalg.qr((values / tolerances[:, None]).T, mode="r", pivoting=True)
-    significant = np.abs(np.diag(triangle)) > _PIVOT_MARGIN * math.sqrt(len(offsets))
-    return triangle[: max(1, int(significant.sum()))], order, tolerances
+    least_pivot, most = _PIVOT_MARGIN * math.sqrt(len(offsets)), len(offsets) // _OVERSAMPLING + 1
+    return *_truncated_qr(values / tolerances[:, None], least_pivot, most), tolerances
 
 
 def decompose_cells(

@@ -10,11 +10,11 @@ from paulitrain._checks import TINY
 from paulitrain._runtime import cached, serial_blas
 from paulitrain.functions import line_calculus
 from paulitrain.functions.box_formulas import compose_on_box, compose_on_many_axes
-from paulitrain.functions.expression import Expression, Operand, Operation
 from paulitrain.functions.interface import Functions
 from paulitrain.functions.line import LineFunction
 from paulitrain.functions.products import ProductFunctions
 from paulitrain.functions.tucker import MAX_PRODUCT_AXES, TuckerFunctions
+from paulitrain.grid.expression import Expression, Operand, Operation
 from paulitrain.problems.coefficients import Box
 from paulitrain.results.convergence import is_resolved
 

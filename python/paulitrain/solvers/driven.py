@@ -1,7 +1,7 @@
 """`steady_state`, `diffuse` and `evolve`: options in, the elements, and judged functions out."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ from paulitrain.equations.steady import Steady
 from paulitrain.equations.waves import Waves
 from paulitrain.functions.tucker import MAX_PRODUCT_AXES
 from paulitrain.grid.grid import MAX_QUBITS
+from paulitrain.pauli.pauli_sum import PauliSum
 from paulitrain.problems.box import BoxDefinition
 from paulitrain.problems.coefficients import Coefficient, describe_function
 from paulitrain.problems.elliptic import (
@@ -29,7 +30,9 @@ from paulitrain.problems.elliptic import (
 from paulitrain.problems.sturm_liouville import Definition, SturmLiouville, definition_of
 from paulitrain.results.grid_function import GridFunction, judged_functions
 from paulitrain.solvers.options import check_problem
+from paulitrain.solvers.qubit_evolution import evolve_state
 from paulitrain.train.limits import check_max_bond
+from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
 
 # On a given grid of a box, a GridFunction is taken node by node up to this many qubits. A plain MPS
@@ -238,6 +241,7 @@ def diffuse(
     return _run(problem, Diffusion(), (u0, source, boundary_values), moments, *options)
 
 
+@overload
 def evolve(
     problem: SturmLiouville | EllipticProblem,
     u0: Any,
@@ -248,18 +252,49 @@ def evolve(
     max_bond: int | None = None,
     progress: bool | None = None,
     threads: int | None = None,
-) -> list[GridFunction]:
-    """Solve ``i w u_t = -div(p grad u) + q u``, on one to three axes, for u at each time.
+) -> list[GridFunction]: ...
 
-    For a real q, the integral of ``w abs(u)**2`` is kept to round-off, whatever `tol` is.
+
+@overload
+def evolve(
+    problem: PauliSum | MPO,
+    u0: MPS,
+    times: ArrayLike,
+    *,
+    tol: float = 1e-8,
+    max_bond: int | None = None,
+    progress: bool | None = None,
+    threads: int | None = None,
+) -> list[MPS]: ...
+
+
+def evolve(
+    problem: SturmLiouville | EllipticProblem | PauliSum | MPO,
+    u0: Any,
+    times: ArrayLike,
+    *,
+    num_qubits: int | Sequence[int] | None = None,
+    tol: float = 1e-8,
+    max_bond: int | None = None,
+    progress: bool | None = None,
+    threads: int | None = None,
+) -> Sequence[MPS]:
+    """Solve ``i w u_t = -div(p grad u) + q u``, or ``i u_t = H u``, for u at each time.
+
+    For a problem on one to three axes it returns a list of `GridFunction`. For a real q, the
+    integral of ``w abs(u)**2`` is kept to round-off, whatever `tol` is.
+
+    For an operator H of qubits it returns a list of `MPS`, with ``exp(-i t H) u0`` for each time.
+    Each one's `truncation_error` estimates its whole error, from the steps and from the bonds.
 
     Parameters
     ----------
-    problem : SturmLiouville or EllipticProblem
-        Its w must be positive. Where q has a negative imaginary part, it absorbs the wave.
+    problem : SturmLiouville, EllipticProblem, PauliSum or MPO
+        A problem's w must be positive. Where q has a negative imaginary part, it absorbs the wave.
+        An operator must be Hermitian, and may have terms of any range.
     u0 : number, callable, array, MPS or GridFunction
         The state at time 0, which is not normalised. It should be smooth, and vanish at walls and
-        holes; if it does not, expect few digits.
+        holes; if it does not, expect few digits. For an operator it is an MPS.
     times : float or sequence of float
         In any order, and of either sign. Many cost little more than the farthest alone.
     num_qubits : int, or one for each axis, optional
@@ -268,7 +303,8 @@ def evolve(
         The error allowed at each time, as a root mean square over that of u. A miss gives a
         RuntimeWarning and ``converged=False``. Once u is under 1e-3 of u0, it is relative to that.
     max_bond : int, optional
-        Bounds the bonds of the results' trains. Their `error` then includes the cost.
+        Bounds the bonds of the results' trains. Their `error` then includes the cost. For an
+        operator it also bounds the work, and sweeps stop at 256 by default.
     progress : bool, optional
         Whether to show a bar, which fills once for each mesh. By default a terminal gets one.
     threads : int, optional
@@ -280,6 +316,13 @@ def evolve(
     >>> (u,) = evolve(well, lambda x: np.exp(-((x - 2) ** 2) / 2), [np.pi])
     >>> round(abs(u(-2.0)), 7)  # half a period later
     1.0
+    >>> (flipped,) = evolve(PauliSum.from_list({"XI": 1}), MPS.from_dense([1, 0, 0, 0]), np.pi / 2)
+    >>> abs(flipped.to_dense()).round(9)
+    array([0., 0., 1., 0.])
     """
+    if isinstance(problem, PauliSum | MPO):
+        if num_qubits not in (None, problem.num_qubits):
+            raise ValueError(f"num_qubits is {num_qubits}, but operator has {problem.num_qubits}")
+        return evolve_state(problem, u0, _checked_times(times), tol, max_bond, progress, threads)
     options = num_qubits, tol, max_bond, progress, threads
     return _run(problem, Waves(), (u0, 0.0, 0.0), _checked_times(times), *options)

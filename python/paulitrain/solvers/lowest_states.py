@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from paulitrain._checks import Array, check_int, check_positive, check_seed, check_type, warn
+from paulitrain._checks import Array, check_int, check_positive, check_seed, warn
 from paulitrain._progress import progress_bar
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.pauli.pauli_sum import PauliSum
@@ -14,6 +14,7 @@ from paulitrain.results.convergence import is_within_max_bond, warn_of_a_miss
 from paulitrain.results.spectrum import summary
 from paulitrain.train import chain
 from paulitrain.train.base import log2_norm
+from paulitrain.train.dmrg.operators import check_operator, check_state
 from paulitrain.train.dmrg.qubit_operator import QubitEigenproblem
 from paulitrain.train.limits import check_max_bond
 from paulitrain.train.mpo import MPO
@@ -47,12 +48,10 @@ class LowestStates:  # numpydoc ignore=PR01
         return f"<LowestStates, {summary(self.values, self.errors, self.converged)}>"
 
 
-def _starts(start: MPS | Sequence[MPS] | None, n: int, k: int) -> list[MPS]:
+def _starts(start: MPS | Sequence[MPS] | None, operator: MPO | PauliSum, k: int) -> list[MPS]:
     states = [] if start is None else list(start) if isinstance(start, Sequence) else [start]
     for state in states:
-        check_type("start", state, MPS)
-        if state.num_qubits != n:
-            raise ValueError(f"start has {state.num_qubits} qubits, but operator has {n}")
+        check_state("start", state, operator)
         if log2_norm(state) == -math.inf:
             raise ValueError("start is zero; leave it out for a random start")
     if len(states) > k:
@@ -111,16 +110,12 @@ def lowest_states(
     >>> found.values.round(9), found.converged
     (array([-4., -4.]), True)
     """
-    if not isinstance(operator, MPO | PauliSum):
-        raise TypeError(
-            f"operator must be an MPO or a PauliSum, not {type(operator).__name__}; decompose "
-            "makes a PauliSum of a matrix"
-        )
+    check_operator(operator)
     n = operator.num_qubits
     k = check_int("k", k, 1, 1 << n)
     tol = _DEFAULT_TOL if tol is None else check_positive("tol", tol)
     bond = None if max_bond is None else check_max_bond(max_bond)
-    seed, starts, count = check_seed(seed), _starts(start, n, k), thread_count(threads)
+    seed, starts, count = check_seed(seed), _starts(start, operator, k), thread_count(threads)
     with serial_blas(count), progress_bar("lowest_states", unit="sweeps", shown=progress) as bar:
         problem = QubitEigenproblem(operator, k, tol, bond, seed, bar.update)
         is_complete = problem.solve(starts, count)

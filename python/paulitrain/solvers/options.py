@@ -25,7 +25,7 @@ _MAX_AXES = 32
 def check_problem(problem: Any) -> None:
     if not isinstance(problem, SturmLiouville | EllipticProblem):
         kind = type(problem).__name__
-        advice = "; for an operator, see lowest_states, trotter and PauliSum.evolution_circuit"
+        advice = "; for an operator, see lowest_states, solve_linear and evolve"
         raise TypeError(
             f"problem must be of type SturmLiouville or EllipticProblem, not {kind}"
             + advice * isinstance(problem, PauliSum | MPO)

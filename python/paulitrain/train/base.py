@@ -125,10 +125,8 @@ class Train:
         if not isinstance(train, kind):
             raise TypeError(f"train must be a {cls._QUIMB_CLASS}, not {type(train).__name__}")
         cores = quimb_cores(train, cls._COLUMNS)
-        whole, fraction = divmod(float(train.exponent) * math.log2(10), 1)
-        return from_cores(
-            cls, chain.spread(chain.scale(cls(cores)._chain, 2**fraction), int(whole))
-        )
+        power = float(train.exponent) * math.log2(10)
+        return from_cores(cls, chain.times_exp2(cls(cores)._chain, power))
 
     def to_quimb(self) -> Any:
         """Return a copy as quimb's ``MatrixProductState`` or ``MatrixProductOperator``."""
@@ -189,9 +187,8 @@ class Train:
             f"a dense {type(self).__name__} on {n} qubits",
             "keep it as a train, and read entries with MPS.at(indices)",
         )
-        tensor = chain.to_dense(self._chain).reshape((2,) * n * columns)
-        by_axis = np.arange(n * columns).reshape(n, columns).T.ravel()
-        return in_range("an entry", tensor.transpose(by_axis).reshape((1 << n,) * columns))
+        dense = chain.to_dense if columns == 1 else chain.to_matrix
+        return in_range("an entry", dense(self._chain))
 
     def compress(self: T, *, tol: float | None = None, max_bond: int | None = None) -> T:
         """Return the train with smaller bonds, at a cost of ``O(num_qubits * bond**3)``.

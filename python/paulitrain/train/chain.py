@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
+import scipy.special
 
 from paulitrain import _core
 from paulitrain._checks import TINY, Array
@@ -24,7 +25,7 @@ ROUND_OFF = 4e-15
 # A power of two up to this fits in one core, with room for its entries.
 _SAFE_EXPONENT = 700
 # Entries are evaluated this many at a time, since their digits take a byte each.
-_BATCH = 1 << 15
+_BATCH = 1 << 17
 # Measured: below this bond, a threaded QR is slower than a serial one.
 _THREADED_LAPACK_BOND = 256
 # A smaller product takes no longer than it takes to hand the cores to our own threads.
@@ -67,6 +68,12 @@ def scale(cores: Sequence[Array], factor: complex) -> Cores:
     return spread([cores[0] * mantissa, *cores[1:]], exponent + power)
 
 
+def times_exp2(cores: Sequence[Array], power: float) -> Cores:
+    """Multiply by 2**power, which may be past the range of float64."""
+    whole, fraction = divmod(power, 1)
+    return spread(scale(cores, 2**fraction), int(whole))
+
+
 def add(*terms: Sequence[Array]) -> Cores:
     """The exact sum. Bonds add."""
     if len(terms[0]) == 1:
@@ -106,8 +113,25 @@ def compress(cores: Sequence[Array], tol: float, max_bond: int = UNBOUNDED) -> C
     return spread(*_core.compress(cores, tol, max_bond)[:2])
 
 
+def compress_with_error(cores: Sequence[Array], tol: float, max_bond: int) -> tuple[Cores, float]:
+    """As `compress`, with the relative error."""
+    cores, exponent, error = _core.compress(cores, tol, max_bond)
+    return spread(cores, exponent), error
+
+
 def orthogonalize(cores: Sequence[Array]) -> Cores:
     return spread(*_core.orthogonalize(cores)[:2])
+
+
+def normalized(cores: Sequence[Array]) -> Cores:
+    """The train over its norm. All cores but the first have orthonormal rows."""
+    first, *others = _core.orthogonalize(cores)[0]
+    return [first / np.linalg.norm(first), *others]
+
+
+def mirrored(cores: Sequence[Array]) -> Cores:
+    """The train with its sites in reverse order."""
+    return [core.swapaxes(0, -1) for core in reversed(cores)]
 
 
 def log2(value: float) -> float:
@@ -161,6 +185,19 @@ def constant(num_qubits: int, value: complex = 1.0) -> Cores:
     return [np.full((1, 2, 1, 1), value)] + [np.ones((1, 2, 1, 1))] * (num_qubits - 1)
 
 
+def real_part(cores: Sequence[Array]) -> Cores:
+    """Each bond of a complex train gets a copy, which carries the imaginary part."""
+    if cores[0].dtype.kind != "c":
+        return list(cores)
+    paired = [
+        np.concatenate([np.concatenate([c.real, c.imag], 3), np.concatenate([-c.imag, c.real], 3)])
+        for c in cores
+    ]
+    paired[0] = paired[0][:1]
+    paired[-1] = paired[-1][..., :1]
+    return paired
+
+
 def diagonal(state: Sequence[Array]) -> Cores:
     return [core * _DIAGONAL for core in state]
 
@@ -204,14 +241,45 @@ def to_dense(cores: Sequence[Array]) -> Array:
     return shifted(left @ right, exponent).ravel()
 
 
+def to_matrix(operator: Sequence[Array]) -> Array:
+    n = len(operator)
+    by_axis = np.arange(2 * n).reshape(n, 2).T.ravel()
+    return to_dense(operator).reshape((2,) * 2 * n).transpose(by_axis).reshape(1 << n, -1)
+
+
+def _bits(indices: Array, count: int) -> Array:
+    if indices.dtype.kind == "O" or count > 64:
+        return np.asarray(indices.astype(object)[:, None] >> np.arange(count)[::-1] & 1, np.uint8)
+    words = indices.astype(">u8").view(np.uint8).reshape(-1, 8)
+    return np.ascontiguousarray(np.unpackbits(words, axis=1)[:, 64 - count :])
+
+
 def evaluate(state: Sequence[Array], indices: Array) -> Array:
     """The entries at a flat array of indices, which may be Python integers."""
-    shifts = np.arange(len(state) - 1, -1, -1).astype(indices.dtype)
-    pieces = [
-        _core.evaluate(state, (piece[:, None] >> shifts & 1).astype(np.uint8), thread_count())
-        for piece in np.array_split(indices, 1 + len(indices) // _BATCH)
-    ]
+    batches = np.array_split(indices, 1 + len(indices) // _BATCH)
+    pieces = [_core.evaluate(state, _bits(batch, len(state)), thread_count()) for batch in batches]
     return np.concatenate(pieces)
+
+
+def prefixes(cores: Sequence[Array], bits: Array) -> list[Array]:
+    """For each bond, the product of the (left, bit, right) cores before it, at rows of bits."""
+    each, products = np.arange(len(bits)), [np.ones((len(bits), 1))]
+    for core, picked in zip(cores, bits.T, strict=False):
+        both = products[-1] @ core.reshape(len(core), -1)
+        products.append(both.reshape(len(bits), 2, -1)[each, picked])
+    return products
+
+
+def entropies(state: Sequence[Array]) -> Array:
+    """The von Neumann entropy of each bond of a state that is not zero."""
+    centre, *others = normalized(state)
+    found = []
+    for core in others:
+        matrix = centre.reshape(-1, len(core))
+        vectors, values = _core.left_singular(matrix)
+        found.append(scipy.special.entr(values**2).sum())
+        centre = np.tensordot(vectors.conj().T @ matrix, core, 1)
+    return np.maximum(found, 0.0)
 
 
 def locate(state: Sequence[Array], share: float) -> int:

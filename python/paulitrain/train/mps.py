@@ -1,21 +1,44 @@
 """The MPS class."""
 
-from collections.abc import Callable
-from typing import Any
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from paulitrain._checks import Array, check_type
+from paulitrain._checks import Array, check_int, check_scalar, check_seed, check_type, is_scalar
+from paulitrain._memory import require_memory
+from paulitrain._runtime import serial_blas
 from paulitrain.grid.grid import Grid
 from paulitrain.train import chain
-from paulitrain.train.base import Train, approximating, check_same_size, cores_of, in_range, product
+from paulitrain.train.base import (
+    Train,
+    approximating,
+    check_same_size,
+    cores_of,
+    from_cores,
+    in_range,
+    product,
+)
+from paulitrain.train.elementwise import apply_elementwise
 from paulitrain.train.functions import load_function
+from paulitrain.train.leverage import draw_bits
 from paulitrain.train.limits import Limits
 from paulitrain.train.several_variables import load_several
 
 # A norm this far above the typical value lies in a singularity.
 _SINGULAR_PEAK = 100
+# The ufuncs that are operators of the class.
+_EXACT: dict[np.ufunc, Callable[..., Any]] = {
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.multiply: operator.mul,
+    np.divide: operator.truediv,
+    np.negative: operator.neg,
+    np.conjugate: operator.methodcaller("conj"),
+}
 
 
 class MPS(Train):
@@ -27,10 +50,14 @@ class MPS(Train):
     These operations are exact, so bonds grow until `compress` is called:
 
     - ``a + b``, ``a - b``, ``-a`` and the built-in ``sum``.
-    - ``a * c``, ``c * a`` and ``a / c``, for a number ``c``.
+    - ``a + c``, ``a - c``, ``a * c`` and ``a / c``, for a number ``c``; `real` and `imag`.
     - ``a * b`` is the product entry by entry.
     - ``a @ b`` is the dot product, a number. Unlike `inner`, it does not conjugate.
     - ``operator @ a`` and ``a @ operator``, for an `MPO`.
+
+    ``a / b``, ``c / a``, ``a ** c``, ``abs(a)`` and NumPy's ufuncs, such as ``np.exp(a)``, act
+    entry by entry. They are fitted to about 1e-12 and checked at fresh points. The result is
+    compressed, and its `truncation_error` is an estimate that includes the operands' errors.
 
     Parameters
     ----------
@@ -158,6 +185,84 @@ class MPS(Train):
         values = in_range("an entry", chain.evaluate(self._chain, flat)).reshape(array.shape)
         return values if array.ndim else values.item()
 
+    def sample(self, count: int, *, seed: int | None = None) -> Array:
+        """Draw indices at random, each with a chance in proportion to ``abs(entry)**2``.
+
+        That is a measurement of all the qubits. The state need not be normalised.
+
+        Parameters
+        ----------
+        count : int
+            How many to draw. Each costs ``O(num_qubits * bond**2)``.
+        seed : int, optional
+            Makes the draw repeatable. By default each call draws afresh.
+
+        Returns
+        -------
+        numpy.ndarray
+            The indices, as int64, or as Python integers from 64 qubits on.
+
+        Examples
+        --------
+        >>> set(MPS.from_dense([1, 0, 0, 1]).sample(100, seed=0).tolist())
+        {0, 3}
+        """
+        count, n = check_int("count", count, 0), self.num_qubits
+        self._check_is_not_zero("no entry can be drawn")
+        require_memory(10 * n * count, f"drawing {count} indices", "draw fewer at a time")
+        with serial_blas():
+            bits = draw_bits(self._chain, count, np.random.default_rng(check_seed(seed)))
+        weights = np.array([1 << shift for shift in range(n)][::-1], np.int64 if n < 64 else object)
+        return np.asarray(bits @ weights)
+
+    def entropies(self) -> Array:
+        """Return the entanglement entropy of each of the ``num_qubits - 1`` bonds, in nats.
+
+        It is the von Neumann entropy of the qubits on either side, in the normalised state.
+
+        Examples
+        --------
+        >>> MPS.from_dense([1, 0, 0, 1]).entropies().round(6)  # log(2)
+        array([0.693147])
+        """
+        self._check_is_not_zero("it has no entropies")
+        with chain.threads_for_rounding(self._chain):
+            return chain.entropies(self._chain)
+
+    def _check_is_not_zero(self, consequence: str) -> None:
+        if self._log2_norm == -math.inf:
+            raise ValueError(f"this state is zero, so {consequence}")
+
+    @property
+    def real(self) -> "MPS":
+        """The real part, as a real state. A complex state's bonds double."""
+        return self._like(chain.real_part(self._chain), self._bound._replace(log2_reference=None))
+
+    @property
+    def imag(self) -> "MPS":
+        """The imaginary part, as a real state. A complex state's bonds double."""
+        return (self * -1j).real if self._chain[0].dtype.kind == "c" else self * 0
+
+    def _constant(self, number: Any) -> "MPS":
+        return from_cores(MPS, chain.constant(self.num_qubits, check_scalar("the number", number)))
+
+    def __add__(self, other: "MPS | complex") -> "MPS":
+        term: Any = self._constant(other) if is_scalar(other) else other
+        return super().__add__(term)
+
+    def __radd__(self, other: complex) -> "MPS":
+        if not is_scalar(other):
+            return NotImplemented
+        # The built-in sum starts from 0.
+        return self if other == 0 else self + other
+
+    def __sub__(self, other: "MPS | complex") -> "MPS":
+        term: Any = self._constant(other) if is_scalar(other) else other
+        return super().__sub__(term)
+
+    def __rsub__(self, other: complex) -> "MPS":
+        return -self + other if is_scalar(other) else NotImplemented
+
     def __mul__(self, factor: "MPS | complex") -> "MPS":
         if not isinstance(factor, MPS):
             return super().__mul__(factor)
@@ -165,7 +270,50 @@ class MPS(Train):
         # A state's norm bounds its entries, so this has the error bound of a product of matrices.
         return product(self, factor, chain.multiply(chain.diagonal(self._chain), cores_of(factor)))
 
+    def __truediv__(self, divisor: "MPS | complex") -> "MPS":
+        if isinstance(divisor, MPS):
+            return cast(MPS, _elementwise(np.divide, self, divisor))
+        return super().__truediv__(divisor)
+
+    def __rtruediv__(self, other: "MPS | complex") -> Any:
+        return _elementwise(np.divide, other, self)
+
+    def __pow__(self, exponent: "MPS | complex") -> Any:
+        return _elementwise(np.power, self, exponent)
+
+    def __rpow__(self, base: "MPS | complex") -> Any:
+        return _elementwise(np.power, base, self)
+
+    def __abs__(self) -> Any:
+        return _elementwise(np.abs, self)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:  # type: ignore[override]
+        if method != "__call__" or options or ufunc.nout != 1 or ufunc.signature:
+            return NotImplemented
+        # A NumPy number on the left of == comes here, and is never the same object.
+        if ufunc in (np.equal, np.not_equal):
+            return (inputs[0] is inputs[1]) == (ufunc is np.equal)
+        if ufunc in _EXACT and (arguments := _arguments(inputs)):
+            return _EXACT[ufunc](*arguments)
+        return _elementwise(ufunc, *inputs)
+
     def __matmul__(self, other: "MPS") -> Any:
         if not isinstance(other, MPS):
             return NotImplemented
         return self.conj().inner(other)
+
+
+def _arguments(inputs: Sequence[Any]) -> list[Any] | None:
+    """Return them with plain numbers, or None if one is neither a number nor a state."""
+    if not all(isinstance(item, MPS) or is_scalar(item) for item in inputs):
+        return None
+    return [check_scalar("the number", item) if is_scalar(item) else item for item in inputs]
+
+
+def _elementwise(ufunc: np.ufunc, *inputs: Any) -> Any:
+    if (arguments := _arguments(inputs)) is None:
+        return NotImplemented
+    first, *others = (item for item in arguments if isinstance(item, MPS))
+    for other in others:
+        check_same_size(first, other)
+    return approximating(MPS, *apply_elementwise(ufunc, arguments))

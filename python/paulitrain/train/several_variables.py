@@ -12,13 +12,13 @@ from paulitrain._runtime import serial_blas
 from paulitrain.grid.grid import Grid, nearest_nodes, positions
 from paulitrain.grid.user_function import probe_on_box
 from paulitrain.train import chain
-from paulitrain.train.cross import Accuracy, cross
-from paulitrain.train.feature_search import FeatureSearch, OnNodes
+from paulitrain.train.cross import Accuracy, Oracle, cross
+from paulitrain.train.feature_search import FeatureSearch, Missed, OnNodes
 from paulitrain.train.functions import DENSE_QUBITS, DENSE_SHARE, NOISE, Loaded
-from paulitrain.train.probes import GridPoints, to_bits, to_nodes
+from paulitrain.train.probes import Fit, GridPoints, to_bits, to_nodes
 
 # A pass takes seconds at this bond, unless the caller asks for a larger one.
-_MAX_BOND = 200
+MAX_BOND = 200
 # The fit's share of the tolerance. Compression gets the rest.
 _FIT_SHARE = 0.4
 # Enough points to tell the round-off of f to within a few tenths.
@@ -61,13 +61,38 @@ class _OnGrids:
         return float(np.clip(changes, 2 * EPSILON, NOISE / 1000))
 
 
-def fit_on_nodes(
-    f: OnNodes, counts: Sequence[int], anchors: Array, accuracy: Accuracy, rng: np.random.Generator
+def fit_oracle(
+    oracle: Oracle,
+    counts: Sequence[int],
+    anchors: Array,
+    accuracy: Accuracy,
+    rng: np.random.Generator,
+    missed_by: Callable[[Fit, float], Missed | None],
 ) -> tuple[chain.Cores, float, float]:
     """Return the state, and the root mean squares of its entries and of its error.
 
-    It fits again, with more anchors and hints, while a search finds what the fit has missed.
+    It fits again, with more anchors and hints, while `missed_by` finds a larger error in a fit than
+    the one that is known.
     """
+    hints = anchors
+    for _ in range(_MOST_FITS):
+        points = GridPoints(counts, anchors, rng)
+        fit, error = cross(oracle, points, to_bits(hints, counts), accuracy)
+        known = accuracy.attainable(fit.size, sum(counts))
+        # More hints cannot mend an error that comes from noise, or from the limit on the bonds.
+        if error < NOISE * fit.size or max(map(len, fit.cores)) > accuracy.max_bond / 2:
+            known = max(known, error)
+        if (missed := missed_by(fit, known)) is None:
+            break
+        error = max(error, missed.error)
+        anchors, hints = np.vstack([anchors, missed.features]), np.vstack([hints, missed.hints])
+    return [math.sqrt(2) * core[:, :, None] for core in fit.cores], fit.size, error
+
+
+def fit_on_nodes(
+    f: OnNodes, counts: Sequence[int], anchors: Array, accuracy: Accuracy, rng: np.random.Generator
+) -> tuple[chain.Cores, float, float]:
+    """As `fit_oracle`, with a search of the grids for what a fit has missed."""
 
     def oracle(rows: Array, columns: Array, marks: Array) -> Array:
         high, low = to_nodes(rows * marks, counts), to_nodes(columns * ~marks, counts)
@@ -78,19 +103,8 @@ def fit_on_nodes(
         ]
         return np.broadcast_to(f(nodes), (len(rows), len(columns)))
 
-    search, hints = FeatureSearch(f, counts, rng), anchors
-    for _ in range(_MOST_FITS):
-        points = GridPoints(counts, anchors, rng)
-        fit, error = cross(oracle, points, to_bits(hints, counts), accuracy)
-        known = accuracy.attainable(fit.size, sum(counts))
-        # More hints cannot mend an error that comes from noise, or from the limit on the bonds.
-        if error < NOISE * fit.size or max(map(len, fit.cores)) > accuracy.max_bond / 2:
-            known = max(known, error)
-        if (missed := search.missed_by(fit, known)) is None:
-            break
-        error = max(error, missed.error)
-        anchors, hints = np.vstack([anchors, missed.features]), np.vstack([hints, missed.hints])
-    return [math.sqrt(2) * core[:, :, None] for core in fit.cores], fit.size, error
+    search = FeatureSearch(f, counts, rng)
+    return fit_oracle(oracle, counts, anchors, accuracy, rng, search.missed_by)
 
 
 def load_several(
@@ -107,7 +121,7 @@ def load_several(
         if sum(function.counts) <= DENSE_QUBITS:
             whole = function.at(np.ix_(*(np.arange(len(grid)) for grid in grids)))
             return Loaded(*chain.from_vector(whole.ravel(), DENSE_SHARE * tol))
-        rng, most = np.random.default_rng(0), max(_MAX_BOND, max_bond or 0)
+        rng, most = np.random.default_rng(0), max(MAX_BOND, max_bond or 0)
         accuracy = Accuracy(most, rtol=_FIT_SHARE * tol, noise=function.noise(rng))
         cores, size, error = fit_on_nodes(function.at, function.counts, anchors, accuracy, rng)
     error /= max(size, error, TINY)

@@ -10,12 +10,10 @@ from paulitrain._checks import Array
 from paulitrain._memory import require_memory
 from paulitrain.linalg.tensors import adjoint
 from paulitrain.train.dmrg.bond import Truncation, bond_basis
-from paulitrain.train.dmrg.environments import EDGE, extended, mirrored, square_part
+from paulitrain.train.dmrg.environments import EDGE, extended, mirrored, sketch_rows, square_part
 from paulitrain.train.dmrg.local import LocalOperator, solve_local
 from paulitrain.train.sampling import SharedTrain
 
-# Each site blurs a sketch, so a long train needs more rows than this.
-_LEAST_SKETCH_ROWS = 32
 # A local solve holds about this many arrays of the centre's size, and two more for each step.
 _COPIES_OF_THE_CENTRE = 10
 
@@ -72,7 +70,7 @@ class Block:
         return len(self._sites)
 
     def _past(self, environment: Array, operator: Array, core: Array) -> Array:
-        rows = max(_LEAST_SKETCH_ROWS + self.num_sites // 4, core.shape[2] // 2)
+        rows = sketch_rows(self.num_sites, core.shape[2])
         return extended(environment, operator, core, rows, self._rng)
 
     def sweep(self, truncation: Truncation, steps: int, seeded: bool) -> Sweep:

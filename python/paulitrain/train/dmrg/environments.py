@@ -14,6 +14,8 @@ from paulitrain._checks import Array
 from paulitrain.linalg.tensors import adjoint
 
 EDGE = np.ones((1, 1, 1))
+# So many rows give a norm to about a quarter.
+_LEAST_SKETCH_ROWS = 32
 
 
 def mirrored(core: Array) -> Array:
@@ -29,19 +31,30 @@ def sketch_part(environment: Array) -> Array:
     return environment[environment.shape[2] :]
 
 
-def extended(
-    environment: Array, operator: Array, core: Array, sketch_rows: int, rng: np.random.Generator
-) -> Array:
-    """Move a sketched environment past a core with orthonormal columns."""
+def sketch_rows(num_sites: int, bond: int) -> int:
+    """Each site blurs a sketch, so a long train needs more rows."""
+    return max(_LEAST_SKETCH_ROWS + num_sites // 4, bond // 2)
+
+
+def sketched_bra(environment: Array, core: Array, rows: int, rng: np.random.Generator) -> Array:
+    """Return the bra that moves a sketched environment past a core with orthonormal columns."""
     left, size, right = core.shape
     basis = core.reshape(-1, right)
-    bra = np.zeros((len(environment) * size, right + sketch_rows), core.dtype)
+    bra = np.zeros((len(environment) * size, right + rows), core.dtype)
     bra[: len(basis), :right] = basis
-    half_width = math.sqrt(3 / sketch_rows)
-    bra[:, right:] = rng.uniform(-half_width, half_width, (len(bra), sketch_rows))
+    half_width = math.sqrt(3 / rows)
+    bra[:, right:] = rng.uniform(-half_width, half_width, (len(bra), rows))
     sketch = bra[: left * size, right:]
     sketch -= basis @ (adjoint(basis) @ sketch)
-    return _core.extend_environment(environment, bra.reshape(-1, size, len(bra.T)), operator, core)
+    return bra.reshape(len(environment), size, -1)
+
+
+def extended(
+    environment: Array, operator: Array, core: Array, rows: int, rng: np.random.Generator
+) -> Array:
+    """Move a sketched environment past a core with orthonormal columns."""
+    bra = sketched_bra(environment, core, rows, rng)
+    return _core.extend_environment(environment, bra, operator, core)
 
 
 def mean_field(environment: Array, density: Array) -> Array:

@@ -6,26 +6,24 @@ last of their values only if a level was missed. Its typical eigenvalue is about
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from paulitrain._checks import Array
 from paulitrain.linalg.tensors import adjoint
-from paulitrain.pauli import states
-from paulitrain.pauli.pauli_sum import PauliSum, summands_of
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
-from paulitrain.train.strings import pauli_terms
+from paulitrain.train.dmrg.operators import Product, VectorOperator
 
 # A vector of more qubits, or more entries in all the states, would take minutes to check.
 _MOST_QUBITS, _MOST_ENTRIES = 22, 1 << 26
 # A check takes at most so many steps, and so many passes over an entry. The latter take seconds.
 _MOST_STEPS, _MOST_WORK = 1 << 14, 1 << 34
-# Roughly, in passes: a step's own arithmetic, and a square of a bond in a product with cores.
-_PASSES_PER_STEP, _PASSES_PER_BOND_SQUARE = 12, 0.5
+# Roughly, the passes that a step's arithmetic takes beside its product.
+_PASSES_PER_STEP = 12
 # The chance that a random vector holds so little of a missed state that the check passes.
 _CHANCE = 1e-6
 # Over the operator's typical eigenvalue: how far two forms of it may differ by round-off.
@@ -34,8 +32,6 @@ _LEAST_MARGIN = 1e-12
 _RESIDUAL = 1e-7
 # A coarser cut of a missed state could cost it more energy than it gains.
 RESTART_CUT = 1e-6
-
-Product: TypeAlias = Callable[[Array], Array]
 
 
 class Found(NamedTuple):
@@ -54,38 +50,6 @@ class Found(NamedTuple):
 
 def fits_in_vectors(num_qubits: int, count: int) -> bool:
     return num_qubits <= _MOST_QUBITS and count << num_qubits <= _MOST_ENTRIES
-
-
-class VectorOperator(NamedTuple):
-    times: Product
-    passes: float  # over a vector, that a product takes
-
-    @classmethod
-    def of_sum(cls, pauli_sum: PauliSum, exponent: int, threads: int) -> "VectorOperator":
-        """Of the sum times 2**exponent."""
-        segments = [
-            segment._replace(values=chain.shifted(segment.values, exponent))
-            for segment in summands_of(pauli_sum.real)
-        ]
-
-        def times(vector: Array) -> Array:
-            return np.asarray(states.apply(vector, segments, pauli_sum.num_qubits, threads))
-
-        return cls(times, sum(len(segment.shapes) for segment in segments))
-
-    @classmethod
-    def of_cores(cls, cores: Sequence[Array], threads: int) -> "VectorOperator":
-        """Pauli terms are far faster than cores, where they are few enough to list."""
-        if (terms := pauli_terms(cores)) is not None:
-            return cls.of_sum(PauliSum.from_arrays(*terms, num_qubits=len(cores)), 0, threads)
-        matrices = [core.transpose(1, 3, 0, 2).reshape(2 * core.shape[3], -1) for core in cores]
-
-        def times(vector: Array) -> Array:
-            for site, matrix in enumerate(matrices):
-                vector = matrix @ vector.reshape(1 << site, matrix.shape[1], -1)
-            return vector.ravel()
-
-        return cls(times, _PASSES_PER_BOND_SQUARE * sum(matrix.size / 4 for matrix in matrices))
 
 
 def _lanczos(times: Product, start: Array) -> Iterator[tuple[Array, float, float]]:

@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain.pauli.pauli_sum import PauliSum
 from paulitrain.train import chain
@@ -24,11 +23,11 @@ from paulitrain.train.dmrg.convergence import (
 from paulitrain.train.dmrg.missed_levels import (
     RESTART_CUT,
     Found,
-    VectorOperator,
     fits_in_vectors,
     missed_by_vectors,
     missed_in_block,
 )
+from paulitrain.train.dmrg.operators import VectorOperator, as_mpo, hermitian_mpo, scaled_cores
 from paulitrain.train.dmrg.product_states import low_product_states
 from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
@@ -36,45 +35,12 @@ from paulitrain.train.sampling import SharedTrain
 
 # Past this bond a sweep takes minutes, so the caller must ask for it.
 _DEFAULT_MAX_BOND = 512
-# Just above the round-off of adding strings, which would otherwise be kept as bonds.
-_CONVERSION_TOL = 2e-14
-# Less asymmetry than the first is round-off. Up to the second, the Hermitian part is taken.
-_NO_ASYMMETRY, _MOST_ASYMMETRY = 1e-13, 1e-12
 # The states lose their padding at this share of their cutoff.
 _FINAL_CUT = 0.3
 # Product states are relaxed by so many sweeps, at this cutoff. That shows which of them are low.
 _RELAXING_SWEEPS, _RELAXING_CUT = 2, 1e-3
 # Up to this many qubits, the check with vectors is thorough enough without product states.
 _FEW_QUBITS = 16
-
-
-def _hermitian(operator: MPO) -> MPO:
-    skew = operator - operator.adjoint()
-    if log2_norm(skew) == -math.inf:
-        return operator
-    asymmetry = chain.exp2(log2_norm(skew) - log2_norm(operator))
-    if asymmetry > _MOST_ASYMMETRY + 2 * operator.truncation_error:
-        raise ValueError(
-            f"operator is not Hermitian: it differs from its adjoint by {asymmetry:.1e} of its "
-            "norm. For its Hermitian part, pass (operator + operator.adjoint()) / 2"
-        )
-    if asymmetry <= _NO_ASYMMETRY:
-        return operator
-    return ((operator + operator.adjoint()) / 2).compress(tol=_CONVERSION_TOL)
-
-
-def _scaled(operator: MPO) -> tuple[chain.Cores, int]:
-    """The operator over a power of two, after which its eigenvalues have a mean square near 1."""
-    n, size = operator.num_qubits, log2_norm(operator)
-    power = round(size - n / 2) if math.isfinite(size) else 0
-    cores, exponent, _ = _core.balance(cores_of(operator))
-    steps = np.diff(np.linspace(0, exponent - power, n + 1).round()).astype(int).tolist()
-    return [chain.shifted(*pair) for pair in zip(cores, steps, strict=True)], power
-
-
-def _unit(cores: chain.Cores) -> chain.Cores:
-    first, *others = _core.orthogonalize(cores)[0]
-    return [first / np.linalg.norm(first), *others]
 
 
 def _state_cores(block: Block, level: int) -> chain.Cores:
@@ -99,11 +65,9 @@ class QubitEigenproblem:
     ) -> None:
         self._operator, self._k, self._tol, self._tick = operator, k, tol, tick
         self._bond, self._count = max_bond or _DEFAULT_MAX_BOND, k + guards_for(k)
-        self._rng, self.conversion_error = np.random.default_rng(seed), 0.0
-        if isinstance(operator, PauliSum):
-            operator = MPO.from_pauli(operator, tol=_CONVERSION_TOL)
-            self.conversion_error = operator.truncation_error
-        self._cores, self.power = _scaled(_hermitian(operator))
+        self._rng = np.random.default_rng(seed)
+        operator, self.conversion_error = as_mpo(operator)
+        self._cores, self.power = scaled_cores(hermitian_mpo(operator))
 
         def block_bond(count: int) -> int:
             # States that differ in a few places share most of a bond.
@@ -120,7 +84,7 @@ class QubitEigenproblem:
         n, count, bond = len(self._cores), self._count, max(LEAST_BOND, self._count)
         bonds = [1, *(min(bond, count << site, 1 << n - site) for site in range(1, n + 1))]
         shapes = [(bonds[i], 2, 1 if i else count, bonds[i + 1]) for i in range(n)]
-        blocks = [*starts, _unit([self._rng.standard_normal(shape) for shape in shapes])]
+        blocks = [*starts, chain.normalized([self._rng.standard_normal(shape) for shape in shapes])]
         columns = np.split(np.eye(len(starts) + count), range(1, len(blocks)))
         train = SharedTrain.of(chain.add(*map(chain.mix, blocks, columns)))
         return Block(list(map(Site, self._cores)), train, self._rng)
@@ -136,7 +100,7 @@ class QubitEigenproblem:
         return [first.swapaxes(0, 1)[None], *(core[:, :, None] for core in others)], sweep.values
 
     def _swept(self, starts: list[chain.Cores], cutoff: float) -> tuple[Block, SweepResult]:
-        block, goal = self._first_block(list(map(_unit, starts))), self._goal
+        block, goal = self._first_block(list(map(chain.normalized, starts))), self._goal
         least_bond = min(block.bond, max(self._bond, LEAST_BOND))
         sweeps = Convergence(block, 1 << len(self._cores), least_bond, self._tick)
         return block, sweeps.close(goal, sweeps.refine(goal, sweeps.search(goal, cutoff)))

@@ -109,7 +109,7 @@ class Expression(NamedTuple):
         self,
         values: Sequence[Array],
         sizes: Sequence[float],
-        points: Sequence[Array],
+        points: Sequence[Array] = (),
         is_needed: Array | bool = True,
     ) -> Array:
         """Return its values at some points, and refuse any that is needed and not finite.
@@ -133,10 +133,14 @@ class Expression(NamedTuple):
                 result[~is_finite] = mended
                 return result
         at = int(np.argmin(np.isfinite(mended)))
-        point = [np.broadcast_to(x, result.shape)[~is_finite][at] for x in points]
+        if points:
+            point = [np.broadcast_to(x, result.shape)[~is_finite][at] for x in points]
+            where = f"at {describe_point(point)}"
+        else:
+            where = "for the entry " + " and ".join(f"{operand[at]:.6g}" for operand in failed)
         raise ValueError(
             f"{getattr(self.root.function, '__name__', 'the function')} gives "
-            f"{result[~is_finite][at]} at {describe_point(point)}, but must be finite"
+            f"{result[~is_finite][at]} {where}, but must be finite"
         )
 
     def changes(

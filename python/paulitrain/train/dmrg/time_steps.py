@@ -1,0 +1,229 @@
+"""exp(-i t H) on a state of norm 1: by sweeps whose steps adapt, or by Krylov steps on its vector.
+
+Errors are in the 2-norm. The evolution is unitary, so those of the steps at most add up.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from paulitrain._checks import EPSILON, Array
+from paulitrain._memory import available_memory
+from paulitrain._runtime import cached
+from paulitrain.linalg.lanczos import MOST_VECTORS, lanczos_step
+from paulitrain.pauli.pauli_sum import PauliSum
+from paulitrain.train import chain
+from paulitrain.train.base import cores_of, log2_norm
+from paulitrain.train.chain import Cores
+from paulitrain.train.dmrg.operators import (
+    DEFAULT_MAX_BOND,
+    VectorOperator,
+    as_mpo,
+    hermitian_mpo,
+    hermitian_sum,
+    scaled_cores,
+)
+from paulitrain.train.dmrg.tdvp import SweptState, Tdvp
+from paulitrain.train.mpo import MPO
+
+# Up to this many qubits a vector is always cheaper than sweeps, and past the second it never is.
+_ALWAYS_VECTOR_QUBITS, _MOST_VECTOR_QUBITS = 16, 26
+# Up to this many qubits, a time that would take many products is crossed by diagonalising.
+_DIAGONALISED_QUBITS = 11
+# Measured costs, in nanoseconds. For each entry of a vector: a pass of the operator, and the rest
+# of a Lanczos step. For each site of a sweep: its overhead, and each operator bond times bond**3.
+_PASS_COST, _ENTRY_COST, _SITE_COST, _CUBE_COST = 0.5, 10.0, 1e6, 15.0
+# Sweeps give way to a vector once they have cost this share of what the vector would.
+_SWEEPS_SHARE = 0.25
+# A Lanczos product advances by about this many radians of the spread of the energies.
+_RADIANS_PER_PRODUCT = 0.5
+# More products than this would take hours on a small vector, and than the second in sweeps.
+_MOST_PRODUCTS, _MOST_SWEPT_PRODUCTS = 1e8, 1e6
+# Shares of the tolerance: for the splitting of the steps, for their cuts, and for a result's cut.
+_SPLITTING_SHARE, _CUTS_SHARE, _RESULT_SHARE = 0.5, 0.3, 0.1
+# Measured: two half steps have at most a third of the error of one whole, so at most this share
+# of the difference between them.
+_OF_THE_DIFFERENCE = 0.5
+# A step aims for this share of the error allowed, and changes its length by at most those factors.
+_SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.7, 2.0, 0.1
+# Once the bonds have cost some error, the rest of the way may add this share of it on purpose.
+_SHARE_OF_THE_LOSS = 1.0
+# What round-off adds in a sweep, for each site.
+_SITE_ROUND_OFF = 10 * EPSILON
+
+
+class Frame(NamedTuple):
+    cores: Cores
+    error: float
+    is_limited: bool = False  # by a limit on the bonds
+
+
+class Hamiltonian:
+    """A Hermitian operator. Each of its forms is made when it is first needed."""
+
+    def __init__(self, operator: MPO | PauliSum, threads: int) -> None:
+        self._given = (
+            hermitian_mpo(operator) if isinstance(operator, MPO) else hermitian_sum(operator)
+        )
+        self.num_qubits, self._threads = operator.num_qubits, threads
+        self.prefers_vector = self.num_qubits <= _ALWAYS_VECTOR_QUBITS
+        # Roughly: the largest energy, and the distance of the farthest from their mean.
+        if isinstance(self._given, PauliSum):
+            self.size = self._given.one_norm()
+            self.spread = self.size - float(abs(self._given["I" * self.num_qubits]))
+        else:
+            n, cores = self.num_qubits, cores_of(self._given)
+            typical = chain.exp2(log2_norm(self._given) - n / 2)
+            mean = chain.contracted([core.trace(0, 1, 2)[:, None, None] / 2 for core in cores])
+            self.size = math.sqrt(n) * typical
+            self.spread = self.size * math.sqrt(max(1 - abs(mean.item() / (typical or 1)) ** 2, 0))
+
+    @cached
+    def scaled(self) -> tuple[Cores, int]:
+        """See `scaled_cores`."""
+        return scaled_cores(as_mpo(self._given)[0])
+
+    @cached
+    def on_vectors(self) -> tuple[VectorOperator, int]:
+        """With the power of two that it lacks."""
+        if isinstance(self._given, MPO):
+            return VectorOperator.of_cores(self.scaled[0], self._threads), self.scaled[1]
+        power = math.frexp(self.size)[1]
+        return VectorOperator.of_sum(self._given, -power, self._threads), power
+
+    def products(self, duration: float) -> float:
+        return MOST_VECTORS + self.spread * abs(duration) / _RADIANS_PER_PRODUCT
+
+    def vector_cost(self, duration: float) -> float:
+        """In nanoseconds. It is infinite if the vectors do not fit."""
+        n = self.num_qubits
+        if n > _MOST_VECTOR_QUBITS or 2 * MOST_VECTORS * 16 << n > available_memory():
+            return math.inf
+        per_entry = _ENTRY_COST + _PASS_COST * self.on_vectors[0].passes
+        return self.products(duration) * per_entry * 2.0**n
+
+    def check_duration(self, duration: float) -> None:
+        n, products = self.num_qubits, self.products(duration)
+        most = _MOST_PRODUCTS if self.prefers_vector else _MOST_SWEPT_PRODUCTS
+        if n > _DIAGONALISED_QUBITS and products > most:
+            raise ValueError(
+                f"the operator's energies span {self.spread:.1g}, so a time of {duration:g} takes "
+                f"about {products:.0e} products with it, which is hours or more. For a "
+                "differential operator, pass its problem to evolve instead"
+            )
+
+
+class _Step(NamedTuple):
+    state: SweptState
+    splitting: float  # the error from the length of the step
+    lost: float  # and that from the bonds
+    is_limited: bool
+
+
+class Evolution:
+    """Goes from time 0 through some times of one sign. `advance` is told of each time covered."""
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        times: Sequence[float],
+        tol: float,
+        max_bond: int | None,
+        advance: Callable[[float], object],
+    ) -> None:
+        self._hamiltonian, self._times, self._tol = hamiltonian, list(times), tol
+        self._max_bond, self._advance, self._duration = max_bond, advance, abs(times[-1])
+        self._now, self._error, self._is_limited = 0.0, 0.0, False
+
+    def _frame(self, cores: Cores, error: float) -> Frame:
+        """`error` is that of making the cores."""
+        cut, bond = max(_RESULT_SHARE * self._tol, chain.ROUND_OFF), self._max_bond
+        cores, lost = chain.compress_with_error(cores, cut, bond or chain.UNBOUNDED)
+        is_limited = self._is_limited or lost > 2 * cut
+        return Frame(chain.normalized(cores), self._error + error + lost, is_limited)
+
+    def _vector_frame(self, vector: Array) -> Frame:
+        # The cut at max_bond is the more accurate for having a larger train to choose from.
+        bond = 2 * self._max_bond if self._max_bond else chain.UNBOUNDED
+        cut = max(_RESULT_SHARE * self._tol, chain.ROUND_OFF)
+        return self._frame(*chain.from_vector(vector, cut, bond))
+
+    def _by_diagonalising(self, vector: Array) -> Iterator[Frame]:
+        cores, power = self._hamiltonian.scaled
+        energies, modes = np.linalg.eigh(chain.to_matrix(cores))
+        amplitudes = modes.conj().T @ vector
+        for time in self._times:
+            phases = np.exp(-1j * math.ldexp(time, power) * energies)
+            yield self._vector_frame(modes @ (phases * amplitudes))
+
+    def _by_krylov(self, vector: Array, times: Sequence[float]) -> Iterator[Frame]:
+        operator, power = self._hamiltonian.on_vectors
+        rate = _CUTS_SHARE * self._tol / math.ldexp(self._duration, power)
+        for time in times:
+            remaining = math.ldexp(time - self._now, power)
+            while remaining:
+                vector, covered, error = lanczos_step(operator.times, vector, remaining, rate)
+                remaining, self._error = remaining - covered, self._error + error
+                self._advance(math.ldexp(covered, -power))
+            self._now = time
+            yield self._vector_frame(vector)
+
+    def _checked_step(self, tdvp: Tdvp, state: SweptState, time: float, allowed: float) -> _Step:
+        """Take two sweeps, and compare them with one that is twice as long."""
+        half = tdvp.sweep(state, time / 2, time / 2, allowed / 2)
+        end, whole = (
+            tdvp.sweep(half, time / 2, time, allowed / 2),
+            tdvp.sweep(state, time, 0, allowed),
+        )
+        difference = chain.norm(chain.add(end.train, chain.scale(whole.train, -1.0)))
+        lost = half.lost + end.lost
+        # The cuts and round-off make the two differ even if the step is short enough.
+        noise = math.hypot(lost, whole.lost) + _SITE_ROUND_OFF * len(end.cores)
+        splitting = _OF_THE_DIFFERENCE * math.sqrt(max(difference**2 - noise**2, 0.0))
+        return _Step(end, splitting, lost, half.is_limited or end.is_limited)
+
+    def _sweep_cost(self, state: SweptState) -> float:
+        bonds = zip(self._hamiltonian.scaled[0], state.cores, strict=True)
+        return sum(_SITE_COST + _CUBE_COST * len(w) * len(core) ** 3 for w, core in bonds)
+
+    def _by_sweeps(self, start: Cores) -> Iterator[Frame]:
+        cores, power = self._hamiltonian.scaled
+        tdvp, sign = Tdvp(cores, self._max_bond or DEFAULT_MAX_BOND), np.sign(self._times[-1])
+        length = min(self._duration, 1 / (self._hamiltonian.spread or 1 / self._duration))
+        allowed = _CUTS_SHARE * self._tol * length / self._duration
+        state = tdvp.sweep(tdvp.start(start), 0.0, math.ldexp(length, power), allowed)
+        spent, beyond_tol = 0.0, 0.0
+        for index, time in enumerate(self._times):
+            while remaining := abs(time - self._now):
+                if spent > _SWEEPS_SHARE * self._hamiltonian.vector_cost(self._duration):
+                    yield from self._by_krylov(chain.to_dense(state.train), self._times[index:])
+                    return
+                taken = remaining / math.ceil(remaining / length)
+                budget = max(self._tol, _SHARE_OF_THE_LOSS * beyond_tol) * taken / self._duration
+                scaled = sign * math.ldexp(taken, power)
+                step = self._checked_step(tdvp, state, scaled, _CUTS_SHARE * budget)
+                spent += 3 * self._sweep_cost(step.state)
+                # No shorter step would bring back what max_bond has cost.
+                allowed = _SPLITTING_SHARE * budget + step.lost * step.is_limited
+                # Its error goes as the cube of a step, and what is allowed as the first power.
+                factor = math.sqrt(_SAFETY * allowed / max(step.splitting, EPSILON * allowed))
+                length = min(taken * max(factor, _MOST_SHRINKAGE), _MOST_GROWTH * length)
+                if step.splitting <= allowed:
+                    state, self._error = step.state, self._error + step.splitting + step.lost
+                    self._now = time if taken == remaining else self._now + sign * taken
+                    self._is_limited |= step.is_limited
+                    beyond_tol += step.lost * step.is_limited
+                    self._advance(taken)
+            yield self._frame(state.train, 0.0)
+
+    def frames(self, start: Cores) -> Iterator[Frame]:
+        hamiltonian, n = self._hamiltonian, len(start)
+        if not hamiltonian.prefers_vector:
+            return self._by_sweeps(start)
+        vector = chain.to_dense(start).astype(complex)
+        # Diagonalising costs about as much as ten products for each row.
+        if n <= _DIAGONALISED_QUBITS and hamiltonian.products(self._duration) > 10 * len(vector):
+            return self._by_diagonalising(vector)
+        return self._by_krylov(vector, self._times)
