@@ -29,6 +29,9 @@ class OpenSite {
     slab_ = is_cut ? strip_length(environment.left, kLongestSlab) : environment.left;
     threads_ = is_shared ? team_size() : 1;
     tasks_ = count * slabs();
+    if (std::ranges::all_of(weights_, [](T weight) { return std::imag(weight) == 0.0; })) {
+      for (const T weight : weights_) real_weights_.push_back(std::real(weight));
+    }
   }
 
   // The size of the result for one row of the bra's bond: (op.rows, op.right, ket.right).
@@ -54,20 +57,31 @@ class OpenSite {
            environment_.data + first * op_.left * ket_.left, ket_.data + state * ket_.left * width,
            half);
       for (std::size_t i = 0; i < rows; ++i) {
-        gemm('T', 'N', op_.rows * op_.right, ket_.right, inner, weights_.data(),
-             half + i * inner * ket_.right, result + i * row_size());
+        weigh(half + i * inner * ket_.right, result + i * row_size());
       }
       use(state, first, rows, result);
     });
   }
 
  private:
+  // A real operator takes a complex state for pairs of real numbers, at half the work.
+  void weigh(const T* from, T* to) const {
+    const std::size_t rows = op_.rows * op_.right;
+    const std::size_t inner = op_.left * op_.columns;
+    if (real_weights_.empty()) {
+      return gemm('T', 'N', rows, ket_.right, inner, weights_.data(), from, to);
+    }
+    gemm('T', 'N', rows, ket_.right * (std::is_same_v<T, double> ? 1 : 2), inner, real_weights_.data(),
+         reinterpret_cast<const double*>(from), reinterpret_cast<double*>(to));
+  }
+
   [[nodiscard]] std::size_t slabs() const { return (environment_.left + slab_ - 1) / slab_; }
 
   Tensor<T> environment_;
   const Core<T>& op_;
   Tensor<T> ket_;
   std::vector<T> weights_;
+  std::vector<double> real_weights_;  // empty unless all are real
   std::size_t slab_;
   std::size_t tasks_;
   int threads_;

@@ -30,7 +30,7 @@ def slabs(shape: Sequence[int], longest: int = _LONG_SLAB) -> Iterator[tuple[sli
     """Yield the indices of parts of an array, in C order. They may be too many to list."""
     room, steps = min(longest, max(SHORT_SLAB, math.prod(shape) // _LEAST_SLABS)), list[int]()
     for length in reversed(shape):
-        # The faces of an axis are one more than its nodes.
+        # An axis has one more face than nodes, and that one alone is not worth a slab.
         steps.insert(0, length if length <= room + 1 else room)
         room = max(1, room // steps[0])
 
@@ -45,6 +45,7 @@ def slabs(shape: Sequence[int], longest: int = _LONG_SLAB) -> Iterator[tuple[sli
 def map_slabs(
     task: Callable[[tuple[slice, ...]], T], shape: Sequence[int], threads: int
 ) -> list[T]:
+    """Run a task for each slab on helper threads, which leave users' functions to this one."""
     is_worth_sharing = math.prod(shape) > _SHARED_SIZE
     return map_relaying(task, list(slabs(shape)), threads if is_worth_sharing else 1)
 
@@ -118,7 +119,10 @@ class Field:
 
 
 class Input(NamedTuple):
-    """A field, read so many nodes farther along an axis, to the power 1, -1 or -1/2."""
+    """A field, read so many nodes farther along an axis.
+
+    `at` and `on` give its plain values. In a product they are raised to the power 1, -1 or -1/2.
+    """
 
     field: Field
     axis: int = 0
@@ -186,7 +190,7 @@ class Entries(NamedTuple):
 
     def parts_on(self, ranges: Sequence[range]) -> Iterator[tuple[bool, Product]]:
         """Yield the products in their real part, with False, and in the imaginary, with True."""
-        read = functools.cache(lambda given: np.require(given.on(ranges), requirements="A"))
+        read = functools.cache(lambda given: np.require(given.on(ranges), requirements="ALIGNED"))
         for first, *others in self.products:
             values, rest = read(first), [(read(other), other.power) for other in others]
             parts = [(complex(self.factor), values.real)]
@@ -205,7 +209,10 @@ class Entries(NamedTuple):
         return self._replace(products=products)
 
     def across(self, axis: int, weights: Mapping[int, float]) -> "Entries":
-        """Return a weighted sum of the entries at some nodes of an axis, for the other axes."""
+        """Return a weighted sum of the entries at some nodes of an axis, for the other axes.
+
+        With the weights of a difference, that is by how much an end stands out from the rest.
+        """
 
         def total(nodes: Sequence[Array]) -> Array:
             before, after, shape = nodes[:axis], nodes[axis + 1 :], [1] * nodes[axis].ndim
@@ -218,7 +225,8 @@ class Entries(NamedTuple):
         """Return them with the shape of the nodes, and refuse any that is not finite."""
         values, *whole = np.broadcast_arrays(self.at(nodes), *nodes)
         for at in np.flatnonzero(~np.isfinite(values))[:1]:
-            if len(nodes) > 1:
+            # Only a Tridiagonal's functions come here unchecked.
+            if np.isfinite(self.products[0][0].at(nodes)).all() or len(nodes) > 1:
                 raise OverflowError(f"the entries from {self.name} are past the range of float64")
             raise ValueError(
                 f"{self.name} is {values.flat[at]} at index {whole[0].flat[at]}; it must be finite"

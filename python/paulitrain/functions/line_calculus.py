@@ -78,7 +78,7 @@ def _rough_derivative(function: LineFunction, error: float) -> tuple[LineFunctio
     return LineFunction(axis, PiecewisePolynomial.nodal(slopes[:, 0]), beyond[:, 0]), error
 
 
-def _with_ends(function: LineFunction, at_ends: Array) -> LineFunction:
+def with_ends(function: LineFunction, at_ends: Array) -> LineFunction:
     """Return it with those values at the ends. One that is not finite is extrapolated."""
     outermost = function.at_nodes(np.array([0, len(function.grid) - 1]))
     beyond, straight = (
@@ -101,7 +101,7 @@ def derivative(function: LineFunction, error: float) -> tuple[LineFunction, floa
             error += BEST_FIT * polynomial.norm()
         slopes = piecewise_derivative(as_factors(polynomial), grid)
         nodal = polynomial._replace(coefficients=np.ascontiguousarray(slopes.series[:, :, 0]))
-        slope = _with_ends(LineFunction(axis, nodal), slopes_at_ends(slopes, grid)[:, 0])
+        slope = with_ends(LineFunction(axis, nodal), slopes_at_ends(slopes, grid)[:, 0])
         error = piecewise_derivative_error(as_factors(polynomial), grid, error)
     left, right = (power_in_gap(exponent, 1) for exponent in axis.exponents)
     plain_axis = LineAxis(grid, axis.interval, axis.w, exponents=(left, right))
@@ -249,4 +249,4 @@ def compose(
     at_ends = np.full(2, np.nan)
     if max(grid.offsets) <= 1 and is_coarse(grid):
         at_ends = expression.unchecked([u.at(np.array(grid.interval)) for u in operands])
-    return _with_outside(_with_ends(function, at_ends), expression, operands), inherited, fit.error
+    return _with_outside(with_ends(function, at_ends), expression, operands), inherited, fit.error

@@ -181,12 +181,18 @@ class TuckerFunctions(TuckerData):
         axes = list(map(TuckerAxis.standalone, self.axes, orders))
         return dataclasses.replace(self, axes=axes, cores=factor * self.cores[index][None])
 
-    def derivative(self, axis: int, error: float) -> tuple["TuckerFunctions", float]:
+    def mixing(self, axis: int) -> Array:
+        """Return combinations of an axis's functions, whose squares add up to u's mean square.
+
+        That mean is across the other axes.
+        """
         triangles = [gram_triangle(other.factors) for other in self.axes]
         across = along_each([*triangles[:axis], None, *triangles[axis + 1 :]], self.cores[0])
-        mixing = _triangle(unfolded(across, axis).T).T
+        return _triangle(unfolded(across, axis).T).T
+
+    def derivative(self, axis: int, error: float) -> tuple["TuckerFunctions", float]:
         axes = list(self.axes)
-        axes[axis], error = axes[axis].differentiated(mixing, error)
+        axes[axis], error = axes[axis].differentiated(self.mixing(axis), error)
         return dataclasses.replace(self, axes=axes), error
 
     def error_share(self, fixed: dict[int, float]) -> float:

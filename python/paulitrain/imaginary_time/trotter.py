@@ -14,6 +14,7 @@ from paulitrain._checks import (
     real_if_possible,
     warn,
 )
+from paulitrain._progress import Bar, progress_bar
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.pauli.entries import BlockMatrix
 from paulitrain.pauli.pauli_sum import PauliSum, blocks_of
@@ -59,6 +60,9 @@ _SAFE_ERROR = 1e-11
 # The size of the change that tests a product: far above round-off, and small enough to act
 # linearly.
 _NUDGE = 1e-10
+# Without a max_bond, a step is refused if a bond passes the first figure. So it is if a bond of the
+# second has just grown by the third, and the later factors could take it past the first.
+_MOST_BOND, _LARGE_BOND, _MULTIPLYING = 1024, 128, 1.9
 
 
 def _disjoint(a: BlockMatrix, b: BlockMatrix) -> bool:
@@ -170,7 +174,23 @@ def factors(pauli_sum: PauliSum, dt: complex, order: int, tol: float, max_bond: 
     return [*outer, inner, *(outer[::-1] if order == 2 else [])]
 
 
-def _product(parts: Sequence[MPO], tol: float, max_bond: int, nudge: float = 0.0) -> MPO:
+def _check_bonds(before: MPO, product: MPO, later: Sequence[MPO]) -> None:
+    """Refuse a step whose bonds would not fit, from the last product and the factors after it."""
+    bond, n = max(product.bond_dims, default=1), product.num_qubits
+    if not later or bond < _LARGE_BOND:
+        return
+    log2_bounds = np.log2([part.bond_dims for part in (product, *later)]).sum(axis=0)
+    log2_bounds = np.minimum(log2_bounds, 2 * np.minimum(range(1, n), range(n - 1, 0, -1)))
+    is_growing = bond > _MOST_BOND or bond >= _MULTIPLYING * max(before.bond_dims)
+    if is_growing and log2_bounds.max() > math.log2(_MOST_BOND):
+        raise MemoryError(
+            f"this step has a bond of {bond} with {len(later)} factors still to come. "
+            f"It would pass {_MOST_BOND}, where each factor takes gigabytes and minutes. To move a "
+            "state, use evolve(operator, state, times), which needs no propagator; or pass max_bond"
+        )
+
+
+def _product(parts: Sequence[MPO], tol: float, max_bond: int, bar: Bar, nudge: float = 0.0) -> MPO:
     """With `nudge`, each factor and partial product gains that share of its size as an identity."""
 
     def nudged(operator: MPO) -> MPO:
@@ -182,19 +202,24 @@ def _product(parts: Sequence[MPO], tol: float, max_bond: int, nudge: float = 0.0
         return operator + from_cores(MPO, chain.spread(identity, int(power)))
 
     result = nudged(parts[0])
-    for part in parts[1:]:
+    bar.reset(total=len(parts) - 1)
+    for done, part in enumerate(parts[1:], 2):
+        before = result
         result = nudged(_times(result, nudged(part), _PRODUCTS_SHARE * tol / len(parts), max_bond))
+        if max_bond >= chain.UNBOUNDED and not nudge:
+            _check_bonds(before, result, parts[done:])
+        bar.update()
     return result
 
 
-def _check_cancellation(parts: Sequence[MPO], step: MPO, tol: float) -> None:
+def _check_cancellation(parts: Sequence[MPO], step: MPO, tol: float, bar: Bar) -> None:
     """Factors that grow where others decay magnify every cut.
 
     The bound on that is far too large for long chains, so try the effect of a small change.
     """
     estimate = math.inf
     if log2_norm(step) > -math.inf:
-        change = _product(parts, tol, chain.UNBOUNDED, _NUDGE) - step
+        change = _product(parts, tol, chain.UNBOUNDED, bar, _NUDGE) - step
         cut = max(chain.ROUND_OFF, _PRODUCTS_SHARE * tol / len(parts))
         estimate = chain.exp2(log2_norm(change) - log2_norm(step)) * cut / _NUDGE
     if _is_a_miss(estimate := min(estimate, step.truncation_error), tol):
@@ -211,6 +236,7 @@ def trotter(
     order: int = 2,
     tol: float | None = None,
     max_bond: int | None = None,
+    progress: bool | None = None,
 ) -> MPO:
     """Return one Suzuki-Trotter step for ``exp(-dt * H)``.
 
@@ -230,7 +256,10 @@ def trotter(
         `MPO.truncation_error` bounds it, loosely if ``dt * H`` is large. A RuntimeWarning says
         when such a step really misses it.
     max_bond : int, optional
-        The largest bond dimension. The default is no limit.
+        The largest bond dimension. Without it, a step whose bonds would pass about 1,024 raises a
+        MemoryError. To move a state in real time, `evolve` needs no such operator.
+    progress : bool, optional
+        Whether to show a progress bar. The default is to show it on a terminal.
 
     Returns
     -------
@@ -250,9 +279,9 @@ def trotter(
     limits = Limits(tol, max_bond, 1e-12)
     if not len(pauli_sum) or not dt:
         return from_cores(MPO, chain.diagonal(chain.constant(pauli_sum.num_qubits)))
-    with serial_blas():
+    with serial_blas(), progress_bar("trotter", unit="factors", shown=progress) as bar:
         parts = factors(pauli_sum, dt, order, limits.tol, 2 * limits.max_bond)
-        step = _product(parts, limits.tol, 2 * limits.max_bond)
+        step = _product(parts, limits.tol, 2 * limits.max_bond, bar)
         if max_bond is None and _is_a_miss(step.truncation_error, limits.tol):
-            _check_cancellation(parts, step, limits.tol)
+            _check_cancellation(parts, step, limits.tol, bar)
         return finish(step, limits)

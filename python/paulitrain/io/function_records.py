@@ -97,6 +97,7 @@ def function_record(function: GridFunction) -> dict[str, Any]:
         "error": finite_or_none(function.error),
         "converged": function.converged,
         "fixes_grid": approximation.fixes_grid,
+        "is_transform": approximation.is_transform,
         "max_bond": max_bond if max_bond < chain.UNBOUNDED else None,
     }
     if isinstance(values := approximation.function, ProductFunctions):
@@ -138,4 +139,5 @@ def function_from(record: dict[str, Any]) -> GridFunction:
     max_bond = chain.UNBOUNDED if record["max_bond"] is None else int(record["max_bond"])
     error = math.inf if record["error"] is None else record["error"]
     expect(max_bond >= 1 and error >= 0, "limits")
-    return grid_function(function, error, record["converged"], max_bond, record["fixes_grid"])
+    flags = record["fixes_grid"], bool(record.get("is_transform"))
+    return grid_function(function, error, record["converged"], max_bond, *flags)

@@ -1,5 +1,6 @@
 """Pictures and films of solutions: curves, maps, and slices through three dimensions."""
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -22,6 +23,9 @@ _PEAK_PLACES, _PEAK_FRAMES = 41, 8
 # On an infinite interval, a curve is shown where it has this share of its peak.
 _VISIBLE = 1e-4
 _MARGIN = 0.05
+# A transform's curve has so many points. Its map closes in so many times, in three dimensions from
+# the third number of places on each axis.
+_CURVE_POINTS, _ZOOMS, _ZOOM_PLACES = 1500, 2, 101
 # A map has signed colours if both signs reach this share of its peak.
 _SIGNED = 1e-3
 
@@ -30,6 +34,7 @@ class Curve(NamedTuple):
     x: Array  # enough to draw it by
     at: Callable[[Array], Array]
     is_unbounded: bool
+    name: str = "x"
 
 
 class Map(NamedTuple):
@@ -37,6 +42,30 @@ class Map(NamedTuple):
     # From the coordinates on each axis to the values on their product.
     on_product: Callable[[Sequence[Array]], Array]
     holes: Sequence[Sequence[tuple[float, float]]]
+    names: Sequence[str] = NAMES
+
+
+def _visible(lines: Sequence[Array], values: Array) -> list[tuple[float, float]]:
+    """Return the box, on the product of some lines, that holds the visible squares."""
+    places = np.nonzero(np.abs(values) ** 2 >= _VISIBLE * np.abs(values).max() ** 2)
+    return [
+        (x[max(at.min() - 1, 0)], x[min(at.max() + 1, len(x) - 1)])
+        for x, at in zip(lines, places, strict=True)
+    ]
+
+
+def _in_wave_numbers(pictures: Sequence[Any]) -> list[Any]:
+    """Name the axes so, and close in on what there is to see. A transform's range is far wider."""
+    if isinstance(pictures[0], Curve):
+        low, high = _range([np.array(_visible([c.x], c.at(c.x))) for c in pictures])
+        k = np.linspace(low, high, _CURVE_POINTS)
+        return [Curve(np.union1d(k, c.x.clip(low, high)), c.at, False, "k") for c in pictures]
+    box = pictures[0].box
+    for _ in range(_ZOOMS):
+        lines = [np.linspace(a, b, _PIXELS if len(box) == 2 else _ZOOM_PLACES) for a, b in box]
+        sizes = (np.abs(picture.on_product(lines)) for picture in pictures)
+        box = _visible(lines, functools.reduce(np.maximum, sizes))
+    return [p._replace(box=box, names=[f"$k_{name}$" for name in NAMES]) for p in pictures]
 
 
 def _part(part: str | None, is_complex: bool) -> tuple[Callable[[Array], Array], str]:
@@ -57,7 +86,7 @@ def _curves(
     take, label = _part(part, any(map(np.iscomplexobj, samples)))
     heights = list(map(take, samples))
     (line,) = ax.plot(curves[0].x, heights[0])
-    ax.set(xlabel="x", ylabel=label)
+    ax.set(xlabel=curves[0].name, ylabel=label)
     if curves[0].is_unbounded:
         pairs = zip(curves, map(np.abs, heights), strict=True)
         ax.set_xlim(_range([curve.x[size >= _VISIBLE * size.max()] for curve, size in pairs]))
@@ -100,7 +129,7 @@ def _off_the_edges(pixels: Array, spans: Array) -> Array:
 
 
 def _maps(ax: Any, maps: Sequence[Map], part: str | None, rescale: bool) -> Callable[[int], None]:
-    box, count = maps[0].box, len(maps[0].box)
+    box, count, names = maps[0].box, len(maps[0].box), maps[0].names
     windows = [np.linspace(a, b, _PIXELS) for a, b in box]
     planes, peak = list(itertools.combinations(range(count), 2)), _peak(maps) if count > 2 else []
     is_complex = any(np.iscomplexobj(m.on_product([x[:1] for x in windows])) for m in maps)
@@ -111,13 +140,13 @@ def _maps(ax: Any, maps: Sequence[Map], part: str | None, rescale: bool) -> Call
             coordinates[axis], at = np.array([peak[axis]]), peak[axis]
             holes = holes[(holes[:, axis, 0] <= at) & (at <= holes[:, axis, 1])]
             shown = at * (abs(at) > _VISIBLE * np.ptp(box[axis]))
-            panel.set_title(f"{NAMES[axis]} = {shown + 0.0:.3g}", fontsize="small")
+            panel.set_title(f"{names[axis]} = {shown + 0.0:.3g}", fontsize="small")
         for axis in plane:
             coordinates[axis] = _off_the_edges(coordinates[axis], holes[:, axis])
         images.append([take(np.squeeze(m.on_product(coordinates))).astype("f8") for m in maps])
         pictures.append(draw_map(panel, images[-1][0], windows, plane, holes))
-        panel.set_xlabel(NAMES[plane[0]], labelpad=1)
-        panel.set_ylabel(NAMES[plane[1]], labelpad=1)
+        panel.set_xlabel(names[plane[0]], labelpad=1)
+        panel.set_ylabel(names[plane[1]], labelpad=1)
     name, limits = _colours(list(itertools.chain(*images)))
     bar = pictures[-1].axes.inset_axes((1.04, 0, 0.045, 1))
     ax.figure.colorbar(pictures[-1], cax=bar, label=label)
@@ -132,9 +161,10 @@ def _maps(ax: Any, maps: Sequence[Map], part: str | None, rescale: bool) -> Call
 
 
 def _scene(
-    ax: Any, pictures: Sequence[Any], part: str | None, rescale: bool
+    ax: Any, pictures: Sequence[Any], part: str | None, rescale: bool, is_transform: bool
 ) -> tuple[Any, Callable[[int], None]]:
     """The axes, and a function that shows one of the pictures there."""
+    pictures = _in_wave_numbers(pictures) if is_transform else pictures
     if ax is None:
         is_sliced = isinstance(pictures[0], Map) and len(pictures[0].box) > 2
         pyplot = import_optional("matplotlib.pyplot", "matplotlib")
@@ -144,8 +174,8 @@ def _scene(
     return ax, show
 
 
-def draw_function(ax: Any, picture: Curve | Map, part: str | None) -> Any:
-    return _scene(ax, [picture], part, rescale=False)[0]
+def draw_function(ax: Any, picture: Curve | Map, part: str | None, is_transform: bool) -> Any:
+    return _scene(ax, [picture], part, False, is_transform)[0]
 
 
 def film(
@@ -155,9 +185,10 @@ def film(
     part: str | None,
     rescale: bool,
     fps: float,
+    is_transform: bool,
 ) -> Any:
     animation = import_optional("matplotlib.animation", "matplotlib")
-    ax, show = _scene(ax, pictures, part, rescale)
+    ax, show = _scene(ax, pictures, part, rescale, is_transform)
 
     def frame(index: int) -> None:
         show(index)

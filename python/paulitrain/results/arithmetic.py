@@ -10,18 +10,21 @@ from paulitrain._checks import TINY
 from paulitrain._runtime import cached, serial_blas
 from paulitrain.functions import line_calculus
 from paulitrain.functions.box_formulas import compose_on_box, compose_on_many_axes
+from paulitrain.functions.fourier import transformed
 from paulitrain.functions.interface import Functions
 from paulitrain.functions.line import LineFunction
 from paulitrain.functions.products import ProductFunctions
 from paulitrain.functions.tucker import MAX_PRODUCT_AXES, TuckerFunctions
 from paulitrain.grid.expression import Expression, Operand, Operation
 from paulitrain.problems.coefficients import Box
-from paulitrain.results.convergence import is_resolved
+from paulitrain.results.convergence import has_whole_spectrum, is_resolved
 
 # A formula is tried at this many random points at once, so that a wrong one fails where it stands.
 _TRIED_POINTS = 64
 # Past this many operations, a formula's operands are fitted first. That bounds the cost of a loop.
 _MAX_OPERATIONS = 24
+# A Fourier transform is made as accurate as its function, within these bounds.
+_TRANSFORM_TOLS = 1e-11, 1e-6
 
 
 class Approximation(NamedTuple):
@@ -32,6 +35,8 @@ class Approximation(NamedTuple):
     converged: bool
     # Whether it solves a stencil, so that its grid is the default wherever it is passed.
     fixes_grid: bool
+    # Whether its coordinates are wave numbers, as plots then say.
+    is_transform: bool = False
 
     def followed_by(self, function: Functions, absolute_error: float) -> "Approximation":
         error = absolute_error and absolute_error / (function.root_mean_square() + TINY)
@@ -62,6 +67,13 @@ class Approximation(NamedTuple):
                 else 1
             )
             return self.followed_by(function, max(self.absolute_error * max(share, 1), local_error))
+
+    def fourier(self) -> "Approximation":
+        with serial_blas():
+            found = transformed(self.function, float(np.clip(self.error, *_TRANSFORM_TOLS)))
+        converged = has_whole_spectrum(found.tail) and self.converged
+        error = self.error + found.error
+        return Approximation(found.function, error, converged, False, not self.is_transform)
 
     @property
     def absolute_error(self) -> float:
@@ -162,7 +174,8 @@ class Formula:
             fixes_grid = any(
                 u.fixes_grid and u.function.grids == function.grids for u in self.operands
             )
-            approximation = Approximation(function, 0.0, converged, fixes_grid)
+            is_transform = self.operands[0].is_transform
+            approximation = Approximation(function, 0.0, converged, fixes_grid, is_transform)
             return approximation.followed_by(function, inherited + misfit)
 
 

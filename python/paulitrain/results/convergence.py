@@ -13,6 +13,8 @@ from paulitrain.problems.coefficients import describe_function
 _LEAST_INFIDELITY = 1e-20
 # A formula has no `tol`. It is held to the default of the solvers, or to its operands' errors.
 _FORMULA_TOL = 1e-8
+# A Fourier transform may lack this share of its squared norm, as it does at a kink or a wall.
+_LOST_PROBABILITY = 1e-5
 
 
 def warn_of_a_miss(what: str, error: float, tol: float, advice: str, when: str = "") -> None:
@@ -55,6 +57,17 @@ def is_resolved(misfit: float, inherited: float, size: float) -> bool:
             "where u changes sign; apply it to the values of u instead"
         )
     return not is_missed
+
+
+def has_whole_spectrum(tail: float) -> bool:
+    """Return whether a transform that lacks this share of its norm is whole. If not, it warns."""
+    if is_cut := tail**2 > _LOST_PROBABILITY:
+        warn(
+            f"this Fourier transform is cut off where {tail**2:.1g} of its squared norm still lies "
+            "beyond. Its values inside are right, but integrals over k miss that. A jump has such "
+            "a tail, and on three axes so has a kink or a wall"
+        )
+    return not is_cut
 
 
 def warn_of_missed_frames(results: Sequence[Result], task: Task) -> None:

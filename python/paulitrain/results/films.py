@@ -59,4 +59,5 @@ def animate(
     if len({function.domain for function in functions}) > 1:
         raise ValueError("frames are on different intervals or boxes; they must share one")
     pictures = [function.picture() for function in functions]
-    return film(ax, pictures, moments, part, rescale, check_positive("fps", fps))
+    is_transform = approximation_of(frames[0]).is_transform
+    return film(ax, pictures, moments, part, rescale, check_positive("fps", fps), is_transform)

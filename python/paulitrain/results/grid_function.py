@@ -21,7 +21,10 @@ from paulitrain.cubature import gauss
 from paulitrain.equations.eigen.result import train_tols
 from paulitrain.equations.equation import Result, Task
 from paulitrain.functions.box_integrals import integrand_field
+from paulitrain.functions.fourier import check_tail
 from paulitrain.functions.interface import Functions
+from paulitrain.functions.loading import loaded_line
+from paulitrain.functions.products import ProductFunctions
 from paulitrain.grid.grid import MAX_QUBITS, Grid, check_inside
 from paulitrain.plot.functions import draw_function
 from paulitrain.problems.coefficients import Coefficient, KnownFunction, describe_function
@@ -30,6 +33,7 @@ from paulitrain.results.convergence import warn_of_cut_frames, warn_of_missed_fr
 from paulitrain.train import chain
 from paulitrain.train.base import cores_of, from_cores, log2_norm
 from paulitrain.train.error_bounds import ErrorBound
+from paulitrain.train.functions import NOISE
 from paulitrain.train.mps import MPS
 
 # Each derivative costs about two digits, so nothing is left of a higher one.
@@ -92,8 +96,41 @@ class GridFunction(MPS):  # numpydoc ignore=PR01
     def __init__(self, cores: Any) -> None:
         raise TypeError(
             "a GridFunction comes from a solver, such as steady_state; to load a function of your "
-            "own as a train, use MPS.from_function"
+            "own, use GridFunction.from_function, or MPS.from_function for a plain train"
         )
+
+    @classmethod
+    def from_function(
+        cls,
+        f: Callable[..., Any],
+        grid: Any,
+        *,
+        tol: float | None = None,
+        max_bond: int | None = None,
+        points: ArrayLike = (),
+    ) -> MPS:
+        """Return a function of x with its grid, so that it can be differentiated and integrated.
+
+        That takes one `Grid`. With several, or with an array of positions, the result is a plain
+        `MPS`.
+
+        Parameters
+        ----------
+        f, grid, tol, max_bond, points : object
+            As in `MPS.from_function`.
+
+        Examples
+        --------
+        >>> from paulitrain import SturmLiouville
+        >>> u = GridFunction.from_function(np.sin, SturmLiouville(interval=(0, np.pi)).grid(40))
+        >>> round(u.integral(), 12), round(u.derivative()(np.pi / 3), 12)
+        (2.0, 0.5)
+        """
+        if not isinstance(grid, Grid):
+            return MPS.from_function(f, grid, tol=tol, max_bond=max_bond, points=points)
+        with serial_blas():
+            line, error = loaded_line(f, grid, tol, max_bond, points)
+        return grid_function(ProductFunctions.of(line), error, error <= max(tol or 0, NOISE))
 
     @cached
     def _approximation(self) -> Approximation:
@@ -206,6 +243,8 @@ class GridFunction(MPS):  # numpydoc ignore=PR01
     def _integrand(self, f: Any) -> Any:
         if known := describe_function(f):
             known.check_covers("f", self._function.domain)
+        elif self._approximation.is_transform and callable(f):
+            check_tail(self._function, self.error, f)
         return f
 
     def integral(self, f: Any = 1) -> Any:
@@ -291,6 +330,22 @@ class GridFunction(MPS):  # numpydoc ignore=PR01
             )
         return _wrapped(self._approximation.section(fixed))
 
+    def fourier(self) -> "GridFunction":
+        """Return the Fourier transform, as a function of the wave numbers k, on up to three axes.
+
+        On d axes it is ``(2 pi)**(-d / 2)`` times the integral of ``u exp(-i k.x)``, with u zero
+        outside its domain. So ``abs(u.fourier())**2`` is a wave's momentum distribution. The range
+        of k is chosen to hold it, and `error` includes what lies beyond.
+
+        Examples
+        --------
+        >>> from paulitrain import SturmLiouville, solve
+        >>> ground = solve(SturmLiouville(q=np.square, interval=(-np.inf, np.inf))).eigenfunction(0)
+        >>> round(ground.fourier().expectation(np.square), 9)
+        0.5
+        """
+        return _wrapped(self._approximation.fourier())
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:  # type: ignore[override]
         if method != "__call__" or options or ufunc.nout != 1 or ufunc.signature:
             return NotImplemented
@@ -373,7 +428,7 @@ class GridFunction(MPS):  # numpydoc ignore=PR01
         part : {"real", "imag", "abs", "density"}, optional
             What to show. "density" is ``abs(u)**2``, and the default for a complex u.
         """
-        return draw_function(ax, self._function.picture(), part)
+        return draw_function(ax, self._function.picture(), part, self._approximation.is_transform)
 
     def __repr__(self) -> str:
         qubits = " + ".join(str(grid.num_qubits) for grid in self._grids)
@@ -435,12 +490,14 @@ def grid_function(
     converged: bool,
     max_bond: int = chain.UNBOUNDED,
     fixes_grid: bool | None = None,
+    is_transform: bool = False,
 ) -> GridFunction:
     """By default it `fixes_grid` unless that is the finest, which stands for the equation."""
     if fixes_grid is None:
         finest = MAX_QUBITS if len(function.grids) == 1 else gauss.MAX_QUBITS
         fixes_grid = min(grid.num_qubits for grid in function.grids) < finest
-    return _wrapped(Approximation(function, float(error), bool(converged), fixes_grid), max_bond)
+    found = Approximation(function, float(error), bool(converged), fixes_grid, is_transform)
+    return _wrapped(found, max_bond)
 
 
 def _eigenfunction(

@@ -19,9 +19,11 @@ from paulitrain.train.limits import check_max_bond
 from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
 
-# With a max_bond, rough runs come first. One may show that this limit, and not the steps, decides
-# the error. Each costs a fraction of the next.
-_ROUGH_TOLS = 1e-2, 1e-4, 1e-6
+# With a max_bond, rough runs come first, from this tolerance down. One may show that this limit,
+# and not the steps, decides the error. It does if it has caused the second share of that.
+_FIRST_TOL, _DECIDING_SHARE = 1e-2, 0.5
+# Measured: each digit costs the bonds about this factor, and a run three times the time.
+_BOND_PER_DIGIT = 1.6
 # Two states of norm 1 differ by no more.
 _LARGEST_ERROR = 2.0
 
@@ -44,7 +46,7 @@ def _frames(
     """The times are distinct and ascending."""
     advance = _percentages(bar, max(times[-1], 0) - min(times[0], 0))
     cores, lost = chain.compress_with_error(start, 0.0, max_bond or chain.UNBOUNDED)
-    frames = {0.0: Frame(cores, lost, True) if lost else Frame(start, 0.0)}
+    frames = {0.0: Frame(cores, lost, lost) if lost else Frame(start, 0.0)}
     for way in (times[times < 0][::-1].tolist(), times[times > 0].tolist()):
         if way:
             evolution = Evolution(hamiltonian, way, tol, max_bond, advance)
@@ -70,11 +72,16 @@ def evolve_state(
             return [state] * len(times)
         hamiltonian.check_duration(float(np.abs(times).max()))
         start = chain.normalized(cores_of(state))
-        rough_tols = _ROUGH_TOLS if bond and not hamiltonian.prefers_vector else ()
-        for run_tol in (*(rough for rough in rough_tols if rough > 10 * tol), tol):
+        run_tol = max(_FIRST_TOL, tol) if bond and not hamiltonian.prefers_vector else tol
+        while True:
             frames = _frames(hamiltonian, start, distinct, run_tol, bond, bar)
-            if any(frame.is_limited and frame.error > run_tol for frame in frames.values()):
+            last = max(frames.values(), key=lambda frame: frame.error)
+            is_decided = last.limited_loss > max(_DECIDING_SHARE * last.error, tol)
+            if bond is None or run_tol == tol or is_decided:
                 break
+            digits = math.log(bond / max(map(len, last.cores)), _BOND_PER_DIGIT)
+            run_tol /= 10 ** max(digits, 1)
+            run_tol = tol if run_tol < 10 * tol else run_tol
 
     def round_off(time: float) -> float:
         return EPSILON * hamiltonian.size * abs(time)
@@ -82,7 +89,7 @@ def evolve_state(
     errors = {t: min(frame.error + round_off(t), _LARGEST_ERROR) for t, frame in frames.items()}
     if errors[worst := max(errors, key=errors.__getitem__)] > tol:
         advice = "round-off allows no less, since the energies times the time are large"
-        if frames[worst].is_limited and frames[worst].error > round_off(worst):
+        if frames[worst].limited_loss > round_off(worst):
             advice = f"the state needs a larger max_bond than {bond or DEFAULT_MAX_BOND}"
         warn_of_a_miss("evolve", errors[worst], tol, advice, f" at t={worst:g}")
     operator_error = operator.truncation_error if isinstance(operator, MPO) else 0.0

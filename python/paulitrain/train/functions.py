@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from paulitrain._checks import Array, as_double, as_numbers, check_finite, qubits_of, warn
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.grid.fitting import Fit, fit_cells
-from paulitrain.grid.grid import Grid, abscissa_rounding, nearest_nodes, positions
+from paulitrain.grid.grid import Grid, abscissa_rounding, check_inside, nearest_nodes, positions
 from paulitrain.grid.target import Target, scattered, spread, typical_size
 from paulitrain.grid.user_function import probe
 from paulitrain.train import chain
@@ -71,28 +71,41 @@ def _fitted(target: Target, tol: float) -> Loaded | None:
     return Loaded(cores, error, size / target.floor if is_singular else 1.0)
 
 
-def load_function(f: Callable[[Any], Any], grid: Any, tol: float, points: ArrayLike) -> Loaded:
+def _check_function(f: Any) -> None:
     if not callable(f):
         raise TypeError(f"f must be a function of x, not {type(f).__name__}")
+
+
+def target_on_grid(f: Callable[[Any], Any], grid: Grid, tol: float, points: ArrayLike) -> Target:
+    """The grid has more than SMALL_QUBITS."""
+    _check_function(f)
+    function, n = probe("f", f, [spread(grid.interval)]), grid.num_qubits
+
+    def values(nodes: Array) -> Array:
+        return function.finite([positions(grid, nodes)])
+
+    hints, rounding = nearest_nodes(grid, points), functools.partial(abscissa_rounding, grid)
+    fit_tol, floor = max(_FIT_SHARE * tol, BEST_FIT), typical_size(n, values)
+    return Target(n, values, rounding, fit_tol, floor, hints, thread_count())
+
+
+def load_function(f: Callable[[Any], Any], grid: Any, tol: float, points: ArrayLike) -> Loaded:
+    _check_function(f)
     with serial_blas():
+        if isinstance(grid, Grid) and grid.num_qubits > SMALL_QUBITS:
+            target = target_on_grid(f, grid, tol, points)
+            if loaded := _fitted(target, tol):
+                return loaded
+            values = target.sample(np.arange(len(grid), dtype=np.int64))
+            return Loaded(*chain.from_vector(values, DENSE_SHARE * tol))
         if isinstance(grid, Grid):
-            whole = grid.num_qubits <= SMALL_QUBITS
-            function = probe("f", f, [spread(grid.interval)], is_sampled_whole=whole)
-
-            def values(nodes: Array) -> Array:
-                return function.finite([positions(grid, nodes)])
-
-            n, hints = grid.num_qubits, nearest_nodes(grid, points)
-            if n > SMALL_QUBITS:
-                rounding = functools.partial(abscissa_rounding, grid)
-                fit_tol, floor = max(_FIT_SHARE * tol, BEST_FIT), typical_size(n, values)
-                target = Target(n, values, rounding, fit_tol, floor, hints, thread_count())
-                if loaded := _fitted(target, tol):
-                    return loaded
+            check_inside(grid.interval, "points", points)
         x = as_double(as_numbers("grid", grid))
         if x.ndim != 1 or qubits_of(len(x)) is None:
             raise ValueError("grid must come from SturmLiouville.grid, or be 2**n positions")
         check_finite("grid", x)
-        if not isinstance(grid, Grid):
-            function = probe("f", f, [x[:: 1 + len(x) // _TRIED_POINTS]], is_sampled_whole=True)
+        tried = (
+            spread(grid.interval) if isinstance(grid, Grid) else x[:: 1 + len(x) // _TRIED_POINTS]
+        )
+        function = probe("f", f, [tried], is_sampled_whole=True)
         return Loaded(*chain.from_vector(function.finite([x]), DENSE_SHARE * tol))

@@ -17,18 +17,24 @@ from paulitrain.train import chain
 ROUND_OFF = 1e-14
 # So many branches go down together, which keeps them in cache.
 _BATCH = 1 << 14
-# A walk ends about this many empty branches for each entry of a molecule.
+# Measured on molecular Hamiltonians: a walk ends about this many empty branches for each entry.
 _BRANCHES_PER_ENTRY = 16
-# The first walk takes branches over this share of the norm. Each later one aims at up to the second
-# figure times as many entries, and at the third figure's share of the budget.
-_FIRST_THRESHOLD, _GROWTH, _AIMED_SHARE = 1e-2, 8, 0.6
-# After a walk that ends this many branches, a forecast is much cheaper than the next walk. It
-# follows about the second number of them, which gives its totals to some 10%.
-_FORECAST_FROM, _SAMPLED_BRANCHES = 1 << 17, 1 << 12
+# The first walk follows the branches whose bound is over this share of the norm.
+_FIRST_THRESHOLD = 1e-2
+# A later one has up to so many times the branches of the last, and would drop this share of the
+# budget if all went as forecast.
+_GROWTH, _AIMED_SHARE = 8, 0.6
+# The least powers that the count and the loss are taken to follow. A plateau in either would
+# otherwise send the threshold far too low.
+_LEAST_COUNT_RATE, _LEAST_COST_RATE = 0.3, 1e-3
+# After a walk that ends this many branches, a forecast is much cheaper than the next walk.
+_FORECAST_FROM = 1 << 17
+# A forecast follows about this many branches, which gives its totals to some 10%.
+_SAMPLED_BRANCHES = 1 << 12
 
 
 class Leaves(NamedTuple):
-    masks: Array  # a row for each entry, with a mask for each bit of a letter's number
+    masks: Array  # a row for each entry; column b has bit b of each site's letter, site 0 highest
     values: Array
     dropped: float  # a bound on the one-norm of all other entries
     # At what bound the walk stopped following a branch, and how many branches it ended.
@@ -63,8 +69,8 @@ def _next_threshold(
     count_rate, cost_rate = 1.0, 1.0
     if last:
         step = math.log(last.threshold / found.threshold)
-        count_rate = max(math.log(found.branches / last.branches) / step, 0.3)
-        cost_rate = max(math.log(last.dropped / found.dropped) / step, 1e-3)
+        count_rate = max(math.log(found.branches / last.branches) / step, _LEAST_COUNT_RATE)
+        cost_rate = max(math.log(last.dropped / found.dropped) / step, _LEAST_COST_RATE)
     wanted = math.log(found.dropped / budget / _AIMED_SHARE) / min(cost_rate, 1.0)
     return found.threshold / math.exp(min(wanted, math.log(_GROWTH) / count_rate))
 
@@ -72,7 +78,7 @@ def _next_threshold(
 class PrefixTree:
     def __init__(self, cores: Sequence[Array]) -> None:
         """Each core is (left, letter, right), with 2 or 4 letters. Letter 0 is the identity."""
-        # Singular vectors keep the bounds tight.
+        # In a basis of singular vectors little cancels, so sums of absolute values are tight bounds.
         rounded = chain.compress([core[:, :, None] for core in cores], chain.ROUND_OFF)
         self._cores = [core[:, :, 0] for core in rounded]
         self.norm = chain.norm(rounded)

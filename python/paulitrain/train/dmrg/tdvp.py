@@ -8,6 +8,7 @@ sketched environments show.
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,8 @@ _CUT_NORM = 2.0
 _LEAST_CUTOFF = 2e-15
 # Measured: a direction is worth a place in a bond if a sweep gives it this many cutoffs.
 _WORTH_PADDING = 2.0
+# A smaller share of an operator is the round-off of building it.
+_NEGLIGIBLE = 1e-13
 # Padding may take a bond past its limit by this share of that, or by the second figure.
 _OVER_THE_LIMIT, _LEAST_PADDING = 0.25, 4
 
@@ -80,6 +83,28 @@ class _Split(NamedTuple):
     is_limited: bool
 
 
+def _reaches_past_a_site(operator: Cores) -> bool:
+    """Whether some term acts on both sides of a site, as none between neighbours does."""
+    identity, operator = np.eye(2)[:, :, None] / math.sqrt(2), chain.normalized(operator)
+
+    def channels(cores: Cores) -> Iterator[Array]:
+        """For each bond, a triangle for what the sites before it hold besides the identity."""
+        plain, others = np.ones(1), np.zeros((1, 1))
+        for core in cores:
+            yield others
+            from_plain = np.tensordot(plain, core, 1)
+            plain = np.sum(from_plain * identity, axis=(0, 1))
+            parts = np.tensordot(others, core, 1), from_plain - identity * plain
+            stacked = np.vstack([part.reshape(-1, len(plain)) for part in parts])
+            others = np.asarray(np.linalg.qr(stacked, mode="r"))
+
+    sides = channels(operator), operator, [*channels(chain.mirrored(operator))][::-1]
+    return any(
+        norm(np.tensordot(left, core, 1) @ right.T) > _NEGLIGIBLE
+        for left, core, right in zip(*sides, strict=True)
+    )
+
+
 class Tdvp:
     def __init__(self, operator: Cores, max_bond: int) -> None:
         """The operator is Hermitian, on at least two sites."""
@@ -87,8 +112,11 @@ class Tdvp:
         self._max_bond, self._rng = max_bond, np.random.default_rng(0)
         # From a product state, each channel of the operator may add a direction.
         self._least_rows = max(map(len, operator))
+        self._needs_padding = _reaches_past_a_site(operator)
 
     def _past(self, environment: Array, operator: Array, core: Array) -> Array:
+        if not self._needs_padding:
+            return _core.extend_environment(environment, core, operator, core)
         rows = max(sketch_rows(len(self._operators[0].sites), core.shape[2]), self._least_rows)
         return extended(environment, operator, core, rows, self._rng)
 
@@ -133,8 +161,8 @@ class Tdvp:
             require_memory(2 * MOST_VECTORS * pair.nbytes, "this sweep", "lower max_bond")
             pair = advanced(LocalOperator(left, weights, square_part(right)), pair, time)
             matrix = pair.reshape(2 * len(pair), -1)
-            unseen = np.zeros((len(matrix), 1))
-            if is_inner := index < n - 2:
+            unseen, is_inner = np.zeros((len(matrix), 1)), index < n - 2
+            if is_inner and self._needs_padding:
                 unseen = _core.apply_on_site(left, weights, sketch_part(right), pair[None])
             splits.append(self._split(matrix, next_time * unseen.reshape(len(matrix), -1), cutoff))
             cores.append(splits[-1].basis.reshape(len(pair), 2, -1))

@@ -48,8 +48,10 @@ _SPLITTING_SHARE, _CUTS_SHARE, _RESULT_SHARE = 0.5, 0.3, 0.1
 _OF_THE_DIFFERENCE = 0.5
 # A step aims for this share of the error allowed, and changes its length by at most those factors.
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.7, 2.0, 0.1
-# Once the bonds have cost some error, the rest of the way may add this share of it on purpose.
-_SHARE_OF_THE_LOSS = 1.0
+# The error for each unit of time goes as this power of the step, or a higher one.
+_ORDER = 2
+# After each check, so many sweeps rely on it.
+_UNCHECKED_SWEEPS = 3
 # What round-off adds in a sweep, for each site.
 _SITE_ROUND_OFF = 10 * EPSILON
 
@@ -57,7 +59,7 @@ _SITE_ROUND_OFF = 10 * EPSILON
 class Frame(NamedTuple):
     cores: Cores
     error: float
-    is_limited: bool = False  # by a limit on the bonds
+    limited_loss: float = 0.0  # the part of that error which is due to the limit on the bonds
 
 
 class Hamiltonian:
@@ -115,11 +117,70 @@ class Hamiltonian:
             )
 
 
-class _Step(NamedTuple):
-    state: SweptState
-    splitting: float  # the error from the length of the step
-    lost: float  # and that from the bonds
-    is_limited: bool
+class _Steps:
+    """Sweeps whose lengths adapt. Every few, two are compared with one that is twice as long."""
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, start: Cores, duration: float, tol: float, max_bond: int
+    ) -> None:
+        self._operator, self._power = hamiltonian.scaled
+        self._tdvp, self._duration, self._tol = Tdvp(self._operator, max_bond), duration, tol
+        self.error = self.limited_loss = self.cost = 0.0
+        self._length = min(duration, 1 / (hamiltonian.spread or 1 / duration)) / 2
+        # From the last check: the length of its sweeps, the splitting error of each, and how many
+        # more sweeps may rely on those.
+        self._checked_length, self._splitting, self._unchecked = 0.0, 0.0, 0
+        self.state = self._sweep(self._tdvp.start(start), 0.0, self._length)
+
+    def _budget(self, length: float) -> float:
+        """Once max_bond has cost some error, the rest of the way may add as much."""
+        return max(self._tol, self.limited_loss) * length / self._duration
+
+    def _sweep(self, state: SweptState, time: float, next_length: float) -> SweptState:
+        bonds = zip(self._operator, state.cores, strict=True)
+        self.cost += sum(_SITE_COST + _CUBE_COST * len(w) * len(core) ** 3 for w, core in bonds)
+        allowed = _CUTS_SHARE * self._budget(abs(time) or next_length)
+        time, next_length = math.ldexp(time, self._power), math.ldexp(next_length, self._power)
+        return self._tdvp.sweep(state, time, next_length, allowed)
+
+    def _accept(self, state: SweptState, splitting: float) -> None:
+        self.state, self.error = state, self.error + splitting + state.lost
+        self.limited_loss += state.lost * state.is_limited
+
+    def _try_two_sweeps(self, time: float) -> bool:
+        """Each takes this time. Choose the next length, and return whether they were accepted."""
+        length = abs(time)
+        half = self._sweep(self.state, time, length)
+        end, whole = self._sweep(half, time, length), self._sweep(self.state, 2 * time, 0.0)
+        difference = chain.norm(chain.add(end.train, chain.scale(whole.train, -1.0)))
+        # The cuts and round-off make the two differ even if the steps are short enough.
+        noise = math.hypot(half.lost + end.lost, whole.lost) + _SITE_ROUND_OFF * len(end.cores)
+        splitting = _OF_THE_DIFFERENCE * math.sqrt(max(difference**2 - noise**2, 0.0)) / 2
+        # No shorter step would bring back what max_bond has cost.
+        allowed = _SPLITTING_SHARE * self._budget(length) + end.lost * end.is_limited
+        factor = (_SAFETY * allowed / max(splitting, EPSILON * allowed)) ** (1 / _ORDER)
+        self._length = min(length * max(factor, _MOST_SHRINKAGE), _MOST_GROWTH * self._length)
+        if splitting > allowed:
+            return False
+        self._accept(half, splitting)
+        self._accept(end, splitting)
+        self._checked_length, self._splitting, self._unchecked = (
+            length,
+            splitting,
+            _UNCHECKED_SWEEPS,
+        )
+        return True
+
+    def advance(self, remaining: float) -> float:
+        """Take a step towards a time that is so far away, and return how far it went."""
+        time = remaining / math.ceil(abs(remaining) / self._length)
+        if self._unchecked and abs(time) <= _MOST_GROWTH * self._checked_length:
+            splitting = self._splitting * (abs(time) / self._checked_length) ** (_ORDER + 1)
+            self._accept(self._sweep(self.state, time, self._length), splitting)
+            self._unchecked -= 1
+            return time
+        self._unchecked, time = 0, remaining / math.ceil(abs(remaining) / self._length / 2)
+        return time if self._try_two_sweeps(time / 2) else 0.0
 
 
 class Evolution:
@@ -135,14 +196,14 @@ class Evolution:
     ) -> None:
         self._hamiltonian, self._times, self._tol = hamiltonian, list(times), tol
         self._max_bond, self._advance, self._duration = max_bond, advance, abs(times[-1])
-        self._now, self._error, self._is_limited = 0.0, 0.0, False
+        self._now = self._error = self._limited_loss = 0.0
 
     def _frame(self, cores: Cores, error: float) -> Frame:
         """`error` is that of making the cores."""
         cut, bond = max(_RESULT_SHARE * self._tol, chain.ROUND_OFF), self._max_bond
         cores, lost = chain.compress_with_error(cores, cut, bond or chain.UNBOUNDED)
-        is_limited = self._is_limited or lost > 2 * cut
-        return Frame(chain.normalized(cores), self._error + error + lost, is_limited)
+        limited_loss = self._limited_loss + (error + lost) * (lost > 2 * cut)
+        return Frame(chain.normalized(cores), self._error + error + lost, limited_loss)
 
     def _vector_frame(self, vector: Array) -> Frame:
         # The cut at max_bond is the more accurate for having a larger train to choose from.
@@ -170,53 +231,21 @@ class Evolution:
             self._now = time
             yield self._vector_frame(vector)
 
-    def _checked_step(self, tdvp: Tdvp, state: SweptState, time: float, allowed: float) -> _Step:
-        """Take two sweeps, and compare them with one that is twice as long."""
-        half = tdvp.sweep(state, time / 2, time / 2, allowed / 2)
-        end, whole = (
-            tdvp.sweep(half, time / 2, time, allowed / 2),
-            tdvp.sweep(state, time, 0, allowed),
-        )
-        difference = chain.norm(chain.add(end.train, chain.scale(whole.train, -1.0)))
-        lost = half.lost + end.lost
-        # The cuts and round-off make the two differ even if the step is short enough.
-        noise = math.hypot(lost, whole.lost) + _SITE_ROUND_OFF * len(end.cores)
-        splitting = _OF_THE_DIFFERENCE * math.sqrt(max(difference**2 - noise**2, 0.0))
-        return _Step(end, splitting, lost, half.is_limited or end.is_limited)
-
-    def _sweep_cost(self, state: SweptState) -> float:
-        bonds = zip(self._hamiltonian.scaled[0], state.cores, strict=True)
-        return sum(_SITE_COST + _CUBE_COST * len(w) * len(core) ** 3 for w, core in bonds)
-
     def _by_sweeps(self, start: Cores) -> Iterator[Frame]:
-        cores, power = self._hamiltonian.scaled
-        tdvp, sign = Tdvp(cores, self._max_bond or DEFAULT_MAX_BOND), np.sign(self._times[-1])
-        length = min(self._duration, 1 / (self._hamiltonian.spread or 1 / self._duration))
-        allowed = _CUTS_SHARE * self._tol * length / self._duration
-        state = tdvp.sweep(tdvp.start(start), 0.0, math.ldexp(length, power), allowed)
-        spent, beyond_tol = 0.0, 0.0
+        bond = self._max_bond or DEFAULT_MAX_BOND
+        steps = _Steps(self._hamiltonian, start, self._duration, self._tol, bond)
+        most_cost = _SWEEPS_SHARE * self._hamiltonian.vector_cost(self._duration)
         for index, time in enumerate(self._times):
-            while remaining := abs(time - self._now):
-                if spent > _SWEEPS_SHARE * self._hamiltonian.vector_cost(self._duration):
-                    yield from self._by_krylov(chain.to_dense(state.train), self._times[index:])
+            while remaining := time - self._now:
+                if steps.cost > most_cost:
+                    vector = chain.to_dense(steps.state.train)
+                    yield from self._by_krylov(vector, self._times[index:])
                     return
-                taken = remaining / math.ceil(remaining / length)
-                budget = max(self._tol, _SHARE_OF_THE_LOSS * beyond_tol) * taken / self._duration
-                scaled = sign * math.ldexp(taken, power)
-                step = self._checked_step(tdvp, state, scaled, _CUTS_SHARE * budget)
-                spent += 3 * self._sweep_cost(step.state)
-                # No shorter step would bring back what max_bond has cost.
-                allowed = _SPLITTING_SHARE * budget + step.lost * step.is_limited
-                # Its error goes as the cube of a step, and what is allowed as the first power.
-                factor = math.sqrt(_SAFETY * allowed / max(step.splitting, EPSILON * allowed))
-                length = min(taken * max(factor, _MOST_SHRINKAGE), _MOST_GROWTH * length)
-                if step.splitting <= allowed:
-                    state, self._error = step.state, self._error + step.splitting + step.lost
-                    self._now = time if taken == remaining else self._now + sign * taken
-                    self._is_limited |= step.is_limited
-                    beyond_tol += step.lost * step.is_limited
-                    self._advance(taken)
-            yield self._frame(state.train, 0.0)
+                covered = steps.advance(remaining)
+                self._now = time if covered == remaining else self._now + covered
+                self._error, self._limited_loss = steps.error, steps.limited_loss
+                self._advance(covered)
+            yield self._frame(steps.state.train, 0.0)
 
     def frames(self, start: Cores) -> Iterator[Frame]:
         hamiltonian, n = self._hamiltonian, len(start)
