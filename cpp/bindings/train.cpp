@@ -158,6 +158,12 @@ void bind_train(py::module_& module) {
       return 0.0;
     });
   });
+  module.def("orthogonality_centre", [](const Cores& cores) {
+    return transform(cores, [](auto& train) {
+      orthogonalize(train, true);
+      return 0.0;
+    });
+  });
   module.def("orthogonalize", [](const Cores& cores) {
     return transform(cores, [](auto& train) {
       orthogonalize(train);

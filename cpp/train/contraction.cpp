@@ -5,6 +5,7 @@
 
 #include "runtime/buffer.h"
 #include "runtime/parallel.h"
+#include "runtime/vectorized.h"
 #include "train/scaling.h"
 
 namespace paulitrain {
@@ -237,9 +238,11 @@ void evaluate(Train<T> train, const std::uint8_t* digits, std::size_t count, T* 
   const std::vector<Run<T>> runs = runs_of(std::move(train.cores), count);
   parallel_ranges(count, length, threads, [&](std::size_t first, std::size_t stop) {
     std::vector<T> rows(2 * widest);
-    for (std::size_t i = first; i < stop; ++i) {
-      out[i] = entry_at(runs, train.exponent, digits + i * sites, rows.data(), &rows[widest]);
-    }
+    vectorized([&] {
+      for (std::size_t i = first; i < stop; ++i) {
+        out[i] = entry_at(runs, train.exponent, digits + i * sites, rows.data(), &rows[widest]);
+      }
+    });
   });
 }
 

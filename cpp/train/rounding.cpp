@@ -83,7 +83,7 @@ void balance(Train<T>& train) {
 }
 
 template <typename T>
-void orthogonalize(Train<T>& train) {
+void orthogonalize(Train<T>& train, bool keeps_only_first) {
   BondScales scales(1);
   std::vector<T> carry{T{1.0}};
   for (std::size_t site = train.cores.size(); site-- > 0;) {
@@ -94,11 +94,12 @@ void orthogonalize(Train<T>& train) {
     if (site == 0) break;
     const std::size_t rank = std::min(core.left, core.width());
     carry.resize(core.left * rank);
-    factor_lq(core.left, core.width(), core.data.data(), carry.data(), true);
+    factor_lq(core.left, core.width(), core.data.data(), carry.data(), !keeps_only_first);
     core.left = rank;
     core.data.resize(rank * core.width());
     scales.tame_rows(carry);
   }
+  if (keeps_only_first) train.cores.resize(1);
   scales.tame_rows(train.cores[0].data);
   train.exponent += scales.common();
 }
@@ -143,8 +144,8 @@ template std::vector<double> Truncator::split(Core<double>&);
 template std::vector<Complex> Truncator::split(Core<Complex>&);
 template void balance(Train<double>&);
 template void balance(Train<Complex>&);
-template void orthogonalize(Train<double>&);
-template void orthogonalize(Train<Complex>&);
+template void orthogonalize(Train<double>&, bool);
+template void orthogonalize(Train<Complex>&, bool);
 template double compress(Train<double>&, Limits);
 template double compress(Train<Complex>&, Limits);
 template double factor_dense(const double*, const std::vector<std::size_t>&, Limits,

@@ -36,9 +36,10 @@ class Truncator {
 template <typename T>
 void balance(Train<T>& train);
 
-// Gives every core but the first orthonormal rows.
+// Gives every core but the first orthonormal rows. The first then has the train's norm, and alone
+// costs half as much.
 template <typename T>
-void orthogonalize(Train<T>& train);
+void orthogonalize(Train<T>& train, bool keeps_only_first = false);
 
 // Truncates, leaves the train as orthogonalize does, and returns the relative error.
 template <typename T>

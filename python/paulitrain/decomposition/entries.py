@@ -190,7 +190,7 @@ class Entries(NamedTuple):
 
     def parts_on(self, ranges: Sequence[range]) -> Iterator[tuple[bool, Product]]:
         """Yield the products in their real part, with False, and in the imaginary, with True."""
-        read = functools.cache(lambda given: np.require(given.on(ranges), requirements="ALIGNED"))
+        read = functools.cache(lambda given: np.require(given.on(ranges), requirements=["ALIGNED"]))
         for first, *others in self.products:
             values, rest = read(first), [(read(other), other.power) for other in others]
             parts = [(complex(self.factor), values.real)]

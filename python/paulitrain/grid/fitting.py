@@ -86,6 +86,8 @@ class Fit(NamedTuple):
     resolved: bool
     # The estimated root mean square of the error.
     error: float = 0.0
+    # The train of a fit with combined cells, which had to be made to check it.
+    cores: list[Array] | None = None
 
     @property
     def polynomial(self) -> PiecewisePolynomial:
@@ -203,6 +205,12 @@ def _disagreement(
     return fresh[misfit > allowed], _rms(misfit, 1 / len(fresh))
 
 
+def _with_met_tolerances(fit: Fit) -> Fit:
+    """Raise the tolerance of each piece that was accepted for its noise, or given up on."""
+    tolerances = np.maximum(fit.pieces.tolerances, fit.pieces.errors)
+    return fit._replace(pieces=fit.pieces._replace(tolerances=tolerances))
+
+
 def _checked(
     target: Target, attempt: Callable[[_Trier], Fit], evaluate: Callable[[Fit, Array], Array]
 ) -> Fit:
@@ -211,7 +219,6 @@ def _checked(
     for seed in range(1, _ATTEMPTS + 1):
         fit = attempt(trier := _Trier(target, probes))
         pieces = fit.pieces
-        np.maximum(pieces.tolerances, pieces.errors, out=pieces.tolerances)
         error = _rms(pieces.errors, pieces.sizes / 2.0**target.num_qubits)
         if fit.resolved and not fit.combined and not trier.probes_decided:
             return fit._replace(error=error)
@@ -228,16 +235,27 @@ def fit_pieces(target: Target, breaks: Array, *, quick: bool = False) -> Fit:
 
     def attempt(trier: _Trier) -> Fit:
         fit = _bisect(trier, starts, _QUICK_BUDGET if quick else _PIECES_BUDGET, may_combine=False)
-        return fit._replace(pieces=_merge(trier, fit.pieces, starts)) if fit.resolved else fit
+        pieces = _merge(trier, fit.pieces, starts) if fit.resolved else fit.pieces
+        return _with_met_tolerances(fit._replace(pieces=pieces))
 
     return _checked(target, attempt, lambda fit, nodes: fit.polynomial.at(nodes))
 
 
-def fit_cells(target: Target, evaluate_combined: Callable[[Fit, Array], Array]) -> Fit:
-    """Fit a function on dyadic cells. Where too many fail, most become combinations of a few."""
+def fit_cells(
+    target: Target,
+    assemble: Callable[[Fit], list[Array]],
+    entries: Callable[[list[Array], Array], Array],
+) -> Fit:
+    """Fit a function on dyadic cells. Where too many fail, most become combinations of a few.
+
+    Only a train can hold those. `assemble` makes it, and `entries` reads it at some nodes.
+    """
+
+    def attempt(trier: _Trier) -> Fit:
+        fit = _with_met_tolerances(_bisect(trier, np.zeros(1, np.int64), _CELLS_BUDGET, True))
+        return fit._replace(cores=assemble(fit)) if fit.combined else fit
 
     def evaluate(fit: Fit, nodes: Array) -> Array:
-        return evaluate_combined(fit, nodes) if fit.combined else fit.polynomial.at(nodes)
+        return entries(fit.cores, nodes) if fit.cores else fit.polynomial.at(nodes)
 
-    whole = np.zeros(1, np.int64)
-    return _checked(target, lambda trier: _bisect(trier, whole, _CELLS_BUDGET, True), evaluate)
+    return _checked(target, attempt, evaluate)

@@ -47,7 +47,7 @@ class LinearSolution:  # numpydoc ignore=PR01
 
 
 def _advice(found: Solution, max_bond: int) -> str:
-    if found.round_off > found.residual / 10:
+    if found.is_round_off:
         return (
             "the operator is singular, or so nearly singular that round-off swamps the residual. "
             "For a differential operator on a fine grid, use steady_state, which keeps these digits"
@@ -55,8 +55,8 @@ def _advice(found: Solution, max_bond: int) -> str:
     if found.is_limited:
         return f"the solution needs a larger max_bond than {max_bond}"
     return (
-        "the operator may be singular, with rhs outside its range, or too ill-conditioned for "
-        "sweeps. For a differential operator, use steady_state"
+        "the operator may be singular, with rhs outside its range, or have eigenvalues close to "
+        "zero on both sides, where sweeps stall. For a differential operator, use steady_state"
     )
 
 
@@ -122,7 +122,7 @@ def solve_linear(
         guess = None if start is None else chain.times_exp2(cores_of(start), -log2_unit)
         unit_rhs = chain.normalized(cores_of(rhs))
         found = LinearSystem(cores, unit_rhs, conversion_error, tol, bond, bar.update).solve(guess)
-    residual = math.hypot(found.residual, found.round_off)
+    residual = found.total()
     if residual > tol:
         warn(
             f"solve_linear has not converged: its relative residual is {residual:.1e}, over "

@@ -21,7 +21,7 @@ from paulitrain.train.mps import MPS
 
 # With a max_bond, rough runs come first, from this tolerance down. One may show that this limit,
 # and not the steps, decides the error. It does if it has caused the second share of that.
-_FIRST_TOL, _DECIDING_SHARE = 1e-2, 0.5
+_FIRST_TOL, _DECIDING_SHARE = 1e-2, 0.25
 # Measured: each digit costs the bonds about this factor, and a run three times the time.
 _BOND_PER_DIGIT = 1.6
 # Two states of norm 1 differ by no more.

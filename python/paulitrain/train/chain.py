@@ -144,8 +144,8 @@ def exp2(power: float) -> float:
 
 def norm_parts(cores: Sequence[Array]) -> tuple[float, int]:
     """The Frobenius norm as (m, e), meaning m * 2**e. It is accurate under cancellation."""
-    cores, exponent, _ = _core.orthogonalize(cores)
-    return float(np.linalg.norm(cores[0].ravel())), exponent
+    (centre,), exponent, _ = _core.orthogonality_centre(cores)
+    return float(np.linalg.norm(centre.ravel())), exponent
 
 
 def norm(cores: Sequence[Array]) -> float:
@@ -251,14 +251,18 @@ def _bits(indices: Array, count: int) -> Array:
     if indices.dtype.kind == "O" or count > 64:
         return np.asarray(indices.astype(object)[:, None] >> np.arange(count)[::-1] & 1, np.uint8)
     words = indices.astype(">u8").view(np.uint8).reshape(-1, 8)
-    return np.ascontiguousarray(np.unpackbits(words, axis=1)[:, 64 - count :])
+    return np.unpackbits(words, axis=1)[:, 64 - count :]
+
+
+def evaluate_bits(state: Sequence[Array], bits: Array) -> Array:
+    """The entries whose indices have these rows of bits."""
+    return _core.evaluate(state, np.ascontiguousarray(bits, np.uint8), thread_count())
 
 
 def evaluate(state: Sequence[Array], indices: Array) -> Array:
     """The entries at a flat array of indices, which may be Python integers."""
     batches = np.array_split(indices, 1 + len(indices) // _BATCH)
-    pieces = [_core.evaluate(state, _bits(batch, len(state)), thread_count()) for batch in batches]
-    return np.concatenate(pieces)
+    return np.concatenate([evaluate_bits(state, _bits(batch, len(state))) for batch in batches])
 
 
 def prefixes(cores: Sequence[Array], bits: Array) -> list[Array]:

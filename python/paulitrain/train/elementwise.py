@@ -8,7 +8,7 @@ import numpy as np
 
 from paulitrain import _core
 from paulitrain._checks import EPSILON, TINY, Array, warn
-from paulitrain._runtime import serial_blas, thread_count
+from paulitrain._runtime import serial_blas
 from paulitrain.grid.expression import Expression, Operand, Operation
 from paulitrain.linalg.operators import norm
 from paulitrain.train import chain
@@ -26,7 +26,9 @@ _TOL = 5e-13
 # An operand's `truncation_error` may be a loose bound, so a fit takes it for at most this.
 _TRUSTED_ERROR = 1e-12
 # A fit is checked at so many points, and the worst few are probed by the next.
-_CHECKED_POINTS, _WORST_POINTS, _NEW_ANCHORS = 4096, 24, 2
+_CHECKED_POINTS, _WORST_POINTS, _NEW_ANCHORS = 2048, 24, 2
+# So many points, drawn where the result is large, show what a pole makes of the operands' errors.
+_POLE_POINTS = 256
 # That check has found something if its error is this many times the one that was known.
 _CLEARLY_MORE = 3.0
 # A long train is fitted as several variables of up to so many bits, whose nodes fit in an int64.
@@ -47,7 +49,7 @@ class _Entries:
         self._columns, self._suffixes = np.zeros(0), list[Array]()
 
     def at(self, bits: Array) -> Array:
-        return _core.evaluate(self.cores, np.ascontiguousarray(bits, np.uint8), thread_count())
+        return chain.evaluate_bits(self.cores, bits)
 
     def joined(self, rows: Array, columns: Array, cut: int) -> Array:
         if cut == 0 or cut == len(self.cores):
@@ -114,7 +116,7 @@ def _zero_crossing(divisor: Cores, bits: Array, values: Array) -> tuple[int, Arr
 def _check_divisor(divisor: Train, points: WeightedPoints) -> bool:
     """Refuse one that is zero somewhere. Return whether it warned that it passes through zero."""
     cores, n = cores_of(divisor), divisor.num_qubits
-    values = _Entries(cores).at(points.bits)
+    values = chain.evaluate_bits(cores, points.bits)
     crossing = _zero_crossing(cores, points.bits, values) if n > 2 else None
     least = np.abs(np.append(values, crossing[1] if crossing else [])).min()
     size = chain.exp2(log2_norm(divisor) - n / 2)
@@ -200,9 +202,7 @@ def apply_elementwise(ufunc: Any, arguments: Sequence[Train | complex]) -> tuple
         inherited = function.inherited(points)
         # The result may have a pole where no operand has a feature.
         if size:
-            inherited = max(
-                inherited, function.inherited(drawn_by_size(cores, _CHECKED_POINTS, rng))
-            )
+            inherited = max(inherited, function.inherited(drawn_by_size(cores, _POLE_POINTS, rng)))
     misfit, inherited = (error / max(size, error, TINY) for error in (fitted.misfit, inherited))
     if misfit > max(NOISE, inherited) and not has_warned:
         warn(

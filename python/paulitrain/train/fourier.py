@@ -11,20 +11,19 @@ import functools
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
-from paulitrain import _core
 from paulitrain._checks import Array, check_type
 from paulitrain._runtime import serial_blas
 from paulitrain.linalg.tensors import adjoint
 from paulitrain.train import chain
-from paulitrain.train.base import bound_of, cores_of, log2_norm, truncated
+from paulitrain.train.base import bound_of, cores_of, from_cores, log2_norm
 from paulitrain.train.limits import Limits
 from paulitrain.train.mps import MPS
 
 # A polynomial through so many Chebyshev points follows one period of a wave to round-off.
 _POINTS = 22
-# Shares of the tolerance, measured on random and smooth states: for the functions of x that a bond
-# leaves out, for the cuts while the product is formed, and for the last compression.
-_BASIS_SHARE, _PRODUCT_SHARE, _COMPRESSION_SHARE = 1e-3, 0.02, 0.8
+# Shares of the tolerance, measured on random and smooth states: for a first cut of the state, for
+# the functions of x that a bond leaves out, and for the cuts of the product.
+_STATE_SHARE, _BASIS_SHARE, _PRODUCT_SHARE = 0.2, 0.01, 0.6
 # The error that round-off adds at each site.
 _SITE_ROUND_OFF = 1e-15
 
@@ -88,10 +87,10 @@ def fourier(state: MPS, *, inverse: bool = False, tol: float | None = None) -> M
     if inverse:
         operator = [core.conj() for core in operator]
     with serial_blas():
-        cut = max(_PRODUCT_SHARE * tol, chain.ROUND_OFF)
-        product = chain.multiply_truncated(operator, cores_of(state), cut)
-        cut = max(_COMPRESSION_SHARE * tol, chain.ROUND_OFF)
-        cores, exponent, error = _core.compress(chain.mirrored(product), cut, chain.UNBOUNDED)
-    before = (1 - _COMPRESSION_SHARE) * tol + n * _SITE_ROUND_OFF
-    bound = bound_of(state).widened(chain.log2(before) + log2_norm(state))
-    return truncated(MPS, cores, exponent, error, cores[0], bound)
+        cores = chain.compress(cores_of(state), max(_STATE_SHARE * tol, chain.ROUND_OFF))
+        cores = chain.multiply_truncated(
+            operator, cores, max(_PRODUCT_SHARE * tol, chain.ROUND_OFF)
+        )
+    error = max(tol, 2 * chain.ROUND_OFF + n * _SITE_ROUND_OFF)
+    bound = bound_of(state).widened(chain.log2(error) + log2_norm(state))
+    return from_cores(MPS, chain.mirrored(cores), bound)

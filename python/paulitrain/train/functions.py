@@ -37,7 +37,7 @@ _DOMINANT = 0.01
 
 
 def fit_state(target: Target) -> Fit:
-    return fit_cells(target, lambda fit, nodes: chain.evaluate(state_of_fit(fit), nodes))
+    return fit_cells(target, state_of_fit, chain.evaluate)
 
 
 class Loaded(NamedTuple):

@@ -62,6 +62,8 @@ def unmixed(function: PiecewisePolynomial) -> Cores:
 
 def state_of_fit(fit: Fit) -> Cores:
     """The state, with each cell's error about within that cell's own tolerance."""
+    if fit.cores:
+        return fit.cores
     pieces = fit.pieces
     function = PiecewisePolynomial(fit.num_qubits, pieces.starts, pieces.coefficients)
     if not np.any(pieces.sizes & (pieces.sizes - 1) | pieces.starts & (pieces.sizes - 1)):

@@ -78,7 +78,7 @@ def _next_threshold(
 class PrefixTree:
     def __init__(self, cores: Sequence[Array]) -> None:
         """Each core is (left, letter, right), with 2 or 4 letters. Letter 0 is the identity."""
-        # In a basis of singular vectors little cancels, so sums of absolute values are tight bounds.
+        # Among singular vectors little cancels, so sums of absolute values are tight bounds.
         rounded = chain.compress([core[:, :, None] for core in cores], chain.ROUND_OFF)
         self._cores = [core[:, :, 0] for core in rounded]
         self.norm = chain.norm(rounded)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from paulitrain._checks import Array
+from paulitrain.train import chain
 from paulitrain.train.sampling import SharedTrain, entries_at
 
 # Tuned: a shift moves about this many variables, and a climb takes up to this many steps.
@@ -29,7 +30,12 @@ class Fit(NamedTuple):
         return float(scipy.linalg.norm(self.cores[-1].ravel()))
 
     def at(self, digits: Array) -> Array:
-        return entries_at(self.cores, self.tables, digits)
+        if any(len(table) != 2 for table in self.tables):
+            return entries_at(self.cores, self.tables, digits)
+        cores = [
+            (table @ core)[:, :, None] for core, table in zip(self.cores, self.tables, strict=True)
+        ]
+        return chain.evaluate_bits(cores, digits)
 
     def heights(self, digits: Array) -> Array:
         """The root of the density of points that follow its square, over that of the chances."""
@@ -87,6 +93,9 @@ class GridPoints(Points):
         self._sizes = 1 << np.array(counts, np.int64)
         # The half-widths of nested boxes, from a quarter of each axis down to one node.
         self._reaches = self._sizes >> np.arange(2, max(counts) + 2)[:, None]
+
+    def by_chance(self, count: int) -> Array:
+        return self._rng.integers(2, size=(count, len(self.chances)))
 
     def _shifts(self, like: Array, count: int) -> Array:
         """Half are about as wide as the spread of these nodes, and half of any smaller width."""

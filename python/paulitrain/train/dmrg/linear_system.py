@@ -6,10 +6,11 @@ adds the leading directions of the residual, which the sketched environments sho
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse.linalg
 
 from paulitrain import _core
@@ -42,13 +43,15 @@ _PATIENCE, _LEAST_GAIN = 3, 0.8
 # Up to this bond, a sweep that only makes the bonds grow also counts as progress.
 _CHEAP_BOND = 48
 # A bond gains at least so many directions of the residual, and at most this share of its size.
-_LEAST_ADDED, _ENRICHMENT = 4, 0.5
+_LEAST_ADDED, _ENRICHMENT = 8, 0.5
+# They are the leading ones of so many times as many random ones.
+_OVERSAMPLING = 2
 # Shares of the tolerance: for the sweeps, whose residual is only sketched, and for the last cut.
 _SWEEP_SHARE, _FINAL_CUT_SHARE = 0.6, 0.3
 # Up to this bond of A x, a residual is exact. Past it, that would take longer than the solve.
 _EXACT_BOND = 1024
-# Up to so many qubits, the whole matrix is factored.
-_DENSE_QUBITS = 10
+# Up to so many qubits the whole matrix is factored, and up to the second number if sweeps fail.
+_DENSE_QUBITS, _MOST_DENSE_QUBITS = 10, 13
 
 
 class _Sides(NamedTuple):
@@ -88,7 +91,7 @@ def _solve_dense(matrix: Array, load: Array) -> Array:
     with contextlib.suppress(np.linalg.LinAlgError):
         if np.isfinite(solution := np.linalg.solve(matrix, load)).all():
             return solution
-    return np.asarray(np.linalg.lstsq(matrix, load, rcond=None)[0])
+    return np.asarray(scipy.linalg.lstsq(matrix, load, lapack_driver="gelsy")[0])
 
 
 def _solve_local(local: LocalOperator, residual: Array, allowed: float) -> Array:
@@ -156,8 +159,11 @@ class _Sweeps:
         self.is_limited |= len(rows) > max_bond
         rows = rows[:max_bond]
         kept = (rows.T @ (rows.conj() @ matrix)).reshape(centre.shape)
-        columns = site.residual(left.square, right.sketch, kept).reshape(len(matrix), -1)
         added = min(max(_LEAST_ADDED, int(_ENRICHMENT * len(rows))), len(matrix) - len(rows))
+        if not added:
+            return rows
+        sketch = right.sketch.part(slice(_OVERSAMPLING * added))
+        columns = site.residual(left.square, sketch, kept).reshape(len(matrix), -1)
         return np.vstack([rows, new_directions(np.ascontiguousarray(columns.T), rows, added)])
 
     def sweep(self, target: float, cut_share: float, max_bond: int) -> None:
@@ -188,6 +194,14 @@ class Solution(NamedTuple):
     round_off: float  # by about how much that may be wrong
     is_limited: bool  # by max_bond
 
+    def total(self) -> float:
+        return math.hypot(self.residual, self.round_off)
+
+    @property
+    def is_round_off(self) -> bool:
+        """Whether that is a large part of the total, so that no more work would help."""
+        return self.round_off > self.residual / 10
+
 
 class LinearSystem(NamedTuple):
     """The operator has a root mean square gain near 1, and the right-hand side a norm of 1."""
@@ -215,9 +229,6 @@ class LinearSystem(NamedTuple):
             residual = _Sweeps(self.operator, self.rhs, cores, _EXACT_BOND // 2).sketched_residual()
         return Solution(cores, residual, self._round_off(length), is_limited)
 
-    def _is_met(self, solution: Solution) -> bool:
-        return math.hypot(solution.residual, solution.round_off) <= self.tol
-
     def _by_sweeps(self, sweeps: _Sweeps) -> Solution:
         """The sweeps may be for another system with the same solution."""
         target, cut_share, idle = _SWEEP_SHARE * self.tol, 1.0, 0
@@ -226,7 +237,7 @@ class LinearSystem(NamedTuple):
         while idle < _PATIENCE:
             if residual <= max(target, self._round_off(sweeps.norm)):
                 found = self._judged(sweeps.state, cut_share * _FINAL_CUT_SHARE * self.tol, False)
-                if self._is_met(found) or residual <= found.round_off:
+                if found.total() <= self.tol or residual <= found.round_off:
                     return found
                 target, cut_share = min(target, residual) / 3, cut_share / 3
             sweeps.sweep(max(target, _GAIN_PER_SWEEP * min(least, 1)), cut_share, self.max_bond)
@@ -241,21 +252,24 @@ class LinearSystem(NamedTuple):
         return self._judged(best, cut_share * _FINAL_CUT_SHARE * self.tol, sweeps.is_limited)
 
     def _by_factoring(self) -> Solution:
+        require_memory(48 * 4 ** len(self.rhs), "factoring this operator", "raise tol")
         matrix = chain.to_matrix(self.operator)
         vector = _solve_dense(matrix, chain.to_dense(self.rhs))
         gain = math.sqrt(np.abs(matrix).sum(axis=0).max() * np.abs(matrix).sum(axis=1).max())
         return self._judged(chain.unmixed(vector), _FINAL_CUT_SHARE * self.tol / (gain or 1), False)
 
-    def solve(self, start: Sequence[Array] | None) -> Solution:
+    def solve(self, start: Cores | None) -> Solution:
         if len(self.rhs) <= _DENSE_QUBITS:
             return self._by_factoring()
-        first = list(start or chain.compress(self.rhs, _GAIN_PER_SWEEP))
+        first = start or chain.compress(self.rhs, _GAIN_PER_SWEEP)
         found = self._by_sweeps(_Sweeps(self.operator, self.rhs, first))
-        is_at_a_limit = found.round_off > found.residual / 10 or (
+        is_at_a_limit = found.is_round_off or (
             found.is_limited and found.residual < _GAIN_PER_SWEEP
         )
-        if self._is_met(found) or is_at_a_limit:
+        if found.total() <= self.tol or is_at_a_limit:
             return found
+        if len(self.rhs) <= _MOST_DENSE_QUBITS:
+            return min(found, self._by_factoring(), key=Solution.total)
         # A Galerkin system can be singular where the operator is not, as for a permutation. The
         # normal equations never are, but they square the condition number.
         transposed = [core.conj() for core in chain.transpose(self.operator)]
@@ -264,4 +278,4 @@ class LinearSystem(NamedTuple):
             for factor in (self.operator, self.rhs)
         )
         other = self._by_sweeps(_Sweeps(normal, rhs, chain.compress(rhs, _GAIN_PER_SWEEP)))
-        return min(found, other, key=lambda solution: solution.residual + solution.round_off)
+        return min(found, other, key=Solution.total)
