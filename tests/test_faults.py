@@ -45,8 +45,13 @@ def test_ctrl_c_stops_a_kernel_part_way(threads):
     "endless",
     [
         lambda: pt.coefficient(pt.Tridiagonal(np.cos, 1, num_qubits=60), "Z" * 60),
-        lambda: pt.MPS([np.ones((1, 2, 3000)), np.ones((3000, 2, 3000)), np.ones((3000, 2, 1))]).at(
-            np.zeros(30_000, int)
+        lambda: pt.MPS(
+            [np.ones((1, 2, 800)), *[np.ones((800, 2, 800))] * 14, np.ones((800, 2, 1))]
+        ).at(np.zeros(10**6, int)),
+        lambda: pt.evolve(
+            pt.MPO.from_terms([(2 * a, (i, i + 1), 1) for a in "XYZ" for i in range(59)], 60),
+            pt.MPS([np.eye(2)[i % 2].reshape(1, 2, 1) for i in range(60)]),
+            10.0,
         ),
         lambda: pt.solve(pt.SturmLiouville(interval=(0, 1)), 24, stages=[24], steps=10**15),
         lambda: pt.evolve(

@@ -1,5 +1,6 @@
 """Constant coefficients with every kind of end, whose blocks have a mirror bit."""
 
+import pickle
 import threading
 from unittest import mock
 
@@ -211,3 +212,20 @@ def test_a_coefficient_starts_to_read_a_huge_band_at_once():
 
     with pytest.raises(ZeroDivisionError):
         pt.coefficient(pt.Tridiagonal(diagonal, 1, num_qubits=60), "Z" * 60)
+
+
+@pytest.mark.parametrize("boundary", ["dirichlet", "neumann", "periodic"])
+def test_an_operator_of_functions_can_be_sent_to_another_process(boundary):
+    problems = (
+        pt.SturmLiouville(p=np.exp, q=np.sin, w=np.cosh, interval=(0, 1), boundary=boundary),
+        pt.SturmLiouville(q=np.sin, interval=(0, 1), boundary=boundary),
+        pt.EllipticProblem(p=np.logaddexp, q=np.hypot, box=[(0, 1)] * 2, boundary=boundary),
+    )
+    for operator in (problem.discretize(4) for problem in problems):
+        assert pt.decompose(pickle.loads(pickle.dumps(operator))) == pt.decompose(operator)
+
+
+def test_an_overflow_does_not_blame_the_function():
+    problem = pt.SturmLiouville(p=lambda x: 1e307 + 0 * x, interval=(0, 1))
+    with pytest.raises(OverflowError, match="entries from p are past the range"):
+        pt.decompose(problem.discretize(3))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import paulitrain as pt
-from oracles import matrix_of, normal, random_terms, relative, rngs
+from oracles import hubbard, matrix_of, normal, random_terms, relative, rngs
 
 steps = st.sampled_from([0.3, -0.1, 0.2j])
 
@@ -130,3 +130,11 @@ def test_the_papers_diagnostics():
     assert probed.norm_change < probed.true_error
     assert actual / 2 < probed.true_error < 3 * actual
     assert max(pt.propagator_error(terms, 0.1, samples=3)) < 1e-11
+
+
+def test_a_step_whose_bonds_would_not_fit_is_refused(capsys):
+    operator = hubbard(2, 3)
+    with pytest.raises(MemoryError, match=r"bond of 256 .* evolve"):
+        pt.trotter(operator, 0.1j)
+    assert max(pt.trotter(operator, 0.1j, max_bond=8, progress=True).bond_dims) == 8
+    assert "trotter" in capsys.readouterr().err

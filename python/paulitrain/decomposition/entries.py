@@ -70,7 +70,8 @@ class Field:
 
     If several entries read a function at the same place, it has the `shared_shape` of all its
     values, so that it can be sampled once. `shortcut` gives a function's values on ranges without
-    listing their nodes, or None where it cannot.
+    listing their nodes, or None where it cannot. Operators are sent to other processes, so neither
+    function may be a closure.
     """
 
     def __init__(

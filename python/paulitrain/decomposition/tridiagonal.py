@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,22 +30,27 @@ MAX_QUBITS = 62
 BandLike: TypeAlias = ArrayLike | Callable[[Array], ArrayLike]
 
 
-def _function_field(name: str, function: Callable[[Array], ArrayLike]) -> Field:
-    def called(indices: Array) -> Array:
-        return call_on(name, functools.partial(on_calling_thread, function), indices)
+class _BandFunction(NamedTuple):
+    name: str
+    function: Callable[[Array], ArrayLike]
 
-    def at(nodes: Sequence[Array]) -> Array:
+    def _called(self, indices: Array) -> Array:
+        return call_on(self.name, functools.partial(on_calling_thread, self.function), indices)
+
+    def at(self, nodes: Sequence[Array]) -> Array:
         # The nodes may be read again, and the function may write to its argument.
-        return called(nodes[0].flatten()).reshape(nodes[0].shape)
+        return self._called(nodes[0].flatten()).reshape(nodes[0].shape)
 
-    return Field(at, [0], shortcut=lambda ranges: called(nodes_of(ranges)[0]))
+    def on(self, ranges: Sequence[range]) -> Array:
+        return self._called(nodes_of(ranges)[0])
 
 
 def _band(name: str, source: Any) -> Entries:
     if is_scalar(source):
         return Entries.of(name, Field(check_scalar(name, source)))
     if callable(source):
-        return Entries.of(name, _function_field(name, source))
+        function = _BandFunction(name, source)
+        return Entries.of(name, Field(function.at, [0], shortcut=function.on))
     array = as_numbers(name, source)
     if array.ndim != 1:
         raise ValueError(f"{name} has shape {array.shape}; it must be one-dimensional")

@@ -97,9 +97,10 @@ def function_record(function: GridFunction) -> dict[str, Any]:
         "error": finite_or_none(function.error),
         "converged": function.converged,
         "fixes_grid": approximation.fixes_grid,
-        "is_transform": approximation.is_transform,
         "max_bond": max_bond if max_bond < chain.UNBOUNDED else None,
     }
+    if approximation.is_transform:
+        record["is_transform"] = True
     if isinstance(values := approximation.function, ProductFunctions):
         return record | {"lines": list(map(_line_record, values.factors_of(0)))}
     if isinstance(values, TrainFunctions):

@@ -20,6 +20,10 @@ from paulitrain.problems.three_point import (
 from paulitrain.problems.weak_form import SELF_ADJOINT_KINDS, Term
 
 
+def _at_nodes(function: Callable[[Sequence[Array]], Array], nodes: Sequence[Array]) -> Array:
+    return function([index.astype(float) for index in nodes])
+
+
 def _field(
     grid: BoxGrid,
     function: Callable[[Sequence[Array]], Array],
@@ -27,11 +31,7 @@ def _field(
     shared_sizes: Sequence[int] = (),
 ) -> Field:
     """`function` takes places, which are floats."""
-
-    def at_nodes(nodes: Sequence[Array]) -> Array:
-        return function([index.astype(float) for index in nodes])
-
-    return field_of(at_nodes, axes, len(grid.lines), shared_sizes)
+    return field_of(functools.partial(_at_nodes, function), axes, len(grid.lines), shared_sizes)
 
 
 def _w(grid: BoxGrid, places: Sequence[Array]) -> Array:
@@ -43,38 +43,45 @@ def _w(grid: BoxGrid, places: Sequence[Array]) -> Array:
     return w
 
 
+def _p_at_end(grid: BoxGrid, term: Term, side: int, places: Sequence[Array]) -> Array:
+    """Return what stands for p on the outermost faces."""
+    line, shape = grid.lines[term.axis], [1] * places[0].ndim
+    if line.is_ring or line.ends[side] == "dirichlet":
+        face = np.full(shape, line.size - 1.0 if side or line.is_ring else -1.0)
+        return grid.p_on_faces(term.coefficient, term.axis, replaced(places, term.axis, face))
+    sides = (robin for robin in grid.form.of_kind("robin", term.axis) if robin.side == side)
+    total = sum((grid.coefficient(robin, places) for robin in sides), np.zeros(shape))
+    return total * line.grid.h * line.grid.h
+
+
+def _p_before_nodes(grid: BoxGrid, term: Term, places: Sequence[Array]) -> Array:
+    axis, line = term.axis, grid.lines[term.axis]
+
+    def after(nodes: Array) -> Array:
+        return grid.p_on_faces(term.coefficient, axis, replaced(places, axis, nodes))
+
+    if axis not in term.coefficient.axes:
+        return after(np.zeros_like(places[axis]))
+    if line.ends == ("dirichlet", "dirichlet"):
+        return after(places[axis] - 1)
+    return at_any_faces(
+        places[axis], line.size, after, lambda end: _p_at_end(grid, term, end, places)
+    )
+
+
 def _stiffness(grid: BoxGrid, term: Term) -> Stiffness:
     axis, axes, line = term.axis, term.coefficient.axes, grid.lines[term.axis]
-
-    h = line.grid.h
-
-    def before_nodes(places: Sequence[Array]) -> Array:
-        def after(nodes: Array) -> Array:
-            return grid.p_on_faces(term.coefficient, axis, replaced(places, axis, nodes))
-
-        if axis not in axes:
-            return after(np.zeros_like(places[axis]))
-        if line.ends == ("dirichlet", "dirichlet"):
-            return after(places[axis] - 1)
-        return at_any_faces(places[axis], line.size, after, lambda side: at_end(side, places))
-
-    def at_end(side: int, places: Sequence[Array]) -> Array:
-        shape = [1] * places[0].ndim
-        if line.is_ring or line.ends[side] == "dirichlet":
-            face = line.size - 1.0 if side or line.is_ring else -1.0
-            on_side = replaced(places, axis, np.full(shape, face))
-            return grid.p_on_faces(term.coefficient, axis, on_side)
-        sides = (robin for robin in grid.form.of_kind("robin", axis) if robin.side == side)
-        return sum((grid.coefficient(robin, places) * h * h for robin in sides), np.zeros(shape))
-
     sizes = [other.size + (index == axis) for index, other in enumerate(grid.lines)]
-    faces = _field(grid, before_nodes, axes, sizes)
+    faces = _field(grid, functools.partial(_p_before_nodes, grid, term), axes, sizes)
     bloch_factor = line.bloch_factor if line.is_ring else 0.0
     if axis not in axes and (line.is_ring or line.ends == ("dirichlet", "dirichlet")):
-        return Stiffness(h, faces, None, bloch_factor)
+        return Stiffness(line.grid.h, faces, None, bloch_factor)
     across, nodes = [other for other in axes if other != axis], [other.size for other in grid.lines]
-    left, right = (_field(grid, functools.partial(at_end, side), across, nodes) for side in (0, 1))
-    return Stiffness(h, faces, (left, right), bloch_factor)
+    left, right = (
+        _field(grid, functools.partial(_p_at_end, grid, term, side), across, nodes)
+        for side in (0, 1)
+    )
+    return Stiffness(line.grid.h, faces, (left, right), bloch_factor)
 
 
 def operator_of(grid: BoxGrid) -> Stencil:

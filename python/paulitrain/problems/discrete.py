@@ -52,19 +52,20 @@ class Ends(NamedTuple):
         return self.left, self.right
 
 
-def _field(
-    given: Coefficient,
-    at: Callable[[Array], Array],
-    on_range: Callable[[range], Array | None],
-    *shared_size: int,
-) -> Field:
-    """`at` takes a flat array of nodes."""
+class _Reader(NamedTuple):
+    """Two ways to read a coefficient: at a flat array of nodes, and if it can on a range."""
 
-    def at_nodes(nodes: Sequence[Array]) -> Array:
-        return at(nodes[0].ravel()).reshape(nodes[0].shape)
+    at_flat: Callable[[Array], Array]
+    on_range: Callable[[range], Array | None]
 
-    axes = [0] if given.constant is None else []
-    return field_of(at_nodes, axes, 1, shared_size, lambda ranges: on_range(ranges[0]))
+    def at(self, nodes: Sequence[Array]) -> Array:
+        return self.at_flat(nodes[0].ravel()).reshape(nodes[0].shape)
+
+    def on(self, ranges: Sequence[range]) -> Array | None:
+        return self.on_range(ranges[0])
+
+    def field(self, given: Coefficient, *shared_size: int) -> Field:
+        return field_of(self.at, [0] if given.constant is None else [], 1, shared_size, self.on)
 
 
 class Discrete:
@@ -167,40 +168,39 @@ class Discrete:
             )
         return w
 
-    def _faces(self, left: float, right: float) -> Field:
-        """p before each node and after the last, with these values for the outermost two."""
-        grid, size = self.grid, len(self.grid)
+    def _nonzero_w_on(self, nodes: range) -> Array | None:
+        w = self.w.on_range(self.grid, nodes)
+        return w if w is not None and w.all() else None
 
-        def at(faces: Array) -> Array:
-            inside = functools.partial(self.p.after_nodes, grid)
-            return at_any_faces(faces, size, inside, lambda side: np.array(right if side else left))
+    def _p_at_end(self, side: int) -> float:
+        """What stands for p on the outermost face."""
+        return (self.ends.stiffnesses[side] + self.ends.coupling) * self.grid.h
 
-        def on(faces: range) -> Array | None:
-            if 0 in faces or size in faces:
-                return None
-            return self.p.on_range(grid, range(faces.start - 1, faces.stop - 1, faces.step), 0.5)
+    def _p_at_faces(self, faces: Array) -> Array:
+        inside = functools.partial(self.p.after_nodes, self.grid)
+        return at_any_faces(faces, len(self.grid), inside, self._p_at_end)
 
-        return _field(self.p, at, on, size + 1)
+    def _p_on_faces(self, faces: range) -> Array | None:
+        if 0 in faces or len(self.grid) in faces:
+            return None
+        return self.p.on_range(self.grid, range(faces.start - 1, faces.stop - 1, faces.step), 0.5)
 
     def operator(self) -> Tridiagonal:
         grid, h, ends = self.grid, self.grid.h, self.ends
-
-        def w_on(nodes: range) -> Array | None:
-            w = self.w.on_range(grid, nodes)
-            return w if w is not None and w.all() else None
-
         # The bands are sampled only when they are read.
         self._nonzero_w(scattered(grid.num_qubits, 0 if self.w.constant else PROBE_BITS, 0))
-        w = _field(self.w, self._nonzero_w, w_on, len(grid))
-        left, right = ((end + ends.coupling) * h for end in ends.stiffnesses)
-        faces = Field(self.p.constant) if self.p.constant else self._faces(left, right)
+        w = _Reader(self._nonzero_w, self._nonzero_w_on).field(self.w, len(grid))
+        left, right = map(self._p_at_end, (0, 1))
+        faces = Field(self.p.constant)
+        if self.p.constant is None:
+            faces = _Reader(self._p_at_faces, self._p_on_faces).field(self.p, len(grid) + 1)
         stiffness = Stiffness(
             h,
             faces,
             None if self.has_uniform_ends and not faces.axes else (Field(left), Field(right)),
             (cmath.exp(1j * ends.phase) if ends.phase else 1.0) if ends.periodic else 0.0,
         )
-        q = _field(self.q, self.q_at, functools.partial(self.q.on_range, grid))
+        q = _Reader(self.q_at, functools.partial(self.q.on_range, grid)).field(self.q)
         potentials = [potential_entries("q", q, w)] * (self.q.constant != 0)
         axis = axis_bands("p", 0, self.grid.num_qubits, stiffness, w)
         given = self.p, self.q, self.w

@@ -41,7 +41,10 @@ class Stiffness(NamedTuple):
 
 
 def at_any_faces(
-    faces: Array, size: int, after_nodes: Callable[[Array], Array], at_end: Callable[[int], Array]
+    faces: Array,
+    size: int,
+    after_nodes: Callable[[Array], Array],
+    at_end: Callable[[int], Array | float],
 ) -> Array:
     """Return the stiffness at some faces. `after_nodes` gives it only between two nodes."""
     if faces.min(initial=1) > 0 and faces.max(initial=0) < size:
@@ -53,17 +56,23 @@ def at_any_faces(
     return values
 
 
-def _at_nodes(axis: int, values: Mapping[int, float], elsewhere: float) -> Input:
-    """Return a function along an axis that has one value, but for a few nodes."""
+class _AlmostConstant(NamedTuple):
+    """A function along an axis that has one value, but for a few nodes."""
 
-    def at(nodes: Sequence[Array]) -> Array:
-        return np.select([nodes[axis] == node for node in values], [*values.values()], elsewhere)
+    axis: int
+    values: Mapping[int, float]
+    elsewhere: float
 
-    def shortcut(ranges: Sequence[range]) -> Array | None:
-        is_plain = not any(node in ranges[axis] for node in values)
-        return np.full([1] * len(ranges), elsewhere) if is_plain else None
+    def at(self, nodes: Sequence[Array]) -> Array:
+        places = [nodes[self.axis] == node for node in self.values]
+        return np.select(places, list(self.values.values()), self.elsewhere)
 
-    return Input(Field(at, [axis], None, shortcut))
+    def on(self, ranges: Sequence[range]) -> Array | None:
+        is_plain = not any(node in ranges[self.axis] for node in self.values)
+        return np.full([1] * len(ranges), self.elsewhere) if is_plain else None
+
+    def as_input(self) -> Input:
+        return Input(Field(self.at, [self.axis], shortcut=self.on))
 
 
 def _over_w(name: str, products: Sequence[Sequence[Input]], factor: complex, w: Field) -> Entries:
@@ -101,9 +110,9 @@ def axis_bands(
     if stiffness.ends and axis not in faces.axes:
         left, right = stiffness.ends
         beside = [
-            [Input(faces), _at_nodes(axis, {0: 1.0, last: 1.0}, elsewhere=2.0)],
-            [Input(left), _at_nodes(axis, {0: 1.0}, elsewhere=0.0)],
-            [Input(right), _at_nodes(axis, {last: 1.0}, elsewhere=0.0)],
+            [Input(faces), _AlmostConstant(axis, {0: 1.0, last: 1.0}, elsewhere=2.0).as_input()],
+            [Input(left), _AlmostConstant(axis, {0: 1.0}, elsewhere=0.0).as_input()],
+            [Input(right), _AlmostConstant(axis, {last: 1.0}, elsewhere=0.0).as_input()],
         ]
     seam = stiffness.ends[0] if stiffness.ends else faces
     if stiffness.bloch_factor:
