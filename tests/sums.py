@@ -1,5 +1,6 @@
 """Pauli sums in every packing, each with its matrix."""
 
+import itertools
 from unittest import mock
 
 import numpy as np
@@ -43,3 +44,18 @@ def random_sum(rng, n, kind, hermitian=False):
         total = sum(part for part, _ in parts)
         len(total)  # Short sums are merged when first read.
     return total, sum(matrix for _, matrix in parts)
+
+
+def basis_state(bits):
+    return pt.MPS([np.eye(2)[bit].reshape(1, 2, 1) for bit in bits])
+
+
+def hubbard(rows, columns):
+    """With hops of 1 and a repulsion of 4, by the Jordan-Wigner map. A site has two qubits."""
+    sites, words = range(rows * columns), []
+    for i, j in itertools.combinations(sites, 2):
+        if j == i + columns or (j == i + 1 and j % columns):
+            hops = [end + "Z" * (2 * (j - i) - 1) + end for end in "XY"]
+            words += [("I" * (2 * i + spin) + hop, -0.5) for spin in (0, 1) for hop in hops]
+    words += [("II" * i + w, c) for i in sites for w, c in (("ZZ", 1), ("ZI", -1), ("IZ", -1))]
+    return pt.PauliSum.from_list([(word.ljust(2 * len(sites), "I"), c) for word, c in words])

@@ -71,8 +71,9 @@ class OpenSite {
     if (real_weights_.empty()) {
       return gemm('T', 'N', rows, ket_.right, inner, weights_.data(), from, to);
     }
-    gemm('T', 'N', rows, ket_.right * (std::is_same_v<T, double> ? 1 : 2), inner, real_weights_.data(),
-         reinterpret_cast<const double*>(from), reinterpret_cast<double*>(to));
+    gemm('T', 'N', rows, ket_.right * (std::is_same_v<T, double> ? 1 : 2), inner,
+         real_weights_.data(), reinterpret_cast<const double*>(from),
+         reinterpret_cast<double*>(to));
   }
 
   [[nodiscard]] std::size_t slabs() const { return (environment_.left + slab_ - 1) / slab_; }

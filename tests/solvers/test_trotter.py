@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import paulitrain as pt
-from oracles import hubbard, matrix_of, normal, random_terms, relative, rngs
+from oracles import matrix_of, normal, random_terms, relative, rngs
+from sums import hubbard
 
 steps = st.sampled_from([0.3, -0.1, 0.2j])
 

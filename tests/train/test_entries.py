@@ -80,7 +80,7 @@ def test_the_error_of_an_operand_is_carried():
     exact, rough = (loaded(lambda x: 1 / (1 + 30 * x), 22, tol=tol) for tol in (1e-13, 1e-4))
     found = np.exp(5 * rough)
     error = relative(found.to_dense(), np.exp(5 * exact.to_dense()))
-    assert 1e-6 < error < found.truncation_error < 30 * error
+    assert 1e-6 < error / 2 < found.truncation_error < 5 * error
 
 
 @pytest.mark.parametrize("n", [6, 22])

@@ -12,9 +12,7 @@ from hypothesis import strategies as st
 import paulitrain as pt
 from oracles import (
     assert_close,
-    basis_state,
     chain_terms,
-    hubbard,
     matrix_of,
     random_cores,
     random_terms,
@@ -22,6 +20,7 @@ from oracles import (
     rngs,
 )
 from paulitrain.train.dmrg import time_steps
+from sums import basis_state, hubbard
 
 
 def long_range(n):

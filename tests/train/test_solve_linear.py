@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import paulitrain as pt
-from oracles import basis_state, chain_terms, contract, random_cores, random_terms, relative, rngs
+from oracles import chain_terms, contract, random_cores, random_terms, relative, rngs
 from paulitrain.train.dmrg import linear_system
+from sums import basis_state
 
 UNIT = pt.SturmLiouville(interval=(0, 1))
 

@@ -124,9 +124,9 @@ def orthogonalize(cores: Sequence[Array]) -> Cores:
 
 
 def normalized(cores: Sequence[Array]) -> Cores:
-    """The train over its norm. All cores but the first have orthonormal rows."""
+    """The train over its norm, unless that is zero. Its later cores have orthonormal rows."""
     first, *others = _core.orthogonalize(cores)[0]
-    return [first / np.linalg.norm(first), *others]
+    return [first / (np.linalg.norm(first) or 1), *others]
 
 
 def mirrored(cores: Sequence[Array]) -> Cores:
