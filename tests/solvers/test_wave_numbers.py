@@ -39,6 +39,12 @@ def test_a_packet(centre, speed, unit):
     assert found(1e9 / unit) == 0
 
 
+@pytest.mark.parametrize(("centre", "height"), [(3000, 1.0), (0, 1e-200), (0, 1e200), (0, 0.0)])
+def test_far_away_and_at_any_scale(centre, height):
+    found = loaded(lambda x: height * gauss(x - centre), (centre - 10, centre + 10)).fourier()
+    assert_close(found(K), height * gauss(K) * np.exp(-1j * centre * K), 1e-9 * height)
+
+
 def test_an_eigenstate_of_the_infinite_line():
     state = pt.solve(SL(q=np.square, interval=LINE), k=2).eigenfunction(1)
     found = state.fourier()

@@ -1,5 +1,7 @@
 """Functions of a state's entries, random samples and entropies, against dense vectors."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.special
@@ -171,3 +173,31 @@ def test_many_entries_at_once(rng, n, scale):
     scaled = [core * (scale if 2 * site < n else 1 / scale) for site, core in enumerate(cores)]
     indices = rng.integers(2**n, size=20_000)
     assert relative(pt.MPS(scaled).at(indices) / scale ** (n % 2), contract(cores)[indices]) < 1e-13
+
+
+@pytest.mark.parametrize("ufunc", [np.maximum, np.heaviside])
+def test_a_narrow_feature_that_the_function_makes(ufunc):
+    u, top = loaded(lambda x: np.sin(5 * x)) - (1 - 1e-10), int(np.pi / 10 * 2**40)
+    nodes = top + np.arange(-40, 41) * 2**17
+    exact = ufunc(u.at(nodes), 0)
+    with warnings.catch_warnings():
+        # The operand's round-off is 1e-5 of that peak.
+        warnings.filterwarnings("ignore", ".*magnifies")
+        assert relative(ufunc(u, 0).at(nodes), exact) < 1e-3
+
+
+@pytest.mark.parametrize("steps", [10, 40])
+def test_jumps_are_placed_to_the_node(steps):
+    u = steps * loaded(lambda x: x, 21)
+    assert_close(np.floor(u).to_dense(), np.floor(u.to_dense()), 1e-6)
+
+
+def test_a_narrow_resonance():
+    u, nodes = loaded(lambda x: x) - (0.3 - 1e-6j), int(0.3 * 2**40) + np.arange(-9, 9) * 2**19
+    assert relative((1 / u).at(nodes), 1 / u.at(nodes)) < 1e-7
+
+
+@pytest.mark.parametrize("n", [8, 30])
+def test_a_complex_result_of_a_real_state(n):
+    u, nodes = loaded(lambda x: x - 0.4, n), np.arange(8) * 2 ** (n - 3)
+    assert_close(np.sqrt(u, dtype=complex).at(nodes), np.sqrt(u.at(nodes) + 0j), 1e-9)

@@ -123,6 +123,17 @@ def test_the_error_of_the_state_is_carried():
     assert frame.truncation_error == pytest.approx(state.truncation_error, abs=1e-8)
 
 
+@pytest.mark.parametrize("as_mpo", [False, True])
+def test_a_large_constant_is_only_a_phase(as_mpo):
+    n, shift, bits = 28, 2.0**17 if as_mpo else 2.0**23, [0, 1, 0, 1]
+    terms = chain_terms(4, ["XX", "YY", "ZZ"])
+    operator = pt.PauliSum.from_list([(label.ljust(n, "I"), c) for label, c in terms]) + shift
+    state = basis_state(bits + [0] * (n - 4))
+    (frame,) = pt.evolve(pt.MPO.from_pauli(operator, tol=0) if as_mpo else operator, state, 1.0)
+    expected = exact(pt.PauliSum.from_list(terms), basis_state(bits), 1) * np.exp(-1j * shift)
+    assert relative(frame.at(np.arange(16) << n - 4), expected) < 1e-8
+
+
 def test_a_stencil():
     rod = pt.SturmLiouville(interval=(0, np.pi))
     mode = pt.MPS.from_function(np.sin, rod.grid(8))

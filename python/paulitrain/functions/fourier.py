@@ -20,6 +20,7 @@ from paulitrain.functions.products import ProductFunctions
 from paulitrain.functions.tucker import MAX_PRODUCT_AXES, TuckerFunctions
 from paulitrain.grid.pieces import PiecewisePolynomial
 from paulitrain.grid.polynomials import TERMS, basis_at
+from paulitrain.linalg.operators import norm
 from paulitrain.linalg.tensors import squared
 from paulitrain.problems.box import Line
 from paulitrain.train.tucker import Factors
@@ -38,8 +39,11 @@ _TAIL_PIECES = {1: 512, 2: 48, 3: 12}
 # A tail is a decaying rest, with under this share of the squared norm, and under the second figure
 # times what the last doubling found.
 _TAIL_SHARE, _TAIL_RATIO = 1e-2, 4.0
-# The search ends anyway at so many products of a piece and a point, which take some ten seconds.
-_MOST_WORK = 2e8
+# A tail is also given so many times the pieces that held less than half of the squared norm. Far
+# from x = 0, even a Gaussian needs thousands, since its phase turns so fast.
+_PAST_THE_BULK, _BULK_SHARE = 16, 0.5
+# The search ends anyway at so many products of a piece and a point, which take some seconds.
+_MOST_WORK = 1e8
 # So many phases are formed at a time.
 _BATCH = 1 << 20
 # A box has no infinite axes, so its transform has zeros out to so many times its range.
@@ -68,7 +72,11 @@ class _Samples(NamedTuple):
 
 
 class _Source:
-    """The functions of an axis. The squares of the combinations in `mixing` are what matters."""
+    """The functions of an axis.
+
+    `mixing` has a column for each of some combinations of them, whose squares add up to those of u
+    across the other axes. All sizes are measured by those.
+    """
 
     def __init__(self, axis: TuckerAxis, mixing: Array, tol: float) -> None:
         self._axis, runs = axis, axis.factors.runs
@@ -87,9 +95,11 @@ class _Source:
         starts = rule.runs.starts[rule.owners]
         pieces = np.searchsorted(axis.factors.starts, starts, side="right") - 1
         values = axis.factors.at(pieces, starts - axis.factors.starts[pieces] + rule.offsets)
-        # As in an integral, a Dirichlet end has half the weight of a node.
-        ends = np.array(axis.line.grid.interval)[np.equal(axis.line.grid.offsets, 1)]
-        ends = ends[: 2 * (axis.line.grid.num_qubits < MAX_QUBITS)]
+        # As in an integral, a Dirichlet end has half the weight of a node. It lies a whole spacing
+        # past the outermost one, and on the finest grid that weight is round-off.
+        grid = axis.line.grid
+        has_weight = np.equal(grid.offsets, 1) & (grid.num_qubits < MAX_QUBITS)
+        ends = np.array(grid.interval)[has_weight]
         return _Samples(
             np.append(axis.line.x(rule.points), ends),
             h * np.append(rule.weights, np.ones(len(ends))),
@@ -109,6 +119,7 @@ class _Transform:
     """Of the functions of an axis."""
 
     def __init__(self, axis: TuckerAxis, mixing: Array, tol: float, tail_pieces: int) -> None:
+        mixing = mixing / (norm(axis.factors.series @ mixing) or 1.0)
         source, nyquist = _Source(axis, mixing, tol), np.pi / axis.line.grid.h
         self._mixing, self._tol, self._total = mixing, tol, source.total + TINY
         self._pieces: list[_Pieces] = []
@@ -117,23 +128,22 @@ class _Transform:
         doublings = max(math.ceil(math.log2(nyquist * source.reach / _RESOLVED_RADIANS)), _HALVINGS)
         self._unit, widest = math.ldexp(nyquist, -doublings), 1 << _HALVINGS
         inner, self._edge, missing = 0, widest, source.total / self._total
+        count = bulk_count = 0
         while True:
-            samples, starts = (
-                source.samples(self._edge * self._unit),
-                np.arange(inner, self._edge, widest),
-            )
-            found = self._cover(samples, np.append(starts, -starts - widest), widest)
-            missing -= found
+            samples = source.samples(self._edge * self._unit)
+            starts = np.arange(inner, self._edge, widest)
+            starts = np.append(starts, -starts - widest)
+            bulk_count = count if missing > _BULK_SHARE else bulk_count
+            found = self._cover(samples, starts, widest)
+            missing, count = missing - found, sum(len(pieces.starts) for pieces in self._pieces)
             # What Parseval's identity cannot show is taken to be no more than the last find.
-            self.tail = math.sqrt(
-                missing if missing > _PARSEVAL_NOISE else min(found, _PARSEVAL_NOISE)
-            )
-            if self._edge >> doublings:
-                self.tail = 0.0
-            count = sum(len(pieces.starts) for pieces in self._pieces)
+            unseen = missing if missing > _PARSEVAL_NOISE else min(found, _PARSEVAL_NOISE)
+            self.tail = 0.0 if self._edge == 2**doublings else math.sqrt(unseen)
             is_tail = missing < min(_TAIL_SHARE, _TAIL_RATIO * found + _PARSEVAL_NOISE)
-            is_spent = 4 * max(count, 2 * len(starts)) * len(samples.x) > _MOST_WORK
-            if self.tail <= tol or (is_tail and count >= tail_pieces) or is_spent:
+            is_long = count >= max(tail_pieces, _PAST_THE_BULK * bulk_count)
+            # The next doubling has twice the pieces and twice the points.
+            is_spent = 4 * max(count, len(starts)) * len(samples.x) > _MOST_WORK
+            if self.tail <= tol or (is_tail and is_long) or is_spent:
                 break
             inner, self._edge = self._edge, 2 * self._edge
 
@@ -180,6 +190,7 @@ def _of_line(
     function: LineFunction, tol: float, tail_pieces: int
 ) -> tuple[LineFunction, _Transform]:
     given = function.axis
+    # An exponent is NaN where the function had not died away when its interval was cut.
     if given.interval != given.grid.interval and (
         given.at_infinity or np.isnan(given.exponents).any()
     ):
@@ -207,6 +218,7 @@ def _of_box(function: TuckerFunctions, tol: float) -> tuple[TuckerFunctions, lis
 
 
 def transformed(function: Functions, tol: float) -> Transformed:
+    """Of a single function."""
     count, result = len(function.grids), function
     if count > MAX_PRODUCT_AXES:
         raise ValueError(
@@ -231,6 +243,7 @@ def check_tail(transform: Functions, error: float, f: Callable[..., Any]) -> Non
         return
     box = tuple(grid.interval for grid in transform.grids)
     given, count = integrand_field(f, box), len(box)
+    # The middle of each side of the box, as a column. Its centre is k = 0.
     ends = np.kron(np.eye(count), np.ones(2)) * np.ravel(box)
     lost = error**2 * np.abs(given.anywhere(list(ends))).max()
     typical = abs(transform.mean(lambda *k: np.abs(given.anywhere(k))))

@@ -87,7 +87,7 @@ def to_record(obj: Saved) -> Record:
     if not isinstance(obj, Spectrum):
         raise TypeError(
             f"obj must be a PauliSum, MPS, MPO, Spectrum or GridFunction, not {type(obj).__name__}"
-            "; call save(path, obj), with one of those to a file"
+            "; the order of the arguments is save(path, obj)"
         )
     return _spectrum_record(obj)
 

@@ -64,8 +64,9 @@ def has_whole_spectrum(tail: float) -> bool:
     if is_cut := tail**2 > _LOST_PROBABILITY:
         warn(
             f"this Fourier transform is cut off where {tail**2:.1g} of its squared norm still lies "
-            "beyond. Its values inside are right, but integrals over k miss that. A jump has such "
-            "a tail, and on three axes so has a kink or a wall"
+            "beyond. It is right inside its grid, and zero outside. The cause may be a jump, on "
+            "three axes a kink or a wall, or a wave of tens of thousands of periods. For that, "
+            "use paulitrain.fourier on its train"
         )
     return not is_cut
 

@@ -111,8 +111,8 @@ class GridFunction(MPS):  # numpydoc ignore=PR01
     ) -> MPS:
         """Return a function of x with its grid, so that it can be differentiated and integrated.
 
-        That takes one `Grid`. With several, or with an array of positions, the result is a plain
-        `MPS`.
+        That takes one `Grid`, between whose nodes the result is linear. With several, or with an
+        array of positions, the result is a plain `MPS`.
 
         Parameters
         ----------

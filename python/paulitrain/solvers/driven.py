@@ -285,7 +285,8 @@ def evolve(
     integral of ``w abs(u)**2`` is kept to round-off, whatever `tol` is.
 
     For an operator H of qubits it returns a list of `MPS`, with ``exp(-i t H) u0`` for each time.
-    Each one's `truncation_error` estimates its whole error, from the steps and from the bonds.
+    Those have no `error` or `converged`: `truncation_error` estimates the whole error of each, from
+    the steps and from the bonds, and a miss of `tol` gives a RuntimeWarning.
 
     Parameters
     ----------

@@ -21,6 +21,9 @@ from paulitrain.train.limits import check_max_bond
 from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
 
+# Even a well-conditioned system may keep this residual.
+_ROUND_OFF = 1e-13
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class LinearSolution:  # numpydoc ignore=PR01
@@ -47,6 +50,8 @@ class LinearSolution:  # numpydoc ignore=PR01
 
 
 def _advice(found: Solution, max_bond: int) -> str:
+    if found.total() < _ROUND_OFF:
+        return "round-off allows no less"
     if found.is_round_off:
         return (
             "the operator is singular, or so nearly singular that round-off swamps the residual. "

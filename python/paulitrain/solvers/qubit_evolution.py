@@ -1,11 +1,12 @@
 """`evolve` for an MPO or a Pauli sum: options in, and judged states out."""
 
+import cmath
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from paulitrain._checks import EPSILON, Array, check_positive
+from paulitrain._checks import Array, check_positive
 from paulitrain._progress import Bar, progress_bar
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.pauli.pauli_sum import PauliSum
@@ -83,20 +84,22 @@ def evolve_state(
             run_tol /= 10 ** max(digits, 1)
             run_tol = tol if run_tol < 10 * tol else run_tol
 
-    def round_off(time: float) -> float:
-        return EPSILON * hamiltonian.size * abs(time)
+    round_off = hamiltonian.round_off
 
     errors = {t: min(frame.error + round_off(t), _LARGEST_ERROR) for t, frame in frames.items()}
     if errors[worst := max(errors, key=errors.__getitem__)] > tol:
-        advice = "round-off allows no less, since the energies times the time are large"
+        advice = "round-off allows no less. It is about 1e-15 times the energies times the time"
         if frames[worst].limited_loss > round_off(worst):
             advice = f"the state needs a larger max_bond than {bond or DEFAULT_MAX_BOND}"
         warn_of_a_miss("evolve", errors[worst], tol, advice, f" at t={worst:g}")
     operator_error = operator.truncation_error if isinstance(operator, MPO) else 0.0
 
     def result(time: float) -> MPS:
-        error = errors[time] + operator_error * hamiltonian.size * abs(time)
+        error = errors[time] + operator_error * (abs(hamiltonian.mean) + hamiltonian.spread) * abs(
+            time
+        )
         bound = bound_of(state).widened(chain.log2(error) + log2_norm(state))
-        return from_cores(MPS, chain.times_exp2(frames[time].cores, log2_norm(state)), bound)
+        cores = chain.scale(frames[time].cores, cmath.exp(-1j * hamiltonian.mean * time))
+        return from_cores(MPS, chain.times_exp2(cores, log2_norm(state)), bound)
 
     return list(map(result, times.tolist()))

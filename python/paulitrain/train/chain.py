@@ -247,11 +247,19 @@ def to_matrix(operator: Sequence[Array]) -> Array:
     return to_dense(operator).reshape((2,) * 2 * n).transpose(by_axis).reshape(1 << n, -1)
 
 
-def _bits(indices: Array, count: int) -> Array:
+def to_bits(indices: Array, count: int) -> Array:
+    """A row for each index, from its highest bit down."""
     if indices.dtype.kind == "O" or count > 64:
         return np.asarray(indices.astype(object)[:, None] >> np.arange(count)[::-1] & 1, np.uint8)
     words = indices.astype(">u8").view(np.uint8).reshape(-1, 8)
     return np.unpackbits(words, axis=1)[:, 64 - count :]
+
+
+def to_indices(bits: Array) -> Array:
+    """As int64 up to 62 bits, which leaves room to add two, and then as Python integers."""
+    count = bits.shape[1]
+    powers = [1 << shift for shift in reversed(range(count))]
+    return np.asarray(bits @ np.array(powers, np.int64 if count < 63 else object))
 
 
 def evaluate_bits(state: Sequence[Array], bits: Array) -> Array:
@@ -262,7 +270,7 @@ def evaluate_bits(state: Sequence[Array], bits: Array) -> Array:
 def evaluate(state: Sequence[Array], indices: Array) -> Array:
     """The entries at a flat array of indices, which may be Python integers."""
     batches = np.array_split(indices, 1 + len(indices) // _BATCH)
-    return np.concatenate([evaluate_bits(state, _bits(batch, len(state))) for batch in batches])
+    return np.concatenate([evaluate_bits(state, to_bits(batch, len(state))) for batch in batches])
 
 
 def prefixes(cores: Sequence[Array], bits: Array) -> list[Array]:

@@ -1,5 +1,6 @@
 """A function of the entries of some states, as a state. Points are rows of bits."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from paulitrain.train.chain import Cores
 from paulitrain.train.cross import Accuracy
 from paulitrain.train.feature_search import Missed
 from paulitrain.train.functions import DENSE_QUBITS, NOISE
+from paulitrain.train.landmarks import around_extremes, beside_jumps
 from paulitrain.train.leverage import WeightedPoints, drawn_by_leverage, drawn_by_size
 from paulitrain.train.probes import Fit, to_nodes
 from paulitrain.train.several_variables import MAX_BOND, fit_oracle
@@ -25,8 +27,11 @@ from paulitrain.train.several_variables import MAX_BOND, fit_oracle
 _TOL = 5e-13
 # An operand's `truncation_error` may be a loose bound, so a fit takes it for at most this.
 _TRUSTED_ERROR = 1e-12
+# Tuned: round-off is about this share of the most that it can change a value, and a fit takes it
+# for no more than the second figure.
+_NOISE_SHARE, _MOST_NOISE = 0.3, 1e-6
 # A fit is checked at so many points, and the worst few are probed by the next.
-_CHECKED_POINTS, _WORST_POINTS, _NEW_ANCHORS = 2048, 24, 2
+_CHECKED_POINTS, _WORST_POINTS, _NEW_ANCHORS = 2048, 64, 2
 # So many points, drawn where the result is large, show what a pole makes of the operands' errors.
 _POLE_POINTS = 256
 # That check has found something if its error is this many times the one that was known.
@@ -65,7 +70,10 @@ class _Entries:
 class _Function:
     """The function, with its operands' root mean squares and relative errors."""
 
-    def __init__(self, function: Any, arguments: Sequence[Train | complex]) -> None:
+    def __init__(self, ufunc: Any, arguments: Sequence[Train | complex], is_complex: bool) -> None:
+        function = ufunc
+        if is_complex:
+            function = functools.update_wrapper(functools.partial(ufunc, dtype=complex), ufunc)
         states = [argument for argument in arguments if isinstance(argument, Train)]
         places = iter(range(len(states)))
         nodes = [Operand(next(places)) if isinstance(a, Train) else a for a in arguments]
@@ -81,14 +89,19 @@ class _Function:
     def operands_at(self, bits: Array) -> list[Array]:
         return [operand.at(bits) for operand in self.operands]
 
+    def at_indices(self, indices: Array) -> Array:
+        return self.of(self.operands_at(chain.to_bits(indices, self.num_qubits)))
+
     def oracle(self, rows: Array, columns: Array, marks: Array) -> Array:
+        """An `Oracle` of cross.py. On bits, the marked sites are always the first few."""
         cut = int(marks.sum())
         return self.of([operand.joined(rows, columns, cut) for operand in self.operands])
 
     def changes(self, values: Sequence[Array], most_error: float = math.inf) -> Array:
         """Return by how much the operands' errors, taken for at most that, may change it."""
         expression = self.expression._replace(errors=np.minimum(self.errors, most_error).tolist())
-        return expression.changes(values, self.sizes, [0.0] * len(values))[0]
+        from_errors, _ = expression.changes(values, self.sizes, floors=[0.0] * len(values))
+        return from_errors
 
     def inherited(self, points: WeightedPoints, most_error: float = math.inf) -> float:
         return points.root_mean_square(self.changes(self.operands_at(points.bits), most_error))
@@ -102,7 +115,7 @@ def _zero_crossing(divisor: Cores, bits: Array, values: Array) -> tuple[int, Arr
     def at(*indices: int) -> Array:
         return chain.evaluate(divisor, np.array(indices, object))
 
-    below, above = (int("".join(map(str, bits[i])), 2) for i in (values.argmin(), values.argmax()))
+    below, above = chain.to_indices(bits[[values.argmin(), values.argmax()]]).tolist()
     while abs(above - below) > 1:
         middle = (above + below) // 2
         below, above = (middle, above) if at(middle)[0] < 0 else (below, middle)
@@ -122,8 +135,9 @@ def _check_divisor(divisor: Train, points: WeightedPoints) -> bool:
     size = chain.exp2(log2_norm(divisor) - n / 2)
     if least <= size * (min(divisor.truncation_error, _TRUSTED_ERROR) + 10 * EPSILON):
         raise ZeroDivisionError(
-            "the divisor passes through zero, or has entries that are zero to within its error; "
-            "divide the functions themselves, and load the quotient with MPS.from_function"
+            "the divisor passes through zero, or has entries so far under its largest that they "
+            "are lost in its error; divide the functions themselves, and load the quotient with "
+            "MPS.from_function"
         )
     if crossing:
         warn(
@@ -160,32 +174,67 @@ def _by_products(cores: Cores, power: int) -> _Fitted:
     return _Fitted(result, 0.0)
 
 
-def _by_cross(function: _Function, points: WeightedPoints, rng: np.random.Generator) -> _Fitted:
-    """`points` check each fit. They lie on all the features of the operands, however narrow."""
-    n, exact = function.num_qubits, function.of(function.operands_at(points.bits))
+def _by_cross(
+    function: _Function, points: WeightedPoints, jumps: WeightedPoints, rng: np.random.Generator
+) -> _Fitted:
+    """Both sets of points check each fit. An operand's error may move a jump by a node or more."""
+    n, checked = function.num_qubits, points.joined(jumps)
+    exact = function.of(function.operands_at(checked.bits))
+    at_jumps = function.changes(function.operands_at(jumps.bits), _TRUSTED_ERROR)
+    excused = np.append(np.zeros(len(points.bits)), at_jumps)
     counts = list(map(len, np.array_split(range(n), math.ceil(n / _VARIABLE_BITS))))
     errors = []
 
     def missed_by(fit: Fit, known: float) -> Missed | None:
-        misfits = np.abs(exact - fit.at(points.bits))
-        errors.append(points.root_mean_square(misfits))
+        misfits = np.maximum(np.abs(exact - fit.at(checked.bits)) - excused, 0)
+        errors.append(checked.root_mean_square(misfits))
         if errors[-1] <= _CLEARLY_MORE * known:
             return None
-        worst = to_nodes(points.bits[np.argsort(-misfits * points.weights)[:_WORST_POINTS]], counts)
+        order = np.argsort(-misfits * checked.weights)
+        worst = to_nodes(checked.bits[order[:_WORST_POINTS]], counts)
         return Missed(errors[-1], worst[:_NEW_ANCHORS], worst)
 
-    accuracy = Accuracy(MAX_BOND, atol=function.inherited(points, _TRUSTED_ERROR), rtol=_TOL)
-    middle = np.array([[1 << count - 1 for count in counts]])
-    cores, _, error = fit_oracle(function.oracle, counts, middle, accuracy, rng, missed_by)
+    # A fit that tried to follow round-off, as magnified near a pole, would fill its bonds with that.
+    noise = function.inherited(points, 0.0) / (checked.root_mean_square(exact) + TINY)
+    noise = min(max(_NOISE_SHARE * noise, 2 * EPSILON), _MOST_NOISE)
+    accuracy = Accuracy(MAX_BOND, function.inherited(points, _TRUSTED_ERROR), _TOL, noise)
+    # A fit needs one point to look around at every scale, and takes that which weighs the most.
+    anchor = to_nodes(checked.bits[[np.argmax(np.abs(exact) * checked.weights)]], counts)
+    cores, _, error = fit_oracle(function.oracle, counts, anchor, accuracy, rng, missed_by)
     return _Fitted(cores, max(error, errors[-1]))
 
 
-def apply_elementwise(ufunc: Any, arguments: Sequence[Train | complex]) -> tuple[Cores, float]:
+def _relative(error: float, size: float) -> float:
+    """It is at most 1, even for a result of zero."""
+    return error / max(size, error, TINY)
+
+
+def _judge(function: _Function, misfit: float, inherited: float) -> None:
+    if misfit > max(NOISE, _CLEARLY_MORE * inherited):
+        warn(
+            f"{function.name} of this state is not resolved: the relative error is about "
+            f"{misfit:.1g}. It may have many kinks, jumps or poles, or need bonds over {MAX_BOND}"
+        )
+    elif inherited > max(_HARMFUL, _MAGNIFIED * sum(function.errors)):
+        warn(
+            f"{function.name} magnifies the errors in this state to about {inherited:.1g} of the "
+            "result, as log or a quotient does where the state is nearly zero"
+        )
+
+
+def apply_elementwise(
+    ufunc: Any, arguments: Sequence[Train | complex], is_complex: bool
+) -> tuple[Cores, float]:
     """Return the compressed state, and an estimate of its relative error."""
-    function, rng = _Function(ufunc, arguments), np.random.default_rng(0)
+    function, rng = _Function(ufunc, arguments, is_complex), np.random.default_rng(0)
     n, operands = function.num_qubits, [operand.cores for operand in function.operands]
     with serial_blas():
         points = drawn_by_leverage(operands, _CHECKED_POINTS, rng)
+        indices, readers = (
+            chain.to_indices(points.bits),
+            (functools.partial(chain.evaluate, u) for u in operands),
+        )
+        points = points.joined(*(around_extremes(at, indices, n) for at in readers))
         divisor = _divisor(ufunc, arguments)
         has_warned = isinstance(divisor, Train) and _check_divisor(divisor, points)
         if n <= DENSE_QUBITS:
@@ -195,23 +244,17 @@ def apply_elementwise(ufunc: Any, arguments: Sequence[Train | complex]) -> tuple
         elif power := _whole_power(ufunc, arguments):
             fitted = _by_products(operands[0], power)
         else:
-            fitted = _by_cross(function, points, rng)
-        cores, exponent, cut = _core.compress(fitted.cores, _TOL, chain.UNBOUNDED)
-        size = chain.exp2(chain.log2(norm(cores[0])) + exponent - n / 2)
-        cores = chain.spread(cores, exponent)
-        inherited = function.inherited(points)
-        # The result may have a pole where no operand has a feature.
+            jumps = beside_jumps(function.at_indices, indices, n)
+            fitted, points = _by_cross(function, points, jumps, rng), points.joined(jumps)
+        cores, cut = chain.compress_with_error(fitted.cores, _TOL, chain.UNBOUNDED)
+        mantissa, exponent = chain.norm_parts(cores)
+        size, inherited = chain.exp2(chain.log2(mantissa) + exponent - n / 2), 0.0
         if size:
-            inherited = max(inherited, function.inherited(drawn_by_size(cores, _POLE_POINTS, rng)))
-    misfit, inherited = (error / max(size, error, TINY) for error in (fitted.misfit, inherited))
-    if misfit > max(NOISE, inherited) and not has_warned:
-        warn(
-            f"{function.name} of this state is not resolved: the relative error is about "
-            f"{misfit:.1g}. It may have many kinks or poles, or need bonds over {MAX_BOND}"
-        )
-    elif size and inherited > max(_HARMFUL, _MAGNIFIED * sum(function.errors)) and not has_warned:
-        warn(
-            f"{function.name} magnifies the errors in this state to about {inherited:.1g} of the "
-            "result, as log or a quotient does where the state is nearly zero"
-        )
+            # The result may have a pole where no operand has a feature.
+            inherited = max(
+                map(function.inherited, (points, drawn_by_size(cores, _POLE_POINTS, rng)))
+            )
+    misfit, inherited = _relative(fitted.misfit, size), _relative(inherited, size)
+    if not has_warned:
+        _judge(function, misfit, inherited)
     return cores, misfit + inherited + cut

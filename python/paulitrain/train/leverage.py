@@ -26,6 +26,9 @@ class WeightedPoints(NamedTuple):
     bits: Array
     weights: Array  # the root of the share of all entries that each stands for
 
+    def joined(self, *others: "WeightedPoints") -> "WeightedPoints":
+        return WeightedPoints(*map(np.concatenate, zip(self, *others, strict=True)))
+
     def root_mean_square(self, values: Array) -> float:
         return norm(values * self.weights)
 

@@ -200,7 +200,7 @@ class MPS(Train):
         Returns
         -------
         numpy.ndarray
-            The indices, as int64, or as Python integers from 64 qubits on.
+            The indices, as int64, or as Python integers from 63 qubits on.
 
         Examples
         --------
@@ -212,8 +212,7 @@ class MPS(Train):
         require_memory(10 * n * count, f"drawing {count} indices", "draw fewer at a time")
         with serial_blas():
             bits = draw_bits(self._chain, count, np.random.default_rng(check_seed(seed)))
-        weights = np.array([1 << shift for shift in range(n)][::-1], np.int64 if n < 64 else object)
-        return np.asarray(bits @ weights)
+        return chain.to_indices(bits)
 
     def entropies(self) -> Array:
         """Return the entanglement entropy of each of the ``num_qubits - 1`` bonds, in nats.
@@ -288,14 +287,15 @@ class MPS(Train):
         return _elementwise(np.abs, self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:  # type: ignore[override]
-        if method != "__call__" or options or ufunc.nout != 1 or ufunc.signature:
+        is_complex = np.dtype(options.get("dtype")) == complex
+        if method != "__call__" or len(options) > is_complex or ufunc.nout != 1 or ufunc.signature:
             return NotImplemented
         # A NumPy number on the left of == comes here, and is never the same object.
         if ufunc in (np.equal, np.not_equal):
             return (inputs[0] is inputs[1]) == (ufunc is np.equal)
         if ufunc in _EXACT and (arguments := _arguments(inputs)):
             return _EXACT[ufunc](*arguments)
-        return _elementwise(ufunc, *inputs)
+        return _elementwise(ufunc, *inputs, is_complex=is_complex)
 
     def __matmul__(self, other: "MPS") -> Any:
         if not isinstance(other, MPS):
@@ -310,10 +310,10 @@ def _arguments(inputs: Sequence[Any]) -> list[Any] | None:
     return [check_scalar("the number", item) if is_scalar(item) else item for item in inputs]
 
 
-def _elementwise(ufunc: np.ufunc, *inputs: Any) -> Any:
+def _elementwise(ufunc: np.ufunc, *inputs: Any, is_complex: bool = False) -> Any:
     if (arguments := _arguments(inputs)) is None:
         return NotImplemented
     first, *others = (item for item in arguments if isinstance(item, MPS))
     for other in others:
         check_same_size(first, other)
-    return approximating(MPS, *apply_elementwise(ufunc, arguments))
+    return approximating(MPS, *apply_elementwise(ufunc, arguments, is_complex))

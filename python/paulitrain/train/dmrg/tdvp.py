@@ -52,7 +52,7 @@ class _Operator(NamedTuple):
     @classmethod
     def of(cls, cores: Cores) -> "_Operator":
         sites = [np.ascontiguousarray(core, complex) for core in cores]
-        size = sum(256 * len(a) * b.shape[3] for a, b in itertools.pairwise(sites))
+        size = sum(4 * a[..., 0].nbytes * b.shape[3] for a, b in itertools.pairwise(sites))
         require_memory(size, "this operator", "compress it")
         pairs = [
             np.tensordot(a, b, 1).transpose(0, 1, 3, 2, 4, 5).reshape(len(a), 4, 4, -1)
@@ -88,7 +88,11 @@ def _reaches_past_a_site(operator: Cores) -> bool:
     identity, operator = np.eye(2)[:, :, None] / math.sqrt(2), chain.normalized(operator)
 
     def channels(cores: Cores) -> Iterator[Array]:
-        """For each bond, a triangle for what the sites before it hold besides the identity."""
+        """Yield a matrix R for each bond, from the first edge on.
+
+        For any mix v of the bond's channels, `R @ v` has the norm of the operator that v picks on
+        the sites before the bond, less its multiple of the identity. `plain` gives that multiple.
+        """
         plain, others = np.ones(1), np.zeros((1, 1))
         for core in cores:
             yield others
@@ -128,9 +132,13 @@ class Tdvp:
         return SweptState(cores, rights[::-1], False)
 
     def _split(self, matrix: Array, unseen: Array, cutoff: float) -> _Split:
-        """`unseen` is what the terms that reach past the pair would add to it in one sweep."""
+        """`unseen` is what the terms that reach past the pair would add to it in the next sweep.
+
+        What the padding leaves of that is lost then, and is counted now.
+        """
         rows, values = leading_directions(matrix, cutoff)
         is_limited = len(rows) > self._max_bond
+        # No padding is worth more than what the limit has just cut.
         rows, cutoff = rows[: self._max_bond], values[self._max_bond :].max(initial=cutoff)
 
         def outside(columns: Array) -> Array:
@@ -163,6 +171,7 @@ class Tdvp:
             matrix = pair.reshape(2 * len(pair), -1)
             unseen, is_inner = np.zeros((len(matrix), 1)), index < n - 2
             if is_inner and self._needs_padding:
+                # The sketch stands for all that the bond to the right of the pair leaves out.
                 unseen = _core.apply_on_site(left, weights, sketch_part(right), pair[None])
             splits.append(self._split(matrix, next_time * unseen.reshape(len(matrix), -1), cutoff))
             cores.append(splits[-1].basis.reshape(len(pair), 2, -1))

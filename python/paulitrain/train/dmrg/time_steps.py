@@ -15,7 +15,7 @@ from paulitrain._runtime import cached
 from paulitrain.linalg.lanczos import MOST_VECTORS, lanczos_step
 from paulitrain.pauli.pauli_sum import PauliSum
 from paulitrain.train import chain
-from paulitrain.train.base import cores_of, log2_norm
+from paulitrain.train.base import cores_of, from_cores, log2_norm
 from paulitrain.train.chain import Cores
 from paulitrain.train.dmrg.operators import (
     DEFAULT_MAX_BOND,
@@ -43,9 +43,8 @@ _RADIANS_PER_PRODUCT = 0.5
 _MOST_PRODUCTS, _MOST_SWEPT_PRODUCTS = 1e8, 1e6
 # Shares of the tolerance: for the splitting of the steps, for their cuts, and for a result's cut.
 _SPLITTING_SHARE, _CUTS_SHARE, _RESULT_SHARE = 0.5, 0.3, 0.1
-# Measured: two half steps have at most a third of the error of one whole, so at most this share
-# of the difference between them.
-_OF_THE_DIFFERENCE = 0.5
+# Krylov steps get a smaller one, since they may follow sweeps that have spent theirs.
+_KRYLOV_SHARE = 0.1
 # A step aims for this share of the error allowed, and changes its length by at most those factors.
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.7, 2.0, 0.1
 # The error for each unit of time goes as this power of the step, or a higher one.
@@ -54,6 +53,8 @@ _ORDER = 2
 _UNCHECKED_SWEEPS = 3
 # What round-off adds in a sweep, for each site.
 _SITE_ROUND_OFF = 10 * EPSILON
+# Measured: a product with the operator is off by about so many roundings of its spread.
+_ENERGY_ULPS = 4
 
 
 class Frame(NamedTuple):
@@ -62,25 +63,43 @@ class Frame(NamedTuple):
     limited_loss: float = 0.0  # the part of that error which is due to the limit on the bonds
 
 
+def _without_mean(operator: MPO) -> tuple[MPO, float, float]:
+    """Return the traceless part, the mean energy, and the energy that round-off leaves unsure."""
+    n, cores = operator.num_qubits, cores_of(operator)
+    mean = chain.contracted([core.trace(0, 1, 2)[:, None, None] / 2 for core in cores]).item().real
+    typical = chain.exp2(log2_norm(operator) - n / 2)
+    if abs(mean) <= typical / 2:
+        return operator, 0.0, 0.0
+    rest = operator - from_cores(MPO, chain.diagonal(chain.constant(n, mean)))
+    unsure = _SITE_ROUND_OFF * math.sqrt(n) * typical
+    share = unsure / max(chain.exp2(log2_norm(rest) - n / 2), unsure)
+    return rest.compress(tol=share), mean, 2 * unsure
+
+
 class Hamiltonian:
-    """A Hermitian operator. Each of its forms is made when it is first needed."""
+    """A Hermitian operator, less its `mean` energy, which only turns the phase of a state.
+
+    Each of its forms is made when it is first needed.
+    """
 
     def __init__(self, operator: MPO | PauliSum, threads: int) -> None:
-        self._given = (
-            hermitian_mpo(operator) if isinstance(operator, MPO) else hermitian_sum(operator)
-        )
-        self.num_qubits, self._threads = operator.num_qubits, threads
-        self.prefers_vector = self.num_qubits <= _ALWAYS_VECTOR_QUBITS
-        # Roughly: the largest energy, and the distance of the farthest from their mean.
-        if isinstance(self._given, PauliSum):
-            self.size = self._given.one_norm()
-            self.spread = self.size - float(abs(self._given["I" * self.num_qubits]))
+        self.num_qubits = n = operator.num_qubits
+        self._threads, self.prefers_vector = threads, n <= _ALWAYS_VECTOR_QUBITS
+        self._given: MPO | PauliSum
+        # `spread` is roughly the distance of the farthest energy from the mean.
+        if isinstance(operator, PauliSum):
+            operator, unsure = hermitian_sum(operator), 0.0
+            self.mean = float(operator["I" * n])
+            self._given = operator - self.mean
+            self.spread = self._given.one_norm()
         else:
-            n, cores = self.num_qubits, cores_of(self._given)
-            typical = chain.exp2(log2_norm(self._given) - n / 2)
-            mean = chain.contracted([core.trace(0, 1, 2)[:, None, None] / 2 for core in cores])
-            self.size = math.sqrt(n) * typical
-            self.spread = self.size * math.sqrt(max(1 - abs(mean.item() / (typical or 1)) ** 2, 0))
+            self._given, self.mean, unsure = _without_mean(hermitian_mpo(operator))
+            # For n terms of one size, the one-norm is sqrt(n) times the root mean square.
+            self.spread = math.sqrt(n) * chain.exp2(log2_norm(self._given) - n / 2)
+        self._unsure_energy = unsure + EPSILON * (abs(self.mean) + _ENERGY_ULPS * self.spread)
+
+    def round_off(self, time: float) -> float:
+        return self._unsure_energy * abs(time)
 
     @cached
     def scaled(self) -> tuple[Cores, int]:
@@ -92,7 +111,7 @@ class Hamiltonian:
         """With the power of two that it lacks."""
         if isinstance(self._given, MPO):
             return VectorOperator.of_cores(self.scaled[0], self._threads), self.scaled[1]
-        power = math.frexp(self.size)[1]
+        power = math.frexp(self.spread)[1]
         return VectorOperator.of_sum(self._given, -power, self._threads), power
 
     def products(self, duration: float) -> float:
@@ -123,13 +142,14 @@ class _Steps:
     def __init__(
         self, hamiltonian: Hamiltonian, start: Cores, duration: float, tol: float, max_bond: int
     ) -> None:
-        self._operator, self._power = hamiltonian.scaled
+        (self._operator, self._power), self._round_off = hamiltonian.scaled, hamiltonian.round_off
         self._tdvp, self._duration, self._tol = Tdvp(self._operator, max_bond), duration, tol
         self.error = self.limited_loss = self.cost = 0.0
         self._length = min(duration, 1 / (hamiltonian.spread or 1 / duration)) / 2
         # From the last check: the length of its sweeps, the splitting error of each, and how many
         # more sweeps may rely on those.
         self._checked_length, self._splitting, self._unchecked = 0.0, 0.0, 0
+        # A sweep that takes no time pads the bonds for the first real one.
         self.state = self._sweep(self._tdvp.start(start), 0.0, self._length)
 
     def _budget(self, length: float) -> float:
@@ -154,8 +174,10 @@ class _Steps:
         end, whole = self._sweep(half, time, length), self._sweep(self.state, 2 * time, 0.0)
         difference = chain.norm(chain.add(end.train, chain.scale(whole.train, -1.0)))
         # The cuts and round-off make the two differ even if the steps are short enough.
-        noise = math.hypot(half.lost + end.lost, whole.lost) + _SITE_ROUND_OFF * len(end.cores)
-        splitting = _OF_THE_DIFFERENCE * math.sqrt(max(difference**2 - noise**2, 0.0)) / 2
+        round_off = _SITE_ROUND_OFF * len(end.cores) + self._round_off(2 * time)
+        noise = math.hypot(half.lost + end.lost, whole.lost) + round_off
+        # The two short sweeps err by no more than that difference, and each by half of it.
+        splitting = math.sqrt(max(difference**2 - noise**2, 0.0)) / 2
         # No shorter step would bring back what max_bond has cost.
         allowed = _SPLITTING_SHARE * self._budget(length) + end.lost * end.is_limited
         factor = (_SAFETY * allowed / max(splitting, EPSILON * allowed)) ** (1 / _ORDER)
@@ -202,7 +224,8 @@ class Evolution:
         """`error` is that of making the cores."""
         cut, bond = max(_RESULT_SHARE * self._tol, chain.ROUND_OFF), self._max_bond
         cores, lost = chain.compress_with_error(cores, cut, bond or chain.UNBOUNDED)
-        limited_loss = self._limited_loss + (error + lost) * (lost > 2 * cut)
+        is_limited = lost > 2 * cut  # which only max_bond can make it
+        limited_loss = self._limited_loss + (error + lost) * is_limited
         return Frame(chain.normalized(cores), self._error + error + lost, limited_loss)
 
     def _vector_frame(self, vector: Array) -> Frame:
@@ -221,7 +244,7 @@ class Evolution:
 
     def _by_krylov(self, vector: Array, times: Sequence[float]) -> Iterator[Frame]:
         operator, power = self._hamiltonian.on_vectors
-        rate = _CUTS_SHARE * self._tol / math.ldexp(self._duration, power)
+        rate = _KRYLOV_SHARE * self._tol / math.ldexp(self._duration, power)
         for time in times:
             remaining = math.ldexp(time - self._now, power)
             while remaining:
