@@ -194,7 +194,7 @@ def _by_cross(
         worst = to_nodes(checked.bits[order[:_WORST_POINTS]], counts)
         return Missed(errors[-1], worst[:_NEW_ANCHORS], worst)
 
-    # A fit that tried to follow round-off, as magnified near a pole, would fill its bonds with that.
+    # A fit that tried to follow round-off, which a pole magnifies, would fill its bonds with it.
     noise = function.inherited(points, 0.0) / (checked.root_mean_square(exact) + TINY)
     noise = min(max(_NOISE_SHARE * noise, 2 * EPSILON), _MOST_NOISE)
     accuracy = Accuracy(MAX_BOND, function.inherited(points, _TRUSTED_ERROR), _TOL, noise)
