@@ -212,7 +212,7 @@ def quench(n=50, time=2.0, max_bond=100):
 
     exact = peer("Sz", TEBDEngine, 40, 1e-11, 150)
     error_of, start = functools.partial(distance, exact=exact), product_state([0, 1] * (n // 2))
-    for tol, counts, cut in ((3e-4, (7, 8, 10), 3e-6), (1e-5, (14, 16, 18), 1e-7)):
+    for tol, counts, cut in ((3e-4, (8, 9, 10), 1e-6), (1e-5, (16, 17, 18), 1e-8)):
         run = measure(
             lambda tol=tol: pt.evolve(heisenberg(n) / 4, start, time, tol=tol, max_bond=max_bond)[
                 0

@@ -67,7 +67,8 @@ def best_of(call, settings, error_of, aim):
     errors = [error_of(run.result) for run in runs]
     i = min(range(len(runs)), key=lambda i: (max(errors[i], aim), runs[i].seconds))
     name = getattr(call, "func", call).__name__
-    print(f"    {name}{settings[i]} {runs[i].seconds:.2g} s, error {errors[i]:.0e}", flush=True)
+    shown = tuple(getattr(value, "__name__", value) for value in settings[i])
+    print(f"    {name}{shown} {runs[i].seconds:.2g} s, error {errors[i]:.0e}", flush=True)
     return runs[i].seconds
 
 

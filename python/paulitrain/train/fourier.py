@@ -18,12 +18,15 @@ from paulitrain.train import chain
 from paulitrain.train.base import bound_of, cores_of, from_cores, log2_norm
 from paulitrain.train.limits import Limits
 from paulitrain.train.mps import MPS
+from paulitrain.train.truncated_product import sketched_product
 
 # A polynomial through so many Chebyshev points follows one period of a wave to round-off.
 _POINTS = 22
 # Shares of the tolerance, measured on random and smooth states: for a first cut of the state, for
 # the functions of x that a bond leaves out, and for the cuts of the product.
 _STATE_SHARE, _BASIS_SHARE, _PRODUCT_SHARE = 0.2, 0.01, 0.6
+# A first sketch has twice the state's bond and so many more rows, and more on a long train.
+_SPARE_ROWS = 8
 # The error that round-off adds at each site.
 _SITE_ROUND_OFF = 1e-15
 
@@ -88,9 +91,12 @@ def fourier(state: MPS, *, inverse: bool = False, tol: float | None = None) -> M
         operator = [core.conj() for core in operator]
     with serial_blas():
         cores = chain.compress(cores_of(state), max(_STATE_SHARE * tol, chain.ROUND_OFF))
-        cores = chain.multiply_truncated(
-            operator, cores, max(_PRODUCT_SHARE * tol, chain.ROUND_OFF)
-        )
+        cut = max(_PRODUCT_SHARE * tol, chain.ROUND_OFF)
+        size = max(2 * max(map(len, cores)) + _SPARE_ROWS, n // 2)
+        if found := sketched_product(operator, cores, cut, chain.UNBOUNDED, size):
+            cores = chain.spread(*found[:2])
+        else:
+            cores = chain.multiply_truncated(operator, cores, cut)
     error = max(tol, 2 * chain.ROUND_OFF + n * _SITE_ROUND_OFF)
     bound = bound_of(state).widened(chain.log2(error) + log2_norm(state))
     return from_cores(MPS, chain.mirrored(cores), bound)
