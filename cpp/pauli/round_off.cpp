@@ -59,7 +59,10 @@ double largest_dropped(const double* plane, int bits, double floor, double limit
   const auto fold = folded_bits == 0 ? fold_small<0> : fold_small<kFoldedBits>;
   if (scratch.size() == 0) scratch = Buffer<double>(std::size_t{1} << (bits - folded_bits));
   double largest = 0.0;
-  for (u64 part = 0; part >> folded_bits == 0 && largest <= limit; ++part) {
+  for (u64 step = 0; step >> folded_bits == 0 && largest <= limit; ++step) {
+    // The small coefficients of a smooth function add up at an end, so the last part comes first
+    // and the first part next.
+    const u64 part = (step - 1) & low_mask(folded_bits);
     const auto fill = [&](std::size_t first, std::size_t size, double* to) {
       fold(plane + first, scratch.size(), part, floor, size, to);
     };
