@@ -113,8 +113,8 @@ def two_functions(n, repeats):
 
 
 def exact():
-    two_functions(26, 4)
-    two_functions(28, 2)
+    two_functions(26, 5)
+    two_functions(28, 3)
 
 
 if __name__ == "__main__":
