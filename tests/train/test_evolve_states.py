@@ -19,7 +19,7 @@ from oracles import (
     relative,
     rngs,
 )
-from paulitrain.train.dmrg import time_steps
+from paulitrain.train.dmrg import hamiltonian, time_steps
 from sums import basis_state, hubbard
 
 
@@ -43,7 +43,7 @@ def exact(operator, state, time):
 
 
 def use_sweeps(patch, share=np.inf):
-    patch.setattr(time_steps, "_ALWAYS_VECTOR_QUBITS", 1)
+    patch.setattr(hamiltonian, "_ALWAYS_VECTOR_QUBITS", 1)
     patch.setattr(time_steps, "_SWEEPS_SHARE", share)
 
 

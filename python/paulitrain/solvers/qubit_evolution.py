@@ -14,8 +14,9 @@ from paulitrain.results.convergence import warn_of_a_miss
 from paulitrain.train import chain
 from paulitrain.train.base import bound_of, cores_of, from_cores, log2_norm
 from paulitrain.train.chain import Cores
+from paulitrain.train.dmrg.hamiltonian import Hamiltonian
 from paulitrain.train.dmrg.operators import DEFAULT_MAX_BOND, check_state
-from paulitrain.train.dmrg.time_steps import Evolution, Frame, Hamiltonian
+from paulitrain.train.dmrg.time_steps import Evolution, Frame
 from paulitrain.train.limits import check_max_bond
 from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
@@ -85,7 +86,6 @@ def evolve_state(
             run_tol = tol if run_tol < 10 * tol else run_tol
 
     round_off = hamiltonian.round_off
-
     errors = {t: min(frame.error + round_off(t), _LARGEST_ERROR) for t, frame in frames.items()}
     if errors[worst := max(errors, key=errors.__getitem__)] > tol:
         advice = "round-off allows no less. It is about 1e-15 times the energies times the time"
@@ -93,11 +93,10 @@ def evolve_state(
             advice = f"the state needs a larger max_bond than {bond or DEFAULT_MAX_BOND}"
         warn_of_a_miss("evolve", errors[worst], tol, advice, f" at t={worst:g}")
     operator_error = operator.truncation_error if isinstance(operator, MPO) else 0.0
+    unsure_energy = operator_error * (abs(hamiltonian.mean) + hamiltonian.spread)
 
     def result(time: float) -> MPS:
-        error = errors[time] + operator_error * (abs(hamiltonian.mean) + hamiltonian.spread) * abs(
-            time
-        )
+        error = errors[time] + unsure_energy * abs(time)
         bound = bound_of(state).widened(chain.log2(error) + log2_norm(state))
         cores = chain.scale(frames[time].cores, cmath.exp(-1j * hamiltonian.mean * time))
         return from_cores(MPS, chain.times_exp2(cores, log2_norm(state)), bound)

@@ -10,37 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from paulitrain._checks import EPSILON, Array
-from paulitrain._memory import available_memory
-from paulitrain._runtime import cached
-from paulitrain.linalg.lanczos import MOST_VECTORS, lanczos_step
-from paulitrain.pauli.pauli_sum import PauliSum
+from paulitrain.linalg.lanczos import lanczos_step
 from paulitrain.train import chain
-from paulitrain.train.base import cores_of, from_cores, log2_norm
 from paulitrain.train.chain import Cores
+from paulitrain.train.dmrg.hamiltonian import SITE_ROUND_OFF, Hamiltonian
 from paulitrain.train.dmrg.operators import (
     DEFAULT_MAX_BOND,
-    VectorOperator,
-    as_mpo,
-    hermitian_mpo,
-    hermitian_sum,
-    scaled_cores,
 )
 from paulitrain.train.dmrg.tdvp import SweptState, Tdvp
-from paulitrain.train.mpo import MPO
 
-# Up to this many qubits a vector is always cheaper than sweeps, and past the second it never is.
-_ALWAYS_VECTOR_QUBITS, _MOST_VECTOR_QUBITS = 16, 26
-# Up to this many qubits, a time that would take many products is crossed by diagonalising.
-_DIAGONALISED_QUBITS = 11
-# Measured costs, in nanoseconds. For each entry of a vector: a pass of the operator, and the rest
-# of a Lanczos step. For each site of a sweep: its overhead, and each operator bond times bond**3.
-_PASS_COST, _ENTRY_COST, _SITE_COST, _CUBE_COST = 0.5, 10.0, 1e6, 15.0
+# Measured, in nanoseconds for each site of a sweep: its overhead, and the cost of each operator
+# bond times bond**3.
+_SITE_COST, _CUBE_COST = 1e6, 15.0
 # Sweeps give way to a vector once they have cost this share of what the vector would.
 _SWEEPS_SHARE = 0.25
-# A Lanczos product advances by about this many radians of the spread of the energies.
-_RADIANS_PER_PRODUCT = 0.5
-# More products than this would take hours on a small vector, and than the second in sweeps.
-_MOST_PRODUCTS, _MOST_SWEPT_PRODUCTS = 1e8, 1e6
 # Shares of the tolerance: for the splitting of the steps, for their cuts, and for a result's cut.
 _SPLITTING_SHARE, _CUTS_SHARE, _RESULT_SHARE = 0.5, 0.3, 0.1
 # Krylov steps get a smaller one, since they may follow sweeps that have spent theirs.
@@ -51,89 +34,12 @@ _SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.7, 2.0, 0.1
 _ORDER = 2
 # After each check, so many sweeps rely on it.
 _UNCHECKED_SWEEPS = 3
-# What round-off adds in a sweep, for each site.
-_SITE_ROUND_OFF = 10 * EPSILON
-# Measured: a product with the operator is off by about so many roundings of its spread.
-_ENERGY_ULPS = 4
 
 
 class Frame(NamedTuple):
     cores: Cores
     error: float
     limited_loss: float = 0.0  # the part of that error which is due to the limit on the bonds
-
-
-def _without_mean(operator: MPO) -> tuple[MPO, float, float]:
-    """Return the traceless part, the mean energy, and the energy that round-off leaves unsure."""
-    n, cores = operator.num_qubits, cores_of(operator)
-    mean = chain.contracted([core.trace(0, 1, 2)[:, None, None] / 2 for core in cores]).item().real
-    typical = chain.exp2(log2_norm(operator) - n / 2)
-    if abs(mean) <= typical / 2:
-        return operator, 0.0, 0.0
-    rest = operator - from_cores(MPO, chain.diagonal(chain.constant(n, mean)))
-    unsure = _SITE_ROUND_OFF * math.sqrt(n) * typical
-    share = unsure / max(chain.exp2(log2_norm(rest) - n / 2), unsure)
-    return rest.compress(tol=share), mean, 2 * unsure
-
-
-class Hamiltonian:
-    """A Hermitian operator, less its `mean` energy, which only turns the phase of a state.
-
-    Each of its forms is made when it is first needed.
-    """
-
-    def __init__(self, operator: MPO | PauliSum, threads: int) -> None:
-        self.num_qubits = n = operator.num_qubits
-        self._threads, self.prefers_vector = threads, n <= _ALWAYS_VECTOR_QUBITS
-        self._given: MPO | PauliSum
-        # `spread` is roughly the distance of the farthest energy from the mean.
-        if isinstance(operator, PauliSum):
-            operator, unsure = hermitian_sum(operator), 0.0
-            self.mean = float(operator["I" * n])
-            self._given = operator - self.mean
-            self.spread = self._given.one_norm()
-        else:
-            self._given, self.mean, unsure = _without_mean(hermitian_mpo(operator))
-            # For n terms of one size, the one-norm is sqrt(n) times the root mean square.
-            self.spread = math.sqrt(n) * chain.exp2(log2_norm(self._given) - n / 2)
-        self._unsure_energy = unsure + EPSILON * (abs(self.mean) + _ENERGY_ULPS * self.spread)
-
-    def round_off(self, time: float) -> float:
-        return self._unsure_energy * abs(time)
-
-    @cached
-    def scaled(self) -> tuple[Cores, int]:
-        """See `scaled_cores`."""
-        return scaled_cores(as_mpo(self._given)[0])
-
-    @cached
-    def on_vectors(self) -> tuple[VectorOperator, int]:
-        """With the power of two that it lacks."""
-        if isinstance(self._given, MPO):
-            return VectorOperator.of_cores(self.scaled[0], self._threads), self.scaled[1]
-        power = math.frexp(self.spread)[1]
-        return VectorOperator.of_sum(self._given, -power, self._threads), power
-
-    def products(self, duration: float) -> float:
-        return MOST_VECTORS + self.spread * abs(duration) / _RADIANS_PER_PRODUCT
-
-    def vector_cost(self, duration: float) -> float:
-        """In nanoseconds. It is infinite if the vectors do not fit."""
-        n = self.num_qubits
-        if n > _MOST_VECTOR_QUBITS or 2 * MOST_VECTORS * 16 << n > available_memory():
-            return math.inf
-        per_entry = _ENTRY_COST + _PASS_COST * self.on_vectors[0].passes
-        return self.products(duration) * per_entry * 2.0**n
-
-    def check_duration(self, duration: float) -> None:
-        n, products = self.num_qubits, self.products(duration)
-        most = _MOST_PRODUCTS if self.prefers_vector else _MOST_SWEPT_PRODUCTS
-        if n > _DIAGONALISED_QUBITS and products > most:
-            raise ValueError(
-                f"the operator's energies span {self.spread:.1g}, so a time of {duration:g} takes "
-                f"about {products:.0e} products with it, which is hours or more. For a "
-                "differential operator, pass its problem to evolve instead"
-            )
 
 
 class _Steps:
@@ -174,7 +80,7 @@ class _Steps:
         end, whole = self._sweep(half, time, length), self._sweep(self.state, 2 * time, 0.0)
         difference = chain.norm(chain.add(end.train, chain.scale(whole.train, -1.0)))
         # The cuts and round-off make the two differ even if the steps are short enough.
-        round_off = _SITE_ROUND_OFF * len(end.cores) + self._round_off(2 * time)
+        round_off = SITE_ROUND_OFF * len(end.cores) + self._round_off(2 * time)
         noise = math.hypot(half.lost + end.lost, whole.lost) + round_off
         # The two short sweeps err by no more than that difference, and each by half of it.
         splitting = math.sqrt(max(difference**2 - noise**2, 0.0)) / 2
@@ -186,11 +92,8 @@ class _Steps:
             return False
         self._accept(half, splitting)
         self._accept(end, splitting)
-        self._checked_length, self._splitting, self._unchecked = (
-            length,
-            splitting,
-            _UNCHECKED_SWEEPS,
-        )
+        self._checked_length, self._splitting = length, splitting
+        self._unchecked = _UNCHECKED_SWEEPS
         return True
 
     def advance(self, remaining: float) -> float:
@@ -271,11 +174,9 @@ class Evolution:
             yield self._frame(steps.state.train, 0.0)
 
     def frames(self, start: Cores) -> Iterator[Frame]:
-        hamiltonian, n = self._hamiltonian, len(start)
-        if not hamiltonian.prefers_vector:
+        if not self._hamiltonian.prefers_vector:
             return self._by_sweeps(start)
         vector = chain.to_dense(start).astype(complex)
-        # Diagonalising costs about as much as ten products for each row.
-        if n <= _DIAGONALISED_QUBITS and hamiltonian.products(self._duration) > 10 * len(vector):
+        if self._hamiltonian.is_worth_diagonalising(self._duration):
             return self._by_diagonalising(vector)
         return self._by_krylov(vector, self._times)
