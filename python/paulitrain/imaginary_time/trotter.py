@@ -63,6 +63,8 @@ _NUDGE = 1e-10
 # Without a max_bond, a step is refused if a bond passes the first figure. So it is if a bond of the
 # second has just grown by the third, and the later factors could take it past the first.
 _MOST_BOND, _LARGE_BOND, _MULTIPLYING = 1024, 128, 1.9
+# That forecast needs so many later factors. A few, as a stencil has, stay far under their bound.
+_MANY_FACTORS = 8
 
 
 def _disjoint(a: BlockMatrix, b: BlockMatrix) -> bool:
@@ -181,8 +183,8 @@ def _check_bonds(before: MPO, product: MPO, later: Sequence[MPO]) -> None:
         return
     log2_bounds = np.log2([part.bond_dims for part in (product, *later)]).sum(axis=0)
     log2_bounds = np.minimum(log2_bounds, 2 * np.minimum(range(1, n), range(n - 1, 0, -1)))
-    is_growing = bond > _MOST_BOND or bond >= _MULTIPLYING * max(before.bond_dims)
-    if is_growing and log2_bounds.max() > math.log2(_MOST_BOND):
+    is_multiplying = bond >= _MULTIPLYING * max(before.bond_dims) and len(later) >= _MANY_FACTORS
+    if (bond > _MOST_BOND or is_multiplying) and log2_bounds.max() > math.log2(_MOST_BOND):
         raise MemoryError(
             f"this step has a bond of {bond} with {len(later)} factors still to come. "
             f"It would pass {_MOST_BOND}, where each factor takes gigabytes and minutes. To move a "
