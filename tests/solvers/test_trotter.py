@@ -143,8 +143,8 @@ def test_a_step_whose_bonds_would_not_fit_is_refused(capsys):
 
 def test_a_rough_potential_is_not_refused():
     """Its bond is large at once, but the few factors of a stencil cannot multiply that for long."""
-    diagonal = np.random.default_rng(0).random(2**12)
+    diagonal = np.random.default_rng(0).random(2**14)
     operator = pt.decompose(pt.Tridiagonal(diagonal, 1.0))
-    step = pt.trotter(operator, 0.01j, order=1)
+    step = pt.trotter(operator, 0.01j, tol=1e-6)
     assert max(step.bond_dims) >= 128
-    assert step.norm() == pytest.approx(2**6, rel=1e-10)
+    assert step.norm() == pytest.approx(2**7, rel=1e-6)

@@ -9,7 +9,7 @@ functions of x give that phase to round-off.
 import functools
 
 import numpy as np
-from scipy.interpolate import BarycentricInterpolator
+from numpy.polynomial.chebyshev import chebvander
 
 from paulitrain._checks import Array, check_type
 from paulitrain._runtime import serial_blas
@@ -33,7 +33,7 @@ _SITE_ROUND_OFF = 1e-15
 
 @functools.cache
 def _kernel() -> tuple[Array, Array, Array]:
-    """Return the core, the bond's functions at x = 0, and their singular values in the phase.
+    """Return the core, the vectors at the two edges, and the singular values of the phase.
 
     The core is (left, output bit, input bit, right), and the most important function comes first.
     """
@@ -41,10 +41,11 @@ def _kernel() -> tuple[Array, Array, Array]:
     functions, values, _ = np.linalg.svd(np.exp(-2j * np.pi * np.outer(x, x)))
     # One site farther left, the fraction is (input bit + x) / 2.
     outer_x = (np.arange(2)[:, None] + x) / 2
-    interpolated = BarycentricInterpolator(x, functions)(outer_x)
+    series = np.linalg.solve(chebvander(2 * x - 1, _POINTS - 1), functions)
+    interpolated = chebvander(2 * outer_x - 1, _POINTS - 1) @ series
     phases = np.exp(-2j * np.pi * np.arange(2)[:, None, None] * outer_x)
     core = np.einsum("ipl,oip,rp->loir", interpolated, phases, adjoint(functions))
-    # The first site has the constant 1 to its left.
+    # The first site has the constant 1 to its left, and the last has x = 0 to its right.
     return core / np.sqrt(2), np.array([functions.conj().sum(axis=0), functions[0]]), values
 
 
