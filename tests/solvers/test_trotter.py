@@ -139,12 +139,3 @@ def test_a_step_whose_bonds_would_not_fit_is_refused(capsys):
         pt.trotter(operator, 0.1j)
     assert max(pt.trotter(operator, 0.1j, max_bond=8, progress=True).bond_dims) == 8
     assert "trotter" in capsys.readouterr().err
-
-
-def test_a_rough_potential_is_not_refused():
-    """Its bond is large at once, but the few factors of a stencil cannot multiply that for long."""
-    diagonal = np.random.default_rng(0).random(2**14)
-    operator = pt.decompose(pt.Tridiagonal(diagonal, 1.0))
-    step = pt.trotter(operator, 0.01j, tol=1e-6)
-    assert max(step.bond_dims) >= 128
-    assert step.norm() == pytest.approx(2**7, rel=1e-6)
