@@ -126,6 +126,7 @@ def test_other_operands():
         with pytest.raises(TypeError):
             u + other
     assert np.float64(1) != u
+    assert_close(np.not_equal(u, u + 1).to_dense(), np.ones(4), 1e-14)
     function = pt.steady_state(UNIT, 1.0, num_qubits=2)
     for found in (function / u, np.divide(function, u)):
         assert type(found) is pt.MPS

@@ -291,8 +291,8 @@ class MPS(Train):
         if method != "__call__" or len(options) > is_complex or ufunc.nout != 1 or ufunc.signature:
             return NotImplemented
         # A NumPy number on the left of == comes here, and is never the same object.
-        if ufunc in (np.equal, np.not_equal):
-            return (inputs[0] is inputs[1]) == (ufunc is np.equal)
+        if ufunc in (np.equal, np.not_equal) and isinstance(inputs[0], np.generic | np.ndarray):
+            return ufunc is np.not_equal
         if ufunc in _EXACT and (arguments := _arguments(inputs)):
             return _EXACT[ufunc](*arguments)
         return _elementwise(ufunc, *inputs, is_complex=is_complex)
