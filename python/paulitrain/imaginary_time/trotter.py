@@ -199,9 +199,8 @@ def _product(parts: Sequence[MPO], tol: float, max_bond: int, bar: Bar, nudge: f
         if not nudge or log2_norm(operator) == -math.inf:
             return operator
         n = operator.num_qubits
-        power, fraction = divmod(log2_norm(operator) - n / 2, 1)
-        identity = chain.diagonal(chain.constant(n, nudge * 2**fraction))
-        return operator + from_cores(MPO, chain.spread(identity, int(power)))
+        identity = chain.diagonal(chain.constant(n, nudge))
+        return operator + from_cores(MPO, chain.times_exp2(identity, log2_norm(operator) - n / 2))
 
     result = nudged(parts[0])
     bar.reset(total=len(parts) - 1)

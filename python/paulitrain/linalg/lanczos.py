@@ -46,7 +46,7 @@ def lanczos_step(
     np.multiply(vector, 1 / length, out=basis[0])
     diagonal: list[float] = []
     below: list[float] = []
-    # The leading term of the error's Taylor series shows when a closer look may be worth its cost.
+    # The leading term of the error's Taylor series, which also bounds it.
     leading = 1.0
     for size in range(1, MOST_VECTORS + 1):
         image = apply(basis[size - 1])

@@ -110,7 +110,7 @@ def multiply_truncated(
 
 def compress(cores: Sequence[Array], tol: float, max_bond: int = UNBOUNDED) -> Cores:
     """Truncate. All cores but the first come back with orthonormal rows, if the scale allows."""
-    return spread(*_core.compress(cores, tol, max_bond)[:2])
+    return compress_with_error(cores, tol, max_bond)[0]
 
 
 def compress_with_error(cores: Sequence[Array], tol: float, max_bond: int) -> tuple[Cores, float]:

@@ -34,7 +34,7 @@ _NOISE_SHARE, _MOST_NOISE = 0.3, 1e-6
 _CHECKED_POINTS, _WORST_POINTS, _NEW_ANCHORS = 2048, 64, 2
 # So many points, drawn where the result is large, show what a pole makes of the operands' errors.
 _POLE_POINTS = 256
-# That check has found something if its error is this many times the one that was known.
+# A check has found something if its error is this many times the one that was known.
 _CLEARLY_MORE = 3.0
 # A long train is fitted as several variables of up to so many bits, whose nodes fit in an int64.
 _VARIABLE_BITS = 60
@@ -230,10 +230,8 @@ def apply_elementwise(
     n, operands = function.num_qubits, [operand.cores for operand in function.operands]
     with serial_blas():
         points = drawn_by_leverage(operands, _CHECKED_POINTS, rng)
-        indices, readers = (
-            chain.to_indices(points.bits),
-            (functools.partial(chain.evaluate, u) for u in operands),
-        )
+        indices = chain.to_indices(points.bits)
+        readers = (functools.partial(chain.evaluate, cores) for cores in operands)
         points = points.joined(*(around_extremes(at, indices, n) for at in readers))
         divisor = _divisor(ufunc, arguments)
         has_warned = isinstance(divisor, Train) and _check_divisor(divisor, points)
@@ -251,9 +249,8 @@ def apply_elementwise(
         size, inherited = chain.exp2(chain.log2(mantissa) + exponent - n / 2), 0.0
         if size:
             # The result may have a pole where no operand has a feature.
-            inherited = max(
-                map(function.inherited, (points, drawn_by_size(cores, _POLE_POINTS, rng)))
-            )
+            near_poles = drawn_by_size(cores, _POLE_POINTS, rng)
+            inherited = max(function.inherited(points), function.inherited(near_poles))
     misfit, inherited = _relative(fitted.misfit, size), _relative(inherited, size)
     if not has_warned:
         _judge(function, misfit, inherited)

@@ -70,8 +70,9 @@ def draw_bits(state: Cores, count: int, rng: np.random.Generator) -> Array:
 def drawn_by_size(state: Cores, count: int, rng: np.random.Generator) -> WeightedPoints:
     """Half are drawn evenly, and half by the state's squares."""
     even = rng.integers(2, size=(count // 2, len(state)), dtype=np.uint8)
-    bits = np.vstack([even, draw_bits(state, count // 2, rng)])
-    density = (1 + _leverages(_orthonormal(state), bits)[0]) / 2
+    cores = _orthonormal(state)
+    bits = np.vstack([even, _draw(cores, np.zeros(count // 2), rng)])
+    density = (1 + _leverages(cores, bits)[0]) / 2
     return WeightedPoints(bits, 1 / np.sqrt(count * density))
 
 
