@@ -166,6 +166,11 @@ def qubits_of(size: int) -> int | None:
     return size.bit_length() - 1 if size >= 2 and size & (size - 1) == 0 else None
 
 
+def set_bits(mask: int) -> list[int]:
+    """The positions of the ones, lowest first."""
+    return [i for i in range(mask.bit_length()) if mask >> i & 1]
+
+
 def import_optional(module: str, requirement: str) -> ModuleType:
     try:
         return importlib.import_module(module)

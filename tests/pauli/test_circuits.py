@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 
 import paulitrain as pt
 from oracles import assert_close, chain_terms, matrix_of, normal, random_terms, rngs
-from paulitrain.pauli import evolution, grouping, rotations
+from paulitrain.circuits import rotations
+from paulitrain.pauli import evolution, grouping
 from paulitrain.pauli.pauli_sum import segments_of
-from sums import kinds, random_sum
+from sums import hubbard, kinds, random_sum
 
 PS = pt.PauliSum
 STRATEGIES = ["xor", "fewest", "qubitwise"]
@@ -178,6 +179,50 @@ def test_the_order_of_convergence(qiskit, order):
     assert_close(unitary(qiskit, s.evolution_circuit(0.3, order=order)), step, 1e-11)
 
 
+@pytest.mark.parametrize("strategy", ["xor", "shallow"])
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_each_order_and_strategy_converges_with_its_phase(qiskit, order, strategy):
+    terms = [*random_terms(np.random.default_rng(0), 4, 12), ("IIII", 0.7)]
+    s, exact = PS.from_list(terms), exponential(matrix_of(terms, 4), 0.2)
+    circuits = [s.evolution_circuit(0.2, steps=k, order=order, strategy=strategy) for k in (3, 6)]
+    coarse, fine = (np.linalg.norm(unitary(qiskit, circuit) - exact) for circuit in circuits)
+    assert coarse / fine == pytest.approx(2**order, rel=0.05)
+    back = qiskit.qasm2.loads(qiskit.qasm2.dumps(circuits[0]))
+    assert qiskit.quantum_info.Operator(back).equiv(circuits[0])
+
+
+@many
+@given(rngs, st.integers(1, 3), kinds, st.sampled_from([1, 2, 4]), st.booleans(), st.integers(1, 2))
+def test_a_controlled_circuit_acts_where_its_last_qubit_is_one(
+    qiskit, rng, n, kind, order, is_shallow, steps
+):
+    s, time = random_sum(rng, min(n, 2) if kind == "dense" else n, kind, True)[0], rng.normal()
+    options = {"order": order, "steps": steps, "strategy": "shallow" if is_shallow else "xor"}
+    plain = unitary(qiskit, s.evolution_circuit(time, **options))
+    controlled = unitary(qiskit, s.evolution_circuit(time, controlled=True, **options))
+    assert_close(controlled, scipy.linalg.block_diag(np.eye(len(plain)), plain), 1e-11)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_controlled_band_with_many_fixed_bits(qiskit, order):
+    s = pt.decompose(pt.Tridiagonal(np.eye(64)[5], 1.0))
+    vector, evolve = normal(np.random.default_rng(0), 128, True), qiskit.quantum_info.Statevector
+    moved = evolve(vector[64:]).evolve(s.evolution_circuit(0.4, order=order)).data
+    found = evolve(vector).evolve(s.evolution_circuit(0.4, order=order, controlled=True)).data
+    assert_close(found, np.append(vector[:64], moved), 1e-12)
+    wide = PS.from_list({"X" * 64: 1, "Z" + "I" * 63: 1})
+    assert wide.evolution_circuit(1, order=order, controlled=True).num_qubits == 65
+
+
+def test_shallow_circuits_are_short_and_keep_small_angles(qiskit):
+    s = hubbard(4, 4)
+    xor, shallow = (s.evolution_circuit(1e-9, strategy=name) for name in ("xor", "shallow"))
+    assert shallow.count_ops()["cx"] < 0.6 * xor.count_ops()["cx"]
+    assert sum(shallow.count_ops().get(name, 0) for name in ("rx", "ry", "rz")) == 2 * len(s) - 1
+    with pytest.raises(MemoryError, match="use strategy='xor'"):
+        pt.decompose(pt.laplacian(30)).evolution_circuit(1, strategy="shallow")
+
+
 @pytest.mark.parametrize("controls", range(1, 9))
 def test_a_controlled_rotation_is_exact_and_no_longer_than_qiskits(qiskit, controls):
     size, theirs = 2 << controls, qiskit.QuantumCircuit(controls + 1)
@@ -249,6 +294,8 @@ def test_circuits_that_are_refused(qiskit):
         (lambda: x.evolution_circuit(1j), TypeError, "time must be a real number"),
         (lambda: x.evolution_circuit(1, steps=0), ValueError, "steps is 0"),
         (lambda: x.evolution_circuit(1, order=3), ValueError, "order is 3"),
+        (lambda: x.evolution_circuit(1, strategy="fewest"), ValueError, "strategy is 'fewest'"),
+        (lambda: x.evolution_circuit(1, controlled="no"), ValueError, "controlled is 'no'"),
         (lambda: (1e200 * x).evolution_circuit(1e200), OverflowError, "float64"),
     ]:
         with pytest.raises(error, match=message):

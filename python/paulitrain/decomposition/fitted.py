@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from paulitrain import _core
-from paulitrain._checks import Array
+from paulitrain._checks import Array, set_bits
 from paulitrain._runtime import serial_blas
 from paulitrain.decomposition.amplitudes import (
     Amplitudes,
@@ -34,7 +34,6 @@ from paulitrain.decomposition.layers import (
 )
 from paulitrain.decomposition.result import Part
 from paulitrain.pauli import algebra
-from paulitrain.pauli.labels import set_bits
 from paulitrain.pauli.segment import Segment
 from paulitrain.train.prefix_tree import Leaves
 

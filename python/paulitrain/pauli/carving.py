@@ -15,9 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from paulitrain import _core
-from paulitrain._checks import Array
+from paulitrain._checks import Array, set_bits
 from paulitrain._memory import require_memory
-from paulitrain.pauli.labels import set_bits
 from paulitrain.pauli.segment import PACKING_BYTES, SUM_ADVICE, Segment, run_starts, y_signs
 
 # Anchors that are opposite on fewer bits than this are cheap to tell apart by halving.

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paulitrain import _core
-from paulitrain._checks import Array
-from paulitrain.pauli.labels import set_bits
+from paulitrain._checks import Array, set_bits
 
 
 class Rotation(NamedTuple):

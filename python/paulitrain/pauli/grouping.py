@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from paulitrain import _core
-from paulitrain._checks import Array
+from paulitrain._checks import Array, set_bits
 from paulitrain.pauli import algebra
-from paulitrain.pauli.labels import set_bits
 from paulitrain.pauli.segment import Segment, X, offsets
 
 STRATEGIES = ("xor", "fewest", "qubitwise")

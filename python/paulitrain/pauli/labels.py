@@ -51,11 +51,6 @@ def as_masks(name: str, masks: Any, num_qubits: int) -> Array:
     return array.astype(np.uint64, copy=False)
 
 
-def set_bits(mask: int) -> list[int]:
-    """The positions of the ones, lowest first."""
-    return [i for i in range(mask.bit_length()) if mask >> i & 1]
-
-
 def to_bits(masks: Array, count: int) -> Array:
     """Return uint8 of shape (len(masks), count), lowest bit first."""
     octets = np.ascontiguousarray(masks, "<u8").view(np.uint8).reshape(-1, 8)

@@ -23,6 +23,7 @@ from paulitrain._checks import (
 )
 from paulitrain._memory import require_memory
 from paulitrain._runtime import cached, thread_count
+from paulitrain.circuits.formulas import ORDERS
 from paulitrain.pauli import (
     algebra,
     comparison,
@@ -420,11 +421,19 @@ class PauliSum:
         groups = grouping.groups(segments, strategy, self._workers)
         return plan_of(groups, self._num_qubits, self._threads)
 
-    def evolution_circuit(self, time: float, *, steps: int = 1, order: int = 2) -> Any:
+    def evolution_circuit(
+        self,
+        time: float,
+        *,
+        steps: int = 1,
+        order: int = 2,
+        strategy: str = "xor",
+        controlled: bool = False,
+    ) -> Any:
         """Return a Qiskit circuit for ``exp(-1j * time * s)``, of CNOTs and one-qubit gates.
 
-        The sum must be Hermitian. Each of `commuting_groups` is exponentiated exactly, with its
-        global phase. A step has the matrix of ``trotter(s, 1j * time / steps, order=order)``.
+        The sum must be Hermitian, and the circuit has its global phase. To have the steps chosen
+        for a tolerance, call the function `paulitrain.evolution_circuit`.
 
         Parameters
         ----------
@@ -432,8 +441,15 @@ class PauliSum:
             The total time, which may be negative.
         steps : int, default 1
             The number of Trotter steps. The error is ``O(time**(order + 1) / steps**order)``.
-        order : {1, 2}, default 2
-            1 applies each group once in a step. 2 takes half steps out and back.
+        order : {1, 2, 4}, default 2
+            1 applies each group once in a step, and 2 takes half steps out and back. 4 is Suzuki's
+            formula, which takes five steps of order 2.
+        strategy : {"xor", "shallow"}, default "xor"
+            "xor" exponentiates each of `commuting_groups` exactly, as `trotter` does, and suits
+            matrices and grids. "shallow" takes single terms, in an order that lets them share
+            CNOTs, and suits molecules and spin models.
+        controlled : bool, default False
+            Whether to add a last qubit, so that the evolution happens only where that is 1.
 
         Raises
         ------
@@ -441,10 +457,12 @@ class PauliSum:
             If the circuit would have more than about ten million gates.
         """
         time, steps = check_real("time", time), check_int("steps", steps, 1)
-        check_choice("order", order, (1, 2))
-        segments = self._hermitian("its evolution is not unitary")
+        check_choice("order", order, ORDERS)
+        check_choice("strategy", strategy, evolution.STRATEGIES)
+        check_choice("controlled", controlled, (False, True))
+        segments = unmirrored(self._hermitian("its evolution is not unitary"))
         return evolution.evolution_circuit(
-            unmirrored(segments), self._num_qubits, time, steps, order
+            segments, self._num_qubits, time, steps, order, strategy, bool(controlled)
         )
 
     def to_matrix(self, sparse: bool = False) -> Any:

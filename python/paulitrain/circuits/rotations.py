@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paulitrain import _core
-from paulitrain._checks import Array, import_optional
-from paulitrain.pauli.labels import set_bits
+from paulitrain._checks import Array, import_optional, set_bits
+from paulitrain.circuits.formulas import Duration
 
 
 def controlled_cnots(controls: int) -> int:
@@ -26,6 +26,25 @@ class Angles(NamedTuple):
 
     z: Array
     values: Array
+
+    @classmethod
+    def of_table(cls, table: Array) -> "Angles":
+        """Those with the angle ``table[j]`` in the basis state j."""
+        values = np.array(table, float).ravel() / table.size
+        _core.walsh(values, 1)
+        return cls(np.arange(len(values), dtype=np.uint64), values).where(values != 0)
+
+    def table(self, size: int) -> Array:
+        table = np.zeros(size)
+        table[self.z] = self.values
+        _core.walsh(table, 1)
+        return table
+
+    def where(self, is_kept: Array) -> "Angles":
+        return Angles(self.z[is_kept], self.values[is_kept])
+
+    def times(self, factor: float) -> "Angles":
+        return Angles(self.z, factor * self.values)
 
     @property
     def bits(self) -> int:
@@ -133,6 +152,23 @@ def _value_by_value(circuit: Any, angles: Angles, controls: int, target: int) ->
         circuit.cx(qubit, target)
 
 
+def _value_by_value_with_sign(
+    circuit: Any, angles: Angles, duration: Duration, target: int
+) -> None:
+    """The control joins the parity at one value and leaves it at the next, for one CNOT each."""
+    *changes, last = angles.changes().tolist()
+    control, (before, after) = circuit.num_qubits - 1, duration
+    for change, angle in zip(changes, angles.values.tolist(), strict=True):
+        for qubit in set_bits(change):
+            circuit.cx(qubit, target)
+        circuit.rz(before * angle, target)
+        circuit.cx(control, target)
+        circuit.rz(after * angle, target)
+        before, after = after, before
+    for qubit in set_bits(last) + [control] * (len(changes) % 2):
+        circuit.cx(qubit, target)
+
+
 @functools.lru_cache(64)
 def _controlled_flip(controls: int) -> Any:
     """-i X on qubit 0, if all others are 1."""
@@ -147,7 +183,7 @@ def _between_flips(circuit: Any, angles: Angles, controls: int, target: int) -> 
     """Half the rotation there and half back, which add up where the controls flip the target."""
     flip, qubits = _controlled_flip(controls.bit_count()), [target, *set_bits(controls)]
     for share, gates in [(0.5, flip), (-0.5, flip.inverse())]:
-        _value_by_value(circuit, angles._replace(values=share * angles.values), 0, target)
+        _value_by_value(circuit, angles.times(share), 0, target)
         circuit.compose(gates, qubits, inplace=True)
 
 
@@ -168,10 +204,62 @@ class Multiplexer:
     def cnots(self) -> int:
         return min(self._costs.values())
 
-    def append_to(self, circuit: Any, factor: float) -> None:
-        """With all angles times `factor`."""
-        angles = self._angles._replace(values=factor * self._angles.values)
-        if not self._controls or self._costs["controlled"] == self.cnots:
-            _value_by_value(circuit, angles, self._controls, self._target)
-        else:
-            _between_flips(circuit, angles, self._controls, self._target)
+    @property
+    def gates(self) -> int:
+        """Roughly how many: a rotation goes with each CNOT."""
+        return 2 * self.cnots + 1
+
+    def _append(self, circuit: Any, factor: float) -> None:
+        is_plain = not self._controls or self._costs["controlled"] == self.cnots
+        append = _value_by_value if is_plain else _between_flips
+        append(circuit, self._angles.times(factor), self._controls, self._target)
+
+    def append_to(self, circuit: Any, duration: Duration) -> None:
+        """With all angles times the duration, whose control is the circuit's last qubit."""
+        if duration.plain and duration.signed and not self._controls:
+            _value_by_value_with_sign(circuit, self._angles, duration, self._target)
+            return
+        if duration.plain:
+            self._append(circuit, duration.plain)
+        if duration.signed:
+            circuit.cx(circuit.num_qubits - 1, self._target)
+            self._append(circuit, duration.signed)
+            circuit.cx(circuit.num_qubits - 1, self._target)
+
+
+class Diagonal:
+    """The phase exp(-i angle / 2) in each basis state where all control qubits are 1."""
+
+    def __init__(self, angles: Angles, controls: int = 0) -> None:
+        # Each string turns the highest of its qubits.
+        tops = _core.top_bit(angles.z)
+        self._rotations, self._phase = [], 0.0
+        for top in np.unique(tops[tops != 0]):
+            others = Angles(angles.z[tops == top] ^ top, angles.values[tops == top])
+            self._rotations.append(Multiplexer(others, controls, int(top).bit_length() - 1))
+        if tops.all():
+            return
+        # A control is the projector (1 - Z) / 2: a rotation of that qubit, and half the phase.
+        constant = angles.where(tops == 0)
+        for qubit in set_bits(controls):
+            controls, constant = controls ^ 1 << qubit, constant.times(0.5)
+            self._rotations.append(Multiplexer(constant.times(-1), controls, qubit))
+        self._phase = -constant.values.item() / 2
+
+    @property
+    def gates(self) -> int:
+        return sum(rotation.gates for rotation in self._rotations)
+
+    def append_to(self, circuit: Any, duration: Duration) -> None:
+        circuit.global_phase += duration.plain * self._phase
+        if duration.signed and self._phase:
+            circuit.rz(-2 * duration.signed * self._phase, circuit.num_qubits - 1)
+        for rotation in self._rotations:
+            rotation.append_to(circuit, duration)
+
+
+def append_y_rotation(circuit: Any, rotation: Multiplexer, target: int) -> None:
+    """Append it with RY in place of RZ."""
+    circuit.rx(math.pi / 2, target)
+    rotation.append_to(circuit, Duration(1.0))
+    circuit.rx(-math.pi / 2, target)
