@@ -5,6 +5,7 @@ The names in ``__all__`` are the public interface. The subpackages are private.
 
 from paulitrain import _startup  # noqa: F401
 from paulitrain._levels import Stage
+from paulitrain.algorithms.encoding import BlockEncoding
 from paulitrain.decomposition.expansion import decompose
 from paulitrain.decomposition.sharding import shards
 from paulitrain.decomposition.single import coefficient
@@ -26,6 +27,7 @@ from paulitrain.problems.table import Table
 from paulitrain.results.films import animate
 from paulitrain.results.grid_function import GridFunction
 from paulitrain.results.spectrum import Spectrum
+from paulitrain.solvers.circuits import block_encoding, evolution_circuit, measurement_plan
 from paulitrain.solvers.driven import diffuse, evolve, steady_state
 from paulitrain.solvers.linear_systems import LinearSolution, solve_linear
 from paulitrain.solvers.lowest_states import LowestStates, lowest_states
@@ -42,6 +44,7 @@ __all__ = [
     "MPO",
     "MPS",
     "Bloch",
+    "BlockEncoding",
     "EllipticProblem",
     "Grid",
     "GridFunction",
@@ -57,16 +60,19 @@ __all__ = [
     "Table",
     "Tridiagonal",
     "animate",
+    "block_encoding",
     "coefficient",
     "coefficient_table",
     "decompose",
     "diffuse",
+    "evolution_circuit",
     "evolve",
     "fourier",
     "laplacian",
     "load",
     "lowest_states",
     "map_shards",
+    "measurement_plan",
     "propagator_error",
     "refine",
     "save",

@@ -5,12 +5,14 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+from paulitrain.circuits.gates import MAX_GATES
+
 ORDERS = (1, 2, 4)
 # Suzuki's step of order 4 is five of order 2, with these lengths.
 _OUTER_STAGE = 1 / (4 - 4 ** (1 / 3))
-_STAGES = {2: [1.0], 4: [*[_OUTER_STAGE] * 2, 1 - 4 * _OUTER_STAGE, *[_OUTER_STAGE] * 2]}
+STAGES = {2: [1.0], 4: [*[_OUTER_STAGE] * 2, 1 - 4 * _OUTER_STAGE, *[_OUTER_STAGE] * 2]}
 # Two unitaries differ by at most 2. From this error on, it says little about the steps needed.
-SATURATED = 0.5
+_SATURATED = 0.5
 # The steps then grow by this factor.
 _GROWTH = 4
 # The search ends when it knows the least number of steps to this share.
@@ -36,7 +38,7 @@ def schedule(groups: int, steps: int, order: int) -> Iterator[tuple[int, float]]
     if order == 1:
         step = [(group, 1.0) for group in back]
     else:
-        step = [(group, stage / 2) for stage in _STAGES[order] for group in back[::-1] + back]
+        step = [(group, stage / 2) for stage in STAGES[order] for group in back[::-1] + back]
     factors = itertools.chain.from_iterable(itertools.repeat(step, steps))
     for group, run in itertools.groupby(factors, lambda factor: factor[0]):
         yield group, sum(length for _, length in run)
@@ -44,7 +46,7 @@ def schedule(groups: int, steps: int, order: int) -> Iterator[tuple[int, float]]
 
 def sweeps(steps: int, order: int) -> int:
     """How many times a formula goes from one end of its groups to the other."""
-    return steps if order == 1 else 2 * steps * len(_STAGES[order])
+    return steps if order == 1 else 2 * steps * len(STAGES[order])
 
 
 def total_cost(costs: Sequence[int], steps: int, order: int) -> int:
@@ -75,18 +77,20 @@ def durations(
             yield group, Duration(span)
 
 
-class Search(NamedTuple):
+class _Search(NamedTuple):
     steps: int
-    error: float  # infinite if the steps are a forecast of more than are allowed
+    error: float
 
 
-def fewest_steps(error_of: Callable[[int], float], order: int, tol: float, most: int) -> Search:
+def _fewest_steps(
+    error_of: Callable[[int, int], float], order: int, tol: float, most: int
+) -> _Search:
     """Return about the fewest steps that meet `tol`, or else a forecast that is over `most`."""
     failed, passed, count = 0, None, 1
     while count <= most:
-        error = error_of(count)
+        error = error_of(count, order)
         if error <= tol:
-            passed = Search(count, error)
+            passed = _Search(count, error)
         else:
             failed = count
         forecast = math.ceil(count * (min(error, 1e100) / tol) ** (1 / order))
@@ -97,9 +101,37 @@ def fewest_steps(error_of: Callable[[int], float], order: int, tol: float, most:
             # Only a bisection is sure to end soon, where the error follows no power.
             count = forecast if least <= forecast < passed.steps else (least + passed.steps) // 2
         elif failed == most:
-            return Search(max(forecast, least), math.inf)
+            return _Search(max(forecast, least), math.inf)
         else:
-            count = _GROWTH * failed if SATURATED < error <= 2 else max(forecast, least)
+            count = _GROWTH * failed if _SATURATED < error <= 2 else max(forecast, least)
             # A forecast from few steps can be too high by a small factor.
             count = min(count, most) if count <= _GROWTH * most else count
-    return Search(count, math.inf)
+    return _Search(count, math.inf)
+
+
+class Choice(NamedTuple):
+    gates: int
+    order: int
+    steps: int
+    error: float  # infinite if the steps are a forecast, with more gates than are allowed
+
+
+def cheapest(
+    gates: Callable[[int, int], int],
+    error_of: Callable[[int, int], float],
+    tol: float,
+    orders: Sequence[int],
+    best: Choice | None = None,
+) -> Choice:
+    """Return the formula with the fewest gates. Both functions take the steps and the order."""
+    for order in orders:
+        limit = min(best.gates - 1, MAX_GATES) if best else MAX_GATES
+        first, each = gates(1, order), gates(2, order) - gates(1, order)
+        if best and first > limit:
+            continue
+        most = 1 + (limit - first) // max(each, 1)
+        steps, error = _fewest_steps(error_of, order, tol, most)
+        if best is None or gates(steps, order) < best.gates:
+            best = Choice(gates(steps, order), order, steps, error)
+    assert best is not None
+    return best

@@ -24,6 +24,11 @@ def new_circuit(num_qubits: int) -> Any:
     return import_optional("qiskit", "qiskit").QuantumCircuit(num_qubits)
 
 
+def axis_qubits(counts: Sequence[int]) -> list[list[int]]:
+    """Return the qubits of each axis, from its lowest bit up. The first axis has the highest."""
+    return [list(range(sum(counts[a + 1 :]), sum(counts[a:]))) for a in range(len(counts))]
+
+
 def count_cnots(circuit: Any) -> int:
     return int(circuit.count_ops().get("cx", 0))
 

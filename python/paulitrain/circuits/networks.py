@@ -53,12 +53,16 @@ class _Link(NamedTuple):
             circuit.h(self.qubit)
 
 
-def _synthesised(labels: Sequence[str]) -> Any:
-    """Return the network of least CNOTs times depth. String k has the angle k + 1."""
+def network_syntheses() -> list[Any]:
+    """Return those that this version of Qiskit has."""
     synthesis = import_optional("qiskit.synthesis", "qiskit")
     names = [f"synth_pauli_network_{method}" for method in ("mcts", "rustiq")]
-    methods = [getattr(synthesis, name) for name in names if hasattr(synthesis, name)]
-    if not methods:
+    return [getattr(synthesis, name) for name in names if hasattr(synthesis, name)]
+
+
+def _synthesised(labels: Sequence[str]) -> Any:
+    """Return the network of least CNOTs times depth. String k has the angle k + 1."""
+    if not (methods := network_syntheses()):
         raise ImportError("strategy='shallow' needs Qiskit 1.3 or later: pip install -U qiskit")
     strings = []
     for k, label in enumerate(labels):

@@ -92,3 +92,14 @@ def aligned_operator(
         for hop, power in zip(band, _powers(num_qubits, small, degree), strict=True)
     ]
     return [*cores, weights[used].reshape(-1, 2, 1, 1)]
+
+
+def forward_difference(num_qubits: int) -> list[Array]:
+    """u[i + 1] - u[i], and zero at the last node. Channels that it does not use are left out."""
+    used = [SAME, NEXT, LAST]
+    channels = np.zeros((CHANNELS, 1))
+    channels[used, 0] = -1, 1, 1
+    cores = neighbours(num_qubits, False, channels)
+    for site in range(1, num_qubits):
+        cores[site - 1], cores[site] = cores[site - 1][..., used], cores[site][used]
+    return cores

@@ -42,17 +42,6 @@ def _gram(block: Cores) -> Array:
     return np.asarray(rows @ rows.T)
 
 
-def _forward_difference(num_qubits: int) -> Cores:
-    """u[i + 1] - u[i], and zero at the last node. Channels that it does not use are left out."""
-    used = [stencils.SAME, stencils.NEXT, stencils.LAST]
-    channels = np.zeros((stencils.CHANNELS, 1))
-    channels[used, 0] = -1, 1, 1
-    cores = stencils.neighbours(num_qubits, False, channels)
-    for site in range(1, num_qubits):
-        cores[site - 1], cores[site] = cores[site - 1][..., used], cores[site][used]
-    return cores
-
-
 class StageProblem:
     """The stencil on 2**num_qubits nodes. Arrays of one item are constants.
 
@@ -150,7 +139,7 @@ class StageProblem:
         """The kinetic matrix along this axis. Differences come first, to keep the digits."""
         stop = first_site + self.num_qubits
         before, sites, after = block[:first_site], block[first_site:stop], block[stop:]
-        operator = embedded(_forward_difference(len(sites)), len(before), len(after))
+        operator = embedded(stencils.forward_difference(len(sites)), len(before), len(after))
         differences = chain.multiply(operator, block)
         if len(self.stiffness) == 1:
             matrix = self.stiffness * _gram(differences)

@@ -1,5 +1,6 @@
 """The PauliSum class, and the functions through which the package reaches its segments."""
 
+import functools
 import itertools
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -38,7 +39,7 @@ from paulitrain.pauli import (
 )
 from paulitrain.pauli.carving import unmirrored
 from paulitrain.pauli.labels import MAX_QUBITS, as_masks, format_labels, parse_label, parse_labels
-from paulitrain.pauli.measurement import MeasurementPlan, plan_of
+from paulitrain.pauli.measurement import MeasurementPlan, PauliReadout, plan_of
 from paulitrain.pauli.pending import PendingSum, is_short_list
 from paulitrain.pauli.segment import PACKING_BYTES, Segment
 
@@ -417,9 +418,13 @@ class PauliSum:
         <MeasurementPlan, 40 qubits, 41 circuits>
         """
         check_choice("strategy", strategy, grouping.STRATEGIES)
-        segments = self._hermitian("measure its real and imag apart")
+        segments = hermitian_segments(self, "measure its real and imag apart")
         groups = grouping.groups(segments, strategy, self._workers)
-        return plan_of(groups, self._num_qubits, self._threads)
+        as_sum = functools.partial(
+            from_segments, num_qubits=self._num_qubits, threads=self._threads
+        )
+        readouts = [PauliReadout(group, self._num_qubits, as_sum) for group in groups]
+        return plan_of(readouts, self._num_qubits, self._threads)
 
     def evolution_circuit(
         self,
@@ -460,7 +465,7 @@ class PauliSum:
         check_choice("order", order, ORDERS)
         check_choice("strategy", strategy, evolution.STRATEGIES)
         check_choice("controlled", controlled, (False, True))
-        segments = unmirrored(self._hermitian("its evolution is not unitary"))
+        segments = unmirrored(hermitian_segments(self, "its evolution is not unitary"))
         return evolution.evolution_circuit(
             segments, self._num_qubits, time, steps, order, strategy, bool(controlled)
         )
@@ -722,18 +727,6 @@ class PauliSum:
         own = self._dropped * (other.one_norm() + other._dropped) if self._dropped else 0.0
         return own + (other._dropped * self.one_norm() if other._dropped else 0.0)
 
-    def _hermitian(self, consequence: str) -> Sequence[Segment]:
-        """The real segments of a sum that is Hermitian to round-off."""
-        if is_real(self):
-            return segments_of(self)
-        real, imaginary = segments_of(self.real), algebra.entry_size(segments_of(self.imag))
-        if imaginary > SYMMETRY_ROUND_OFF * algebra.entry_size(real):
-            raise ValueError(
-                "the sum is not Hermitian, since the imaginary parts of its coefficients make "
-                f"matrix entries of root mean square {imaginary:.3g}; {consequence}"
-            )
-        return real
-
     def _with(self, segments: Iterable[Segment], dropped: float = 0.0) -> "PauliSum":
         return from_segments(segments, self._num_qubits, self._threads, dropped)
 
@@ -815,3 +808,16 @@ def blocks_of(pauli_sum: PauliSum) -> Iterator[Segment]:
 def is_real(pauli_sum: PauliSum) -> bool:
     """Whether `coeffs` is float64, without writing it out."""
     return pauli_sum._dtype().kind != "c"
+
+
+def hermitian_segments(pauli_sum: PauliSum, consequence: str) -> Sequence[Segment]:
+    """The real segments of a sum that is Hermitian to round-off."""
+    if is_real(pauli_sum):
+        return segments_of(pauli_sum)
+    real, imaginary = segments_of(pauli_sum.real), algebra.entry_size(segments_of(pauli_sum.imag))
+    if imaginary > SYMMETRY_ROUND_OFF * algebra.entry_size(real):
+        raise ValueError(
+            "the sum is not Hermitian, since the imaginary parts of its coefficients make "
+            f"matrix entries of root mean square {imaginary:.3g}; {consequence}"
+        )
+    return real

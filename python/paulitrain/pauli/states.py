@@ -100,6 +100,16 @@ def norm(state: Any) -> float:
 
 
 @functools.singledispatch
+def unit_state(state: Any, num_qubits: int) -> Any:
+    """The state over its norm, in the form that it came in."""
+    vector = as_double(_checked(state, num_qubits, 1))
+    check_finite("state", vector)
+    if not (largest := np.abs(vector).max()):
+        raise ValueError("state is zero")
+    return vector / largest / norm(vector / largest)
+
+
+@functools.singledispatch
 def image_norm(state: Any, segments: Sequence[Segment], num_qubits: int, threads: int) -> float:
     """Of the sum times the state."""
     return float(scipy.linalg.norm(apply(state, segments, num_qubits, threads)))

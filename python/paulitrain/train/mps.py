@@ -8,7 +8,15 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from paulitrain._checks import Array, check_int, check_scalar, check_seed, check_type, is_scalar
+from paulitrain._checks import (
+    Array,
+    check_int,
+    check_real,
+    check_scalar,
+    check_seed,
+    check_type,
+    is_scalar,
+)
 from paulitrain._memory import require_memory
 from paulitrain._runtime import serial_blas
 from paulitrain.grid.grid import Grid
@@ -27,6 +35,7 @@ from paulitrain.train.functions import load_function
 from paulitrain.train.leverage import draw_bits
 from paulitrain.train.limits import Limits
 from paulitrain.train.several_variables import load_several
+from paulitrain.train.state_circuit import state_circuit
 
 # A norm this far above the typical value lies in a singularity.
 _SINGULAR_PEAK = 100
@@ -227,6 +236,36 @@ class MPS(Train):
         self._check_is_not_zero("it has no entropies")
         with chain.threads_for_rounding(self._chain):
             return chain.entropies(self._chain)
+
+    def to_circuit(self, *, infidelity: float = 1e-6) -> Any:
+        """Return a Qiskit circuit that prepares this state, normalised, from all zeros.
+
+        It has CNOTs and one-qubit gates, the state's phase, and no helper qubits. Its qubit 0 is
+        the lowest bit. A smooth function takes about as many CNOTs on any grid, and a bond of b
+        takes up to about ``b**2`` for each qubit.
+
+        Parameters
+        ----------
+        infidelity : float, default 1e-6
+            The largest ``1 - abs(overlap)**2`` allowed. The error in the 2-norm is its square root.
+
+        Returns
+        -------
+        qiskit.QuantumCircuit
+            ``metadata["infidelity"]`` is what it reaches. ``metadata["kinetic_ratio"]`` is the sum
+            of squared differences between neighbouring entries, over that of this state. Check it
+            before you measure an energy: on a fine grid, tiny steps can make it far more than 1.
+
+        Examples
+        --------
+        >>> circuit = MPS.from_dense([1, 0, 0, 1]).to_circuit()
+        >>> circuit.count_ops()["cx"], circuit.metadata["infidelity"] < 1e-12
+        (1, True)
+        """
+        if not 0 < (infidelity := check_real("infidelity", infidelity)) < 1:
+            raise ValueError(f"infidelity is {infidelity}; it must be between 0 and 1")
+        self._check_is_not_zero("it cannot be prepared")
+        return state_circuit(self._chain, infidelity)
 
     def _check_is_not_zero(self, consequence: str) -> None:
         if self._log2_norm == -math.inf:

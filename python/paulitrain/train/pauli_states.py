@@ -1,5 +1,6 @@
 """A Pauli sum acting on an MPS. Importing this module teaches `PauliSum` to take one."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,7 @@ from paulitrain.pauli import states
 from paulitrain.pauli.pauli_sum import from_segments
 from paulitrain.pauli.segment import Segment
 from paulitrain.train import chain
-from paulitrain.train.base import cores_of, in_range, product
+from paulitrain.train.base import cores_of, from_cores, in_range, log2_norm, product
 from paulitrain.train.mpo import MPO
 from paulitrain.train.mps import MPS
 
@@ -40,6 +41,14 @@ def _expectation(state: MPS, segments: Sequence[Segment], num_qubits: int, threa
             value = _core.train_expectation(segments, cores, threads)
     scaled = chain.shifted(np.array([value]), 2 * exponent)
     return complex(in_range("the expectation value", scaled)[0])
+
+
+@states.unit_state.register
+def _unit_state(state: MPS, num_qubits: int) -> MPS:
+    _check_qubits(state, num_qubits)
+    if log2_norm(state) == -math.inf:
+        raise ValueError("state is zero")
+    return from_cores(MPS, chain.normalized(cores_of(state)))
 
 
 @states.image_norm.register

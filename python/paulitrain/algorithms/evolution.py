@@ -1,0 +1,148 @@
+"""The choice of a circuit for exp(-i t H): split-step Fourier if it serves, or Pauli groups."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from paulitrain.algorithms.formula_errors import CommutatorBound, Vectors
+from paulitrain.algorithms.reference_waves import NoSplittingError
+from paulitrain.algorithms.separation import separated
+from paulitrain.algorithms.splitting import split_for_all_states, split_for_state
+from paulitrain.algorithms.train_errors import Trains
+from paulitrain.circuits.formulas import Choice, cheapest
+from paulitrain.circuits.gates import MAX_GATES, check_size, count_cnots, new_circuit
+from paulitrain.circuits.networks import PauliNetwork, network_syntheses
+from paulitrain.circuits.split_step import SplitStep
+from paulitrain.decomposition.entries import Entries
+from paulitrain.decomposition.expansion import decompose
+from paulitrain.decomposition.fitted_entries import checked_nodes
+from paulitrain.decomposition.layers import Bands
+from paulitrain.decomposition.stencil import Stencil
+from paulitrain.decomposition.tridiagonal import Tridiagonal, bands_of
+from paulitrain.pauli.evolution import BlockFormula, check_range, least_gates, network_of
+from paulitrain.pauli.pauli_sum import PauliSum, from_segments, hermitian_segments, summands_of
+from paulitrain.train import chain
+from paulitrain.train.chain import Cores
+
+# A Pauli network is tried on up to so many terms, for which its search takes a second or two.
+_NETWORK_TERMS = 4000
+# The share of the tolerance that terms may be dropped for, or that a fit of the bands may take.
+_DROPPED_SHARE = 0.02
+# A bound may ask for up to this many times the gates that a train shows to be enough.
+_BOUND_SLACK = 100
+
+_ADVICE = "allow a larger tol or take a shorter time"
+
+
+def _finished(
+    formula: SplitStep | BlockFormula | PauliNetwork, choice: Choice, time: float, method: str
+) -> Any:
+    circuit = formula.circuit(time, choice.steps, choice.order)
+    circuit.metadata = {
+        "error": choice.error,
+        "steps": choice.steps,
+        "order": choice.order,
+        "method": method,
+    }
+    return circuit
+
+
+def _identity(num_qubits: int, error: float) -> Any:
+    circuit = new_circuit(num_qubits)
+    circuit.metadata = {"error": error, "steps": 0, "order": 1, "method": "xor"}
+    return circuit
+
+
+def _formula(total: PauliSum) -> tuple[BlockFormula | PauliNetwork, list[PauliSum]]:
+    """Return the one with the fewest CNOTs in a step, and its groups in order."""
+    segments, identity = summands_of(total), "I" * total.num_qubits
+    blocks, groups = BlockFormula(segments), total.commuting_groups()
+    if len(groups) > 1 and len(total) <= _NETWORK_TERMS and network_syntheses():
+        network = network_of(segments)
+        if count_cnots(network.circuit(1.0, 1, 2)) < count_cnots(blocks.circuit(1.0, 1, 2)):
+            terms = network.terms + [(identity, total[identity])] * (identity in total)
+            return network, [PauliSum.from_list([term]) for term in terms]
+    return blocks, groups
+
+
+def _from_groups(
+    operator: PauliSum, time: float, tol: float, state: Cores | None, lost: float, advice: str
+) -> Any:
+    """`lost` bounds the norm of what the sum lacks of the user's operator."""
+    n, segments = operator.num_qubits, hermitian_segments(operator, "its evolution is not unitary")
+    total = from_segments(segments, n).truncate(budget=_DROPPED_SHARE * tol / abs(time))
+    lost, segments = abs(time) * (lost + total.dropped_weight), summands_of(total)
+    if lost >= tol:
+        raise ValueError(f"tol is {tol:.1e}, but round-off in the entries alone gives {lost:.1e}")
+    if not segments:
+        return _identity(n, lost)
+    check_range(segments, time)
+    check_size(least_gates(segments, 1, 1), advice)
+    formula, groups = _formula(total)
+    bound, measures = CommutatorBound(groups, time), list[Callable[[int, int], float | None]]()
+    if Vectors.can_hold(n, len(groups)):
+        vectors = Vectors(total, groups, time, tol)
+        measures = [vectors.operator_error]
+        if state:
+            measures.insert(0, vectors.state_error(chain.to_dense(state).astype(complex)))
+    elif state:
+        steps = max(1, round((bound(1, 2) / tol) ** 0.5))
+        if formula.gates(steps, 2) <= _BOUND_SLACK * MAX_GATES:
+            measures = [Trains(groups, state, time, tol)]
+
+    def error_of(steps: int, order: int) -> float:
+        measured = (measure(steps, order) for measure in measures if len(groups) > 1)
+        return next((error for error in measured if error is not None), None) or bound(steps, order)
+
+    choice = cheapest(formula.gates, error_of, tol - lost, (2, 4, 1))
+    check_size(choice.gates, advice)
+    method = "xor" if isinstance(formula, BlockFormula) else "shallow"
+    return _finished(formula, choice._replace(error=choice.error + lost), time, method)
+
+
+def _sizes(bands: Bands, parts: Sequence[Entries]) -> list[float]:
+    """Return about the largest entry of each."""
+    counts = [axis.num_qubits for axis in bands.axes]
+    nodes = checked_nodes(counts, np.array(bands.points, np.int64).reshape(-1, len(counts)))
+    inside = [np.minimum(along, (1 << n) - 2) for along, n in zip(nodes, counts, strict=True)]
+    return [float(np.abs(entries.checked_at(inside)).max()) for entries in parts]
+
+
+def circuit_within(
+    operator: PauliSum | Tridiagonal | Stencil,
+    time: float,
+    tol: float,
+    state: Cores | None,
+    threads: int,
+) -> Any:
+    """The state has the norm 1."""
+    if not time:
+        return _identity(operator.num_qubits, 0.0)
+    if isinstance(operator, PauliSum):
+        advice = f"{_ADVICE}. For a differential operator, pass what discretize returns, and state="
+        return _from_groups(operator, time, tol, state, 0.0, advice)
+    bands = bands_of(operator)
+    try:
+        if (parts := separated(bands)) is None:
+            raise NoSplittingError("its couplings are not one real number on each axis")
+        if state:
+            formula, choice = split_for_state(parts, state, time, tol, threads)
+        else:
+            formula, choice = split_for_all_states(parts, time, tol)
+        check_size(choice.gates, _ADVICE)
+        return _finished(formula, choice, time, "fourier")
+    except NoSplittingError as error:
+        advice = (
+            f"kinetic and potential energy cannot be split, since {error}. The steps must then be "
+            f"shorter than h**2, so use fewer qubits, or {_ADVICE}"
+        )
+    # Each step has a gate for each qubit, and turns the strongest coupling by a radian at most.
+    couplings = _sizes(bands, [axis.upper for axis in bands.axes])
+    if operator.num_qubits > 1:
+        check_size(abs(time) * max(couplings) * operator.num_qubits**2, advice)
+    size = 4 * sum(couplings) + sum(
+        _sizes(bands, [*bands.potentials, *(a.diagonal for a in bands.axes)])
+    )
+    terms = decompose(operator, tol=min(_DROPPED_SHARE * tol / (abs(time) * size or 1), 1e-3))
+    return _from_groups(terms, time, tol, state, terms.dropped_weight, advice)

@@ -1,0 +1,118 @@
+"""The lowest eigenvectors of a kinetic part, and their exact sums with trains on any grid.
+
+Sums over the nodes of an axis are means, and a mode has a mean square of 1.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from paulitrain._checks import Array
+from paulitrain.algorithms.separation import Kinetic
+from paulitrain.linalg.tensors import along
+
+# The sign with which a wall reflects a wave.
+DIRICHLET, NEUMANN = -1, 1
+Walls = tuple[int, int]
+# How far a wall lies outside the outermost node.
+_WALL_DISTANCE = {DIRICHLET: 1.0, NEUMANN: 0.5}
+# An end is Neumann's if its entry is so close to that one's.
+_SAME_END = 1e-14
+
+
+def walls_of(kinetic: Kinetic, otherwise: int) -> Walls | None:
+    """Return None for a ring. A Robin end has no simple modes, and counts as `otherwise`."""
+
+    def wall(excess: float) -> int:
+        if not excess:
+            return DIRICHLET
+        return NEUMANN if math.isclose(excess, -kinetic.hop, rel_tol=_SAME_END) else otherwise
+
+    return None if kinetic.corner else (wall(kinetic.excess[0]), wall(kinetic.excess[1]))
+
+
+def length_between(walls: Walls, size: int) -> float:
+    return size - 1 + sum(map(_WALL_DISTANCE.__getitem__, walls))
+
+
+class WaveSums(NamedTuple):
+    """The functions ``matrix @ exp(1j * frequencies * node)``."""
+
+    frequencies: Array
+    matrix: Array
+
+
+def _axis_core(cores: Sequence[Array], sums: WaveSums) -> Array:
+    """Contract the cores of one axis to (left, function, right)."""
+    product = np.eye(len(cores[0]))[None]
+    for bit, core in zip(reversed(range(len(cores))), cores, strict=True):
+        phases = np.exp(1j * 2.0**bit * sums.frequencies)[:, None, None]
+        product = (product @ core[:, 0, 0] + phases * (product @ core[:, 1, 0])) / 2
+    return along(sums.matrix, product, 0).swapaxes(0, 1)
+
+
+def means_with(
+    cores: Sequence[Array], counts: Sequence[int], functions: Sequence[WaveSums], is_real: bool
+) -> Array:
+    """Return the mean of a train times each product of one function for each axis.
+
+    With `is_real`, the train is real, and the functions are the real parts of those given.
+    """
+    means, first = np.ones(1), 0
+    for count, sums in zip(counts, functions, strict=True):
+        core = _axis_core(cores[first : first + count], sums)
+        means, first = np.tensordot(means, core.real if is_real else core, 1), first + count
+    return means[..., 0]
+
+
+class Modes:
+    """Sines or cosines between walls, or the waves of a ring, in order of their frequency."""
+
+    def __init__(self, kinetic: Kinetic, walls: Walls | None, count: int) -> None:
+        self._size, self._is_ring, index = kinetic.size, walls is None, np.arange(count)
+        self.is_complete = count == kinetic.size
+        if walls is None:
+            self._start, self._length = 0.0, float(self._size)
+            numbers = np.where(index % 2, -(index + 1) // 2, index // 2)
+            frequencies = (2 * math.pi * numbers + kinetic.twist) / self._length
+            self._waves = WaveSums(frequencies, np.eye(count))
+        else:
+            self._start, self._length = -_WALL_DISTANCE[walls[0]], length_between(walls, self._size)
+            frequencies = math.pi * (index + walls.count(DIRICHLET) / 2) / self._length
+            # A constant has twice the mean square of a wave with its amplitude.
+            halves = np.sqrt(self._size / self._length / np.where(frequencies, 2, 4))
+            phases = np.exp(-1j * frequencies * self._start) / (1j if walls[0] == DIRICHLET else 1)
+            matrix = np.hstack([np.diag(halves * phases), np.diag(halves * phases.conj())])
+            self._waves = WaveSums(np.append(frequencies, -frequencies), matrix)
+        self.energies = kinetic.energies(frequencies)
+        # A product of two modes is fixed by its values at so many evenly spaced points.
+        self._fractions = (np.arange(2 * count + 1) + 0.5) / (2 * count + 1)
+
+    def conjugates(self) -> WaveSums:
+        return WaveSums(-self._waves.frequencies, self._waves.matrix.conj())
+
+    def at_points(self) -> Array:
+        """Return a row for each of the points."""
+        points = self._start + self._length * self._fractions
+        values = np.exp(1j * np.outer(points, self._waves.frequencies)) @ self._waves.matrix.T
+        return np.asarray(values if self._is_ring else values.real.copy())
+
+    def interpolants(self) -> WaveSums:
+        """Their real parts interpolate a product of two modes from the points."""
+        count = len(self._fractions)
+        orders = 2 * np.arange(count // 2 + 1) if self._is_ring else np.arange(count)
+        angles = math.pi * np.outer(self._fractions, orders)
+        frequencies = math.pi * orders / self._length
+        factors = np.where(orders, 2, 1) / count * np.exp(-1j * frequencies * self._start)
+        kernel = np.exp(-1j * angles) if self._is_ring else np.cos(angles)
+        return WaveSums(frequencies, kernel * factors)
+
+    def spectra(self, frequencies: Array) -> Array:
+        """Return the mean of ``exp(-1j * frequency * node)`` times each mode, a row a frequency."""
+        cycles = (self._waves.frequencies - frequencies[:, None]) / (2 * math.pi)
+        cycles -= np.round(cycles)
+        means = np.sinc(float(self._size) * cycles) / np.sinc(cycles)
+        phases = np.exp(1j * math.pi * (self._size - 1.0) * cycles)
+        return np.asarray((means * phases) @ self._waves.matrix.T)

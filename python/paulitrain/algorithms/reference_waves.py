@@ -1,0 +1,132 @@
+"""The true evolution of a smooth train between an operator's walls, by Galerkin's method.
+
+The modes are those of the stencil itself, and the potential's matrix is summed over every node,
+through its train. So the only error is from the modes left out, at any size of the grid.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from paulitrain._checks import EPSILON, Array
+from paulitrain.algorithms.modes import Modes, Walls, means_with
+from paulitrain.algorithms.separation import Separated
+from paulitrain.decomposition.fitted_entries import checked_nodes, fit_function
+from paulitrain.linalg.lanczos import exponential
+from paulitrain.linalg.tensors import adjoint, along_each, outer_sum, squared
+from paulitrain.train import chain
+from paulitrain.train.chain import Cores
+
+# The state is kept at so many times, which show how far it spreads.
+_FRAMES = 9
+# The modes of an axis start at the first number, and grow by the factor, up to the last.
+_FIRST_MODES, _GROWTH, _MOST_MODES = 16, 1.5, 1024
+# So many modes in all are diagonalised. More take Lanczos steps, of up to so many operations.
+_DIAGONALISED, _MOST_WORK = 1024, 1e12
+# Shares of the tolerance: for the potential's fit, for the Lanczos steps, and for all of the
+# reference's uncertainty. If the modes run out, that may take up to the last.
+_FIT_SHARE, _LANCZOS_SHARE, _WANTED_SHARE, _LARGEST_SHARE = 0.01, 0.001, 0.05, 0.5
+# If the error falls only as 1 / modes, it is this many times the last change.
+_SAFETY = 2
+# A potential on up to so many qubits is sampled at every node.
+_SAMPLED_QUBITS = 16
+# The round-off in a difference of two squared norms of about 1.
+_SQUARES_ROUND_OFF = 10 * EPSILON
+
+
+class NoSplittingError(Exception):
+    """Its message completes "since ..."."""
+
+
+class Reference(NamedTuple):
+    modes: Sequence[Modes]
+    frames: Array  # the coefficients of the modes, from the first time to the last
+    uncertainty: float  # of a distance from the last frame
+
+
+def norm_outside(whole: float | Array, part: float | Array) -> float:
+    """Return the largest norm that a projection leaves out, from the squared norms."""
+    return math.sqrt(max(float(np.max(whole - part)), 0.0) + _SQUARES_ROUND_OFF)
+
+
+def _potential_train(operator: Separated, allowed: float, threads: int) -> tuple[Cores, float]:
+    """Return it with its largest error."""
+    counts = operator.counts
+    if sum(counts) <= _SAMPLED_QUBITS or operator.bands.has_samples:
+        values = operator.potential(np.ix_(*(np.arange(1 << n) for n in counts))).ravel()
+        tol = allowed / (np.linalg.norm(values) + allowed)
+        return chain.from_vector(values, tol)[0], allowed
+    points = np.array(operator.bands.points, np.int64).reshape(-1, len(counts))
+    largest = float(np.abs(operator.potential(checked_nodes(counts, points))).max())
+    if fit := fit_function(operator.potential, counts, points, allowed, largest, threads):
+        return fit
+    raise NoSplittingError("the potential is too rough or too large for a train to fit it")
+
+
+def _frames(
+    modes: Sequence[Modes], potential: Array, start: Array, time: float, tol: float
+) -> Array:
+    """`potential` has the weight of each point."""
+    values, energies = [m.at_points() for m in modes], outer_sum(m.energies for m in modes)
+    sums = list(map(adjoint, values))
+
+    def apply(vectors: Array) -> Array:
+        array = vectors.reshape(*vectors.shape[:-1], *start.shape)
+        image = energies * array + along_each(sums, potential * along_each(values, array))
+        return np.reshape(image, vectors.shape)
+
+    if start.size <= _DIAGONALISED:
+        levels, vectors = np.linalg.eigh(apply(np.eye(start.size)).T)
+        phases = np.exp(-1j * np.outer(np.linspace(0, time, _FRAMES), levels))
+        frames = (phases * (adjoint(vectors) @ start.ravel())) @ vectors.T
+    else:
+        products = abs(time) * (np.ptp(energies) + np.ptp(potential) * potential.size)
+        if products * potential.size * sum(start.shape) > _MOST_WORK:
+            raise NoSplittingError("the state has too many waves to follow for so long")
+        frames = [start.ravel()]
+        for _ in range(_FRAMES - 1):
+            frames.append(exponential(apply, frames[-1], time / (_FRAMES - 1), tol / _FRAMES))
+    return np.reshape(frames, (_FRAMES, *start.shape))
+
+
+def reference_evolution(
+    operator: Separated,
+    walls: Sequence[Walls | None],
+    state: Cores,
+    time: float,
+    tol: float,
+    threads: int,
+) -> Reference:
+    """The state has the norm 1."""
+    counts, count, last, found = operator.counts, _FIRST_MODES, None, None
+    potential, fit_error = _potential_train(operator, _FIT_SHARE * tol / abs(time), threads)
+    state = chain.times_exp2(state, sum(counts) / 2)
+    while not found or found.uncertainty > _WANTED_SHARE * tol:
+        pairs = zip(operator.kinetics, walls, strict=True)
+        modes = [Modes(kinetic, ends, min(count, kinetic.size)) for kinetic, ends in pairs]
+        if count > _MOST_MODES or math.prod(len(m.energies) for m in modes) > _MOST_MODES**2:
+            break
+        count = min(math.ceil(_GROWTH * count), _MOST_MODES) + (count == _MOST_MODES)
+        start = means_with(state, counts, [m.conjugates() for m in modes], is_real=False)
+        is_complete = all(m.is_complete for m in modes)
+        # What the modes miss may end up anywhere, both in truth and in the circuit.
+        uncertainty = 0.0 if is_complete else 2 * norm_outside(1.0, squared(start).sum())
+        if uncertainty > _LARGEST_SHARE * tol:
+            continue
+        weights = means_with(potential, counts, [m.interpolants() for m in modes], is_real=True)
+        frames = _frames(modes, weights, start, time, _LANCZOS_SHARE * tol)
+        uncertainty += abs(time) * fit_error + _LANCZOS_SHARE * tol
+        if is_complete:
+            return Reference(modes, frames, uncertainty)
+        if last is not None:
+            change = frames[-1].copy()
+            change[tuple(map(slice, last.shape))] -= last
+            found = Reference(modes, frames, uncertainty + _SAFETY * float(np.linalg.norm(change)))
+        last = frames[-1]
+    if not found or found.uncertainty > _LARGEST_SHARE * tol:
+        raise NoSplittingError(
+            "the state is not smooth to within tol at all times, or breaks a boundary condition"
+        )
+    return found
