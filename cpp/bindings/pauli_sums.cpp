@@ -10,6 +10,7 @@
 #include "pauli/csr.h"
 #include "pauli/entries.h"
 #include "pauli/packing.h"
+#include "pauli/pair_rotation.h"
 #include "pauli/product.h"
 #include "pauli/symplectic.h"
 
@@ -134,6 +135,16 @@ bool apply_sum(const Segments& segments, const py::array& vector, py::array out,
   return without_gil([&] { return paulitrain::apply(views, in, data, threads); });
 }
 
+void rotate(Array<Complex> vectors, u64 x, const Array<double>& cosines, const Array<double>& sines,
+            const Array<Complex>& phases) {
+  const PairRotation rotation{x, span_of(cosines), span_of(sines), span_of(phases)};
+  require(x >> exact_log2(phases.size()) == 0 && vectors.size() % phases.size() == 0, "not pairs");
+  require(sines.size() == cosines.size() && (sines.size() == 1 || sines.size() == phases.size()),
+          "arrays differ in length");
+  const std::span<Complex> data{vectors.mutable_data(), static_cast<std::size_t>(vectors.size())};
+  without_gil([&] { rotate_pairs(rotation, data); });
+}
+
 Complex vector_expectation(const Segments& segments, const py::array& vector, int threads) {
   const VectorView in = view_vector(vector);
   const auto views = view_segments(segments, in.num_qubits);
@@ -179,6 +190,7 @@ void bind_pauli_sums(py::module_& module) {
   module.def("count_products", count_listed);
   module.def("multiply_sums", multiply_sums);
   module.def("apply_sum", apply_sum);
+  module.def("rotate_pairs", rotate);
   module.def("vector_expectation", vector_expectation);
   module.def("symplectic", symplectic);
   module.def("colour", colour_strings);

@@ -27,6 +27,8 @@ from paulitrain.train.chain import Cores
 
 # A Pauli network is tried on up to so many terms, for which its search takes a second or two.
 _NETWORK_TERMS = 4000
+# Molecules have about 8 terms in a group. Bands have more, and lose by splitting their groups.
+_TERMS_PER_GROUP = 12
 # The share of the tolerance that terms may be dropped for, or that a fit of the bands may take.
 _DROPPED_SHARE = 0.02
 # A bound may ask for up to this many times the gates that a train shows to be enough.
@@ -58,7 +60,8 @@ def _formula(total: PauliSum) -> tuple[BlockFormula | PauliNetwork, list[PauliSu
     """Return the one with the fewest CNOTs in a step, and its groups in order."""
     segments, identity = summands_of(total), "I" * total.num_qubits
     blocks, groups = BlockFormula(segments), total.commuting_groups()
-    if len(groups) > 1 and len(total) <= _NETWORK_TERMS and network_syntheses():
+    is_short = len(total) <= min(_NETWORK_TERMS, _TERMS_PER_GROUP * len(groups))
+    if len(groups) > 1 and is_short and network_syntheses():
         network = network_of(segments)
         if count_cnots(network.circuit(1.0, 1, 2)) < count_cnots(blocks.circuit(1.0, 1, 2)):
             terms = network.terms + [(identity, total[identity])] * (identity in total)
@@ -92,10 +95,14 @@ def _from_groups(
             measures = [Trains(groups, state, time, tol)]
 
     def error_of(steps: int, order: int) -> float:
-        measured = (measure(steps, order) for measure in measures if len(groups) > 1)
-        return next((error for error in measured if error is not None), None) or bound(steps, order)
+        for measure in measures if len(groups) > 1 else ():
+            if (error := measure(steps, order)) is not None:
+                return error
+        return bound(steps, order)
 
-    choice = cheapest(formula.gates, error_of, tol - lost, (2, 4, 1))
+    choice = cheapest(formula.gates, error_of, tol - lost, (2, 4))
+    if choice.order == 2 and choice.steps == 1:
+        choice = cheapest(formula.gates, error_of, tol - lost, (1,), choice)
     check_size(choice.gates, advice)
     method = "xor" if isinstance(formula, BlockFormula) else "shallow"
     return _finished(formula, choice._replace(error=choice.error + lost), time, method)
@@ -134,8 +141,8 @@ def circuit_within(
         return _finished(formula, choice, time, "fourier")
     except NoSplittingError as error:
         advice = (
-            f"kinetic and potential energy cannot be split, since {error}. The steps must then be "
-            f"shorter than h**2, so use fewer qubits, or {_ADVICE}"
+            f"its steps must be shorter than h**2, so use fewer qubits, or {_ADVICE}. Kinetic and "
+            f"potential energy cannot be split, since {error}"
         )
     # Each step has a gate for each qubit, and turns the strongest coupling by a radian at most.
     couplings = _sizes(bands, [axis.upper for axis in bands.axes])

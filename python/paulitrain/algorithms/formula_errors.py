@@ -13,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse.linalg
 
+from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain._runtime import cached
 from paulitrain.circuits.formulas import schedule, sweeps
 from paulitrain.linalg.lanczos import exponential
-from paulitrain.pauli.pauli_sum import PauliSum, segments_of
+from paulitrain.pauli.entries import BlockMatrix, disjoint_layers
+from paulitrain.pauli.pauli_sum import PauliSum, blocks_of, segments_of
 from paulitrain.pauli.segment import X
 
 # Vectors are simulated on up to so many qubits, if all groups together have so many entries.
@@ -25,7 +27,7 @@ _VECTOR_QUBITS, _MOST_ENTRIES = 20, 1 << 24
 # A sum on up to so many qubits is diagonalised. The operator norm takes matrices up to the second.
 _DIAGONALISED_QUBITS, _MATRIX_QUBITS = 10, 8
 # One measure may pass over so many entries, in about ten seconds. A pass costs at least the second.
-_MOST_WORK, _LEAST_PASS = 2e9, 2000
+_MOST_WORK, _LEAST_PASS = 3e9, 1000
 # The share of the tolerance that the true evolution may be off by.
 _REFERENCE_SHARE = 1e-3
 # ARPACK finds a squared norm to this share, with so many vectors, in about so many products.
@@ -45,7 +47,7 @@ class _Group(NamedTuple):
     def of(cls, group: PauliSum) -> "_Group":
         entries = group @ np.ones(1 << group.num_qubits)
         sizes, x = np.abs(entries), int(segments_of(group)[0].shapes[0, X])
-        phases = entries / np.where(sizes, sizes, 1)
+        phases = entries.astype(complex) / np.where(sizes, sizes, 1)
         return cls(x, sizes[:1] if (sizes == sizes[0]).all() else sizes, phases)
 
 
@@ -76,20 +78,15 @@ class Vectors:
         return np.asarray((rows @ vectors.conj() * np.exp(-1j * time * levels)) @ vectors.T)
 
     def _formula(self, rows: Array, time: float, factors: Sequence[tuple[int, float]]) -> Array:
-        index = np.arange(self._size)
-
         @functools.cache
-        def turn(group: int, length: float) -> tuple[Array, Array]:
+        def cosines_and_sines(group: int, length: float) -> tuple[Array, Array]:
             angles = time * length * self._groups[group].sizes
-            return np.cos(angles), -1j * np.sin(angles)
+            return np.cos(angles), np.sin(angles)
 
+        rows = np.array(rows, complex, order="C")
         for group, length in factors:
-            (x, _, phases), (cosine, sine) = self._groups[group], turn(group, length)
-            moved = rows.take(index ^ x, axis=-1)
-            moved *= phases
-            moved *= sine
-            moved += cosine * rows
-            rows = moved
+            x, _, phases = self._groups[group]
+            _core.rotate_pairs(rows, x, *cosines_and_sines(group, length), phases)
         return rows
 
     def _work(self, steps: int, order: int, time: float) -> float:
@@ -153,21 +150,36 @@ class CommutatorBound:
     def __init__(self, groups: Sequence[PauliSum], time: float) -> None:
         self._groups, self._time = groups, abs(time)
 
-    @cached
-    def _constants(self) -> dict[int, float]:
-        constants, later = {1: 0.0, 2: 0.0}, 0 * self._groups[0]
-        for group in reversed(self._groups):
-            group = self._time * (group - group["I" * group.num_qubits])
+    def _from_terms(self) -> Array:
+        """Return the two errors of one step, with a one-norm for the norm of each commutator."""
+        errors, later = np.zeros(2), 0 * self._groups[0]
+        for whole in reversed(self._groups):
+            group = self._time * (whole - whole["I" * whole.num_qubits])
             inner = _commutator(later, group)
             norm = 2 * later.one_norm() * group.one_norm() if inner is None else inner.one_norm()
-            constants[1] += norm / 2
+            errors[0] += norm / 2
             for outer, divisor in ((later, 12), (group, 24)):
                 nested = None if inner is None else _commutator(outer, inner)
                 size = 2 * outer.one_norm() * norm if nested is None else nested.one_norm()
-                constants[2] += size / divisor
+                errors[1] += size / divisor
             later = later + group
-        return constants
+        return errors
+
+    def _from_layers(self) -> Array:
+        """Groups in a row that act on different states, as most of a band's do, count as one."""
+        blocks = (BlockMatrix.of(block) for group in self._groups for block in blocks_of(group))
+        layers = disjoint_layers(blocks)
+        norms = np.array([max(np.abs(part.weights).sum() for part in layer) for layer in layers])
+        norms = self._time * norms[::-1]
+        later = np.cumsum(norms) - norms
+        return np.array([later @ norms, (later * norms) @ (later / 3 + norms / 6)])
+
+    @cached
+    def _errors(self) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.fmin(self._from_terms(), self._from_layers())
 
     def __call__(self, steps: int, order: int) -> float:
-        # Suzuki's five steps of order 2 have the errors of all five, at worst.
-        return self._constants[min(order, 2)] / float(steps) ** min(order, 2)
+        # The five stages of order 4 have less error than one step of order 2, even at worst.
+        power = min(order, 2)
+        return float(self._errors[power - 1]) / float(steps) ** power

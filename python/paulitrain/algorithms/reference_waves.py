@@ -34,6 +34,8 @@ _SAFETY = 2
 _SAMPLED_QUBITS = 16
 # The round-off in a difference of two squared norms of about 1.
 _SQUARES_ROUND_OFF = 10 * EPSILON
+# Its square root leaves room for about this tolerance.
+_LEAST_TOL = 1e-6
 
 
 class NoSplittingError(Exception):
@@ -44,6 +46,7 @@ class Reference(NamedTuple):
     modes: Sequence[Modes]
     frames: Array  # the coefficients of the modes, from the first time to the last
     uncertainty: float  # of a distance from the last frame
+    potential: Cores
 
 
 def norm_outside(whole: float | Array, part: float | Array) -> float:
@@ -119,13 +122,16 @@ def reference_evolution(
         frames = _frames(modes, weights, start, time, _LANCZOS_SHARE * tol)
         uncertainty += abs(time) * fit_error + _LANCZOS_SHARE * tol
         if is_complete:
-            return Reference(modes, frames, uncertainty)
+            return Reference(modes, frames, uncertainty, potential)
         if last is not None:
             change = frames[-1].copy()
             change[tuple(map(slice, last.shape))] -= last
-            found = Reference(modes, frames, uncertainty + _SAFETY * float(np.linalg.norm(change)))
+            uncertainty += _SAFETY * float(np.linalg.norm(change))
+            found = Reference(modes, frames, uncertainty, potential)
         last = frames[-1]
     if not found or found.uncertainty > _LARGEST_SHARE * tol:
+        if tol < _LEAST_TOL:
+            raise NoSplittingError(f"on a fine grid, no error under {_LEAST_TOL:g} can be measured")
         raise NoSplittingError(
             "the state is not smooth to within tol at all times, or breaks a boundary condition"
         )

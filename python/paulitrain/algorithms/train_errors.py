@@ -12,6 +12,7 @@ from paulitrain.pauli.pauli_sum import PauliSum
 from paulitrain.train import chain
 from paulitrain.train.base import cores_of
 from paulitrain.train.chain import Cores
+from paulitrain.train.words import parse_words, words_operator
 
 # The measure gives up at this bond, at this many groups or steps, or when so many cores' worth of
 # multiplications, counted as the cubes of their bonds, have taken about a minute.
@@ -34,6 +35,18 @@ def _distance(first: Cores, second: Cores) -> float:
     return chain.norm(chain.add(first, chain.scale(second, -1)))
 
 
+def _exponentials(group: PauliSum, time: float) -> list[Cores]:
+    """Return MPOs whose product is exp(-i time group)."""
+    if len(group) == 1:
+        (label,), angle = group.labels(), time * group.coeffs[0]
+        word = [(label, range(len(label)), -1j * math.sin(angle)), ("I", 0, math.cos(angle))]
+        return [words_operator(parse_words(word, len(label)), len(label))]
+    parts = factors(group, 1j * time, 1, _STEP_TOL, _MOST_BOND)
+    if any(max(part.bond_dims, default=1) >= _MOST_BOND for part in parts):
+        raise _TooCostlyError
+    return list(map(cores_of, parts))
+
+
 class Trains:
     """Runs a formula as an MPO for each step. The true state is that of many steps of order 4."""
 
@@ -53,10 +66,8 @@ class Trains:
         """Return one of order 2."""
         step = chain.diagonal(chain.constant(len(self._state)))
         for group, length in schedule(len(self._groups), 1, 2):
-            for part in factors(self._groups[group], 1j * time * length, 1, _STEP_TOL, _MOST_BOND):
-                if part.truncation_error > 1e3 * _STEP_TOL:
-                    raise _TooCostlyError
-                step = self._product(cores_of(part), step, _STEP_TOL)[0]
+            for part in _exponentials(self._groups[group], time * length):
+                step = self._product(part, step, _STEP_TOL)[0]
         return step
 
     def _run(self, steps: int, order: int) -> tuple[Cores, float]:

@@ -15,6 +15,8 @@ STAGES = {2: [1.0], 4: [*[_OUTER_STAGE] * 2, 1 - 4 * _OUTER_STAGE, *[_OUTER_STAG
 _SATURATED = 0.5
 # The steps then grow by this factor.
 _GROWTH = 4
+# A forecast from few steps can be too high by this factor.
+_FORECAST_SLACK = 2
 # The search ends when it knows the least number of steps to this share.
 _PRECISION = 0.03
 
@@ -103,9 +105,8 @@ def _fewest_steps(
         elif failed == most:
             return _Search(max(forecast, least), math.inf)
         else:
-            count = _GROWTH * failed if _SATURATED < error <= 2 else max(forecast, least)
-            # A forecast from few steps can be too high by a small factor.
-            count = min(count, most) if count <= _GROWTH * most else count
+            count = min(_GROWTH * failed, most) if _SATURATED < error <= 2 else max(forecast, least)
+            count = min(count, most) if count <= _FORECAST_SLACK * most else count
     return _Search(count, math.inf)
 
 

@@ -37,7 +37,7 @@ class Ring(NamedTuple):
     data_bits: int
     mirror: int
     twist: float  # the phase that a wave gains around the ring
-    coarse_bits: int
+    coarse_bits: int = 1
     idle_bits: int = 0  # the lowest, whose shifts are too small to undo
 
     @property

@@ -16,7 +16,7 @@ from paulitrain._checks import (
 )
 from paulitrain._progress import Bar, progress_bar
 from paulitrain._runtime import serial_blas, thread_count
-from paulitrain.pauli.entries import BlockMatrix
+from paulitrain.pauli.entries import BlockMatrix, disjoint_layers
 from paulitrain.pauli.pauli_sum import PauliSum, blocks_of
 from paulitrain.train import base, chain
 from paulitrain.train.base import bound_of, cores_of, from_cores, log2_norm
@@ -67,29 +67,16 @@ _MOST_BOND, _LARGE_BOND, _MULTIPLYING = 1024, 128, 1.9
 _MANY_FACTORS = 8
 
 
-def _disjoint(a: BlockMatrix, b: BlockMatrix) -> bool:
-    fixed = ~(a.varying | b.varying)
-    return all((a.anchor ^ b.anchor ^ flip) & fixed for flip in (0, a.x, b.x, a.x ^ b.x))
-
-
-def _disjoint_layers(pauli_sum: PauliSum, dt: complex) -> list[list[BlockMatrix]]:
-    """Runs of groups that act on different rows, such as all w >= 2 of a tridiagonal matrix.
-
-    A group with few terms on many qubits is taken one stored value at a time.
-    """
-    layers: list[list[BlockMatrix]] = []
+def _blocks(pauli_sum: PauliSum, dt: complex) -> Iterator[BlockMatrix]:
+    """A group with few terms on many qubits is taken one stored value at a time."""
     for group in map(BlockMatrix.of, blocks_of(pauli_sum)):
-        parts = [group]
         # Large factors may cancel, so a long step is worth a larger table.
         is_long = len(group.z) > 1 and abs(dt) * np.abs(group.weights).sum() > _LONG_STEP
-        if not wants_table(group, _ENTRIES_PER_VALUE, _LONG_STEP_TABLE if is_long else SMALL_TABLE):
+        if wants_table(group, _ENTRIES_PER_VALUE, _LONG_STEP_TABLE if is_long else SMALL_TABLE):
+            yield group
+        else:
             rows = zip(group.z[:, None], group.weights[:, None], strict=True)
-            parts = [group._replace(z=z, weights=weights) for z, weights in rows]
-        for part in parts:
-            if not layers or not all(_disjoint(part, other) for other in layers[-1]):
-                layers.append([])
-            layers[-1].append(part)
-    return layers
+            yield from (group._replace(z=z, weights=weights) for z, weights in rows)
 
 
 def _exponential(layer: Sequence[BlockMatrix], dt: complex, tol: float, max_bond: int) -> MPO:
@@ -169,7 +156,7 @@ def _times(a: MPO, b: MPO, tol: float, max_bond: int) -> MPO:
 
 def factors(pauli_sum: PauliSum, dt: complex, order: int, tol: float, max_bond: int) -> list[MPO]:
     """The exponentials that make up a step, from left to right."""
-    layers = _disjoint_layers(pauli_sum, dt)
+    layers = disjoint_layers(_blocks(pauli_sum, dt))
     share = _EXPONENTIALS_SHARE * tol / (order * len(layers))
     outer = [_exponential(layer, dt / order, share, max_bond) for layer in layers[:-1]]
     inner = _exponential(layers[-1], dt, share, max_bond)

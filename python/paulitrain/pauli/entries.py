@@ -1,6 +1,6 @@
 """From packed terms back to matrix entries."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +54,21 @@ class BlockMatrix(NamedTuple):
         if self.weights.dtype.kind != "c":
             return transformed(self.weights)
         return transformed(self.weights.real) + 1j * transformed(self.weights.imag)
+
+
+def _disjoint(a: BlockMatrix, b: BlockMatrix) -> bool:
+    fixed = ~(a.varying | b.varying)
+    return all((a.anchor ^ b.anchor ^ flip) & fixed for flip in (0, a.x, b.x, a.x ^ b.x))
+
+
+def disjoint_layers(blocks: Iterable[BlockMatrix]) -> list[list[BlockMatrix]]:
+    """Runs of blocks that act on different rows, such as all w >= 2 of a tridiagonal matrix."""
+    layers: list[list[BlockMatrix]] = []
+    for block in blocks:
+        if not layers or not all(_disjoint(block, other) for other in layers[-1]):
+            layers.append([])
+        layers[-1].append(block)
+    return layers
 
 
 def most_entries(segments: Sequence[Segment]) -> float:
