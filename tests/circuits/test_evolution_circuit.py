@@ -76,6 +76,22 @@ def test_a_packet_that_meets_the_walls(ends):
     assert circuit.count_ops()["cx"] < 3000
 
 
+@pytest.mark.parametrize("ratio", [-1.2, -0.9, 30, -200])
+def test_the_error_includes_a_robin_end(ratio):
+    x = np.linspace(-6, 6, 64)
+    ends = np.where(abs(x) == 6, 20 * ratio, 0)
+    state = np.exp(-x * x) + 1e-2 * np.exp(-((x + 6) ** 2))
+    circuit = check(pt.Tridiagonal(40 + ends, -20.0), 0.05, 0.05, state, 0.5)
+    assert circuit.metadata["method"] == "fourier"
+
+
+def test_a_square_barrier():
+    line = pt.SturmLiouville(p=0.5, q=lambda x: 3.0 * (abs(x) < 0.52), interval=(-12, 12))
+    x = np.asarray(line.grid(10))
+    circuit = check(line.discretize(10), 1.5, 0.05, np.exp(2j * x - (x + 3) ** 2 / 2), 0.5)
+    assert circuit.count_ops()["cx"] < 10**4
+
+
 def test_walls_that_no_mirror_fits_take_pauli_terms():
     for ends in ("dirichlet", pt.Robin(3.0, 1)):
         line = pt.SturmLiouville(q=lambda x: x * x, interval=(-2, 2), boundary=ends)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paulitrain._checks import Array
-from paulitrain.algorithms.modes import DIRICHLET, NEUMANN, Modes, walls_of
+from paulitrain.algorithms.modes import Modes, walls_of
 from paulitrain.algorithms.reference_waves import NoSplittingError, Reference, norm_outside
 from paulitrain.algorithms.separation import Kinetic
 from paulitrain.circuits.split_step import Ring
@@ -63,9 +63,7 @@ def _smallest_ring(ring: Ring, axis: int, reference: Reference, allowed: float) 
 def _rings_of_axis(kinetic: Kinetic, axis: int, reference: Reference, allowed: float) -> list[Ring]:
     """Return the axis with its ends joined, and then with a mirror image, where each can serve."""
     rings = [Ring(kinetic.num_qubits, mirror=0, twist=kinetic.twist)]
-    walls = walls_of(kinetic, otherwise=DIRICHLET)
-    has_robin_end = walls != walls_of(kinetic, otherwise=NEUMANN)
-    if walls and not has_robin_end:
+    if walls := walls_of(kinetic):
         # A wave changes its sign around the doubled axis if just one of the walls turns it over.
         rings.append(
             Ring(kinetic.num_qubits, mirror=walls[1], twist=math.pi * (walls[0] != walls[1]))
@@ -105,25 +103,22 @@ def _with_idle_bits(ring: Ring, axis: int, ends: Array, allowed: float) -> tuple
     return ring._replace(idle_bits=idle), float(slopes.sum() * shifts[idle])
 
 
-def target_of(rings: Sequence[Ring], references: Sequence[Reference], tol: float) -> Target:
-    """The error is the largest against any of the references, which differ only at Robin ends."""
-    is_whole = all(ring.coarse_bits == ring.bits for ring in rings)
-    frames, outside = [], []
-    for reference in references:
-        frames.append(along_each(list(map(_to_ring, reference.modes, rings)), reference.frames))
-        whole, inside = squared_norms(reference.frames), squared_norms(frames[-1])
-        outside.append(0.0 if is_whole else sum(norm_outside(whole[i], inside[i]) for i in (0, -1)))
-    ends, allowed = frames[0][[0, -1]], _IDLE_SHARE * tol
-    idle = [_with_idle_bits(ring, axis, ends, allowed) for axis, ring in enumerate(rings)]
-    rest = max(reference.uncertainty for reference in references) + sum(error for _, error in idle)
-    starts, goals = (np.array([states[i] for states in frames]) for i in (0, -1))
+def target_of(rings: Sequence[Ring], reference: Reference, tol: float) -> Target:
+    frames = along_each(list(map(_to_ring, reference.modes, rings)), reference.frames)
+    ends, outside = frames[[0, -1]], 0.0
+    if any(ring.spacing > 1 for ring in rings):
+        outside = sum(
+            map(norm_outside, squared_norms(reference.frames[[0, -1]]), squared_norms(ends))
+        )
+    idle = [_with_idle_bits(ring, axis, ends, _IDLE_SHARE * tol) for axis, ring in enumerate(rings)]
+    rest = reference.uncertainty + sum(error for _, error in idle)
 
     def error(results: Array) -> float:
         # The circuit never mixes the coarse grid's waves with the others, so the two errors are
         # orthogonal.
-        return float(np.hypot(np.sqrt(squared_norms(results - goals)), outside).max()) + rest
+        return math.hypot(float(np.linalg.norm(results - frames[-1])), outside) + rest
 
-    return Target([ring for ring, _ in idle], frames[0], starts, error)
+    return Target([ring for ring, _ in idle], frames, frames[:1], error)
 
 
 def from_cell_means(potential: Cores, rings: Sequence[Ring]) -> Array:

@@ -18,19 +18,17 @@ DIRICHLET, NEUMANN = -1, 1
 Walls = tuple[int, int]
 # How far a wall lies outside the outermost node.
 _WALL_DISTANCE = {DIRICHLET: 1.0, NEUMANN: 0.5}
-# An end is Neumann's if its entry is so close to that one's.
-_SAME_END = 1e-14
+# An end is Dirichlet's if its excess is under this share of the coupling, which is round-off.
+_NO_EXCESS = 1e-14
 
 
-def walls_of(kinetic: Kinetic, otherwise: int) -> Walls | None:
-    """Return None for a ring. A Robin end has no simple modes, and counts as `otherwise`."""
-
-    def wall(excess: float) -> int:
-        if not excess:
-            return DIRICHLET
-        return NEUMANN if math.isclose(excess, -kinetic.hop, rel_tol=_SAME_END) else otherwise
-
-    return None if kinetic.corner else (wall(kinetic.excess[0]), wall(kinetic.excess[1]))
+def walls_of(kinetic: Kinetic) -> Walls | None:
+    """Return None for a ring. A Robin end is a Neumann wall with a potential at its node."""
+    left, right = (
+        DIRICHLET if abs(excess) <= _NO_EXCESS * abs(kinetic.hop) else NEUMANN
+        for excess in kinetic.excess
+    )
+    return None if kinetic.corner else (left, right)
 
 
 def length_between(walls: Walls, size: int) -> float:
@@ -70,7 +68,8 @@ def means_with(
 class Modes:
     """Sines or cosines between walls, or the waves of a ring, in order of their frequency."""
 
-    def __init__(self, kinetic: Kinetic, walls: Walls | None, count: int) -> None:
+    def __init__(self, kinetic: Kinetic, count: int) -> None:
+        walls, count = walls_of(kinetic), min(count, kinetic.size)
         self._size, self._is_ring, index = kinetic.size, walls is None, np.arange(count)
         self.is_complete = count == kinetic.size
         if walls is None:
@@ -86,18 +85,28 @@ class Modes:
             phases = np.exp(-1j * frequencies * self._start) / (1j if walls[0] == DIRICHLET else 1)
             matrix = np.hstack([np.diag(halves * phases), np.diag(halves * phases.conj())])
             self._waves = WaveSums(np.append(frequencies, -frequencies), matrix)
-        self.energies = kinetic.energies(frequencies)
+        self.kinetic_matrix = np.diag(kinetic.energies(frequencies))
+        for wall, excess, node in zip(
+            walls or (), kinetic.excess, (0, self._size - 1), strict=False
+        ):
+            if wall == NEUMANN:
+                (values,) = self._at(np.array([float(node)]))
+                self.kinetic_matrix += (
+                    (excess + kinetic.hop) / self._size * np.outer(values, values)
+                )
         # A product of two modes is fixed by its values at so many evenly spaced points.
         self._fractions = (np.arange(2 * count + 1) + 0.5) / (2 * count + 1)
 
     def conjugates(self) -> WaveSums:
         return WaveSums(-self._waves.frequencies, self._waves.matrix.conj())
 
+    def _at(self, places: Array) -> Array:
+        values = np.exp(1j * np.outer(places, self._waves.frequencies)) @ self._waves.matrix.T
+        return np.asarray(values if self._is_ring else values.real.copy())
+
     def at_points(self) -> Array:
         """Return a row for each of the points."""
-        points = self._start + self._length * self._fractions
-        values = np.exp(1j * np.outer(points, self._waves.frequencies)) @ self._waves.matrix.T
-        return np.asarray(values if self._is_ring else values.real.copy())
+        return self._at(self._start + self._length * self._fractions)
 
     def interpolants(self) -> WaveSums:
         """Their real parts interpolate a product of two modes from the points."""

@@ -5,24 +5,24 @@ through its train. So the only error is from the modes left out, at any size of 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from paulitrain._checks import EPSILON, Array
-from paulitrain.algorithms.modes import Modes, Walls, means_with
+from paulitrain.algorithms.modes import Modes, means_with
 from paulitrain.algorithms.separation import Separated
 from paulitrain.decomposition.fitted_entries import checked_nodes, fit_function
 from paulitrain.linalg.lanczos import exponential
-from paulitrain.linalg.tensors import adjoint, along_each, outer_sum, squared
+from paulitrain.linalg.tensors import adjoint, along, along_each, squared
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
 # The state is kept at so many times, which show how far it spreads.
 _FRAMES = 9
-# The modes of an axis start at the first number, and grow by the factor, up to the last.
-_FIRST_MODES, _GROWTH, _MOST_MODES = 16, 1.5, 1024
+# The numbers of modes that are tried on each axis, and the most on all axes together.
+_COUNTS, _MOST_MODES = (16, 24, 36, 54, 80, 128, 192, 288, 432, 648, 1024), 1 << 20
 # So many modes in all are diagonalised. More take Lanczos steps, of up to so many operations.
 _DIAGONALISED, _MOST_WORK = 1024, 1e12
 # Shares of the tolerance: for the potential's fit, for the Lanczos steps, and for all of the
@@ -71,13 +71,15 @@ def _potential_train(operator: Separated, allowed: float, threads: int) -> tuple
 def _frames(
     modes: Sequence[Modes], potential: Array, start: Array, time: float, tol: float
 ) -> Array:
-    """`potential` has the weight of each point."""
-    values, energies = [m.at_points() for m in modes], outer_sum(m.energies for m in modes)
-    sums = list(map(adjoint, values))
+    """`potential` has the weight of each of the modes' points."""
+    values = [axis_modes.at_points() for axis_modes in modes]
+    sums, kinetics = list(map(adjoint, values)), [axis_modes.kinetic_matrix for axis_modes in modes]
 
     def apply(vectors: Array) -> Array:
         array = vectors.reshape(*vectors.shape[:-1], *start.shape)
-        image = energies * array + along_each(sums, potential * along_each(values, array))
+        image = along_each(sums, potential * along_each(values, array))
+        for axis, kinetic in enumerate(kinetics, -len(modes)):
+            image += along(kinetic, array, axis)
         return np.reshape(image, vectors.shape)
 
     if start.size <= _DIAGONALISED:
@@ -85,8 +87,8 @@ def _frames(
         phases = np.exp(-1j * np.outer(np.linspace(0, time, _FRAMES), levels))
         frames = (phases * (adjoint(vectors) @ start.ravel())) @ vectors.T
     else:
-        products = abs(time) * (np.ptp(energies) + np.ptp(potential) * potential.size)
-        if products * potential.size * sum(start.shape) > _MOST_WORK:
+        spread = np.ptp(potential) * potential.size + sum(np.linalg.norm(k, 1) for k in kinetics)
+        if abs(time) * spread * potential.size * sum(start.shape) > _MOST_WORK:
             raise NoSplittingError("the state has too many waves to follow for so long")
         frames = [start.ravel()]
         for _ in range(_FRAMES - 1):
@@ -94,24 +96,21 @@ def _frames(
     return np.reshape(frames, (_FRAMES, *start.shape))
 
 
+def _growing_modes(operator: Separated) -> Iterator[list[Modes]]:
+    for count in _COUNTS:
+        if math.prod(min(count, kinetic.size) for kinetic in operator.kinetics) <= _MOST_MODES:
+            yield [Modes(kinetic, count) for kinetic in operator.kinetics]
+
+
 def reference_evolution(
-    operator: Separated,
-    walls: Sequence[Walls | None],
-    state: Cores,
-    time: float,
-    tol: float,
-    threads: int,
+    operator: Separated, state: Cores, time: float, tol: float, threads: int
 ) -> Reference:
-    """The state has the norm 1."""
-    counts, count, last, found = operator.counts, _FIRST_MODES, None, None
+    """Take more modes until the result stops changing. The state has the norm 1."""
+    counts, last, found = operator.counts, None, None
     potential, fit_error = _potential_train(operator, _FIT_SHARE * tol / abs(time), threads)
+    # The modes have a mean square of 1, and so must the state.
     state = chain.times_exp2(state, sum(counts) / 2)
-    while not found or found.uncertainty > _WANTED_SHARE * tol:
-        pairs = zip(operator.kinetics, walls, strict=True)
-        modes = [Modes(kinetic, ends, min(count, kinetic.size)) for kinetic, ends in pairs]
-        if count > _MOST_MODES or math.prod(len(m.energies) for m in modes) > _MOST_MODES**2:
-            break
-        count = min(math.ceil(_GROWTH * count), _MOST_MODES) + (count == _MOST_MODES)
+    for modes in _growing_modes(operator):
         start = means_with(state, counts, [m.conjugates() for m in modes], is_real=False)
         is_complete = all(m.is_complete for m in modes)
         # What the modes miss may end up anywhere, both in truth and in the circuit.
@@ -128,11 +127,13 @@ def reference_evolution(
             change[tuple(map(slice, last.shape))] -= last
             uncertainty += _SAFETY * float(np.linalg.norm(change))
             found = Reference(modes, frames, uncertainty, potential)
+            if uncertainty <= min(max(_WANTED_SHARE * tol, _LEAST_TOL / 4), _LARGEST_SHARE * tol):
+                break
         last = frames[-1]
-    if not found or found.uncertainty > _LARGEST_SHARE * tol:
-        if tol < _LEAST_TOL:
-            raise NoSplittingError(f"on a fine grid, no error under {_LEAST_TOL:g} can be measured")
-        raise NoSplittingError(
-            "the state is not smooth to within tol at all times, or breaks a boundary condition"
-        )
-    return found
+    if found and found.uncertainty <= _LARGEST_SHARE * tol:
+        return found
+    if tol < _LEAST_TOL:
+        raise NoSplittingError(f"on a fine grid, no error under {_LEAST_TOL:g} can be measured")
+    raise NoSplittingError(
+        "the state is not smooth to within tol at all times, or breaks a boundary condition"
+    )

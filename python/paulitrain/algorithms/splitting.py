@@ -20,7 +20,7 @@ from paulitrain.algorithms.coarse_grids import (
     squared_norms,
     target_of,
 )
-from paulitrain.algorithms.modes import DIRICHLET, NEUMANN, length_between, walls_of
+from paulitrain.algorithms.modes import length_between, walls_of
 from paulitrain.algorithms.reference_waves import NoSplittingError, reference_evolution
 from paulitrain.algorithms.separation import Kinetic, Separated
 from paulitrain.circuits.formulas import Choice, cheapest, sweeps
@@ -48,7 +48,7 @@ _DENSE_QUBITS = 9
 
 def _energies(kinetic: Kinetic, ring: Ring) -> Array:
     """A mirror lies half a node out, and a Dirichlet wall a whole one. The wall sets the levels."""
-    walls = walls_of(kinetic, DIRICHLET)
+    walls = walls_of(kinetic)
     stretch = kinetic.size / length_between(walls, kinetic.size) if ring.mirror and walls else 1.0
     return kinetic.energies(stretch * ring.frequencies())
 
@@ -132,22 +132,17 @@ def split_for_state(
     operator: Separated, state: Cores, time: float, tol: float, threads: int
 ) -> tuple[SplitStep, Choice]:
     """The state has the norm 1."""
-    # A Robin end is tried as each of the two other kinds. Both pass only if the state keeps off it.
-    walls = [tuple(walls_of(k, kind) for k in operator.kinetics) for kind in (DIRICHLET, NEUMANN)]
-    references = [
-        reference_evolution(operator, ends, state, time, tol, threads)
-        for ends in dict.fromkeys(walls)
-    ]
+    reference = reference_evolution(operator, state, time, tol, threads)
     found: list[tuple[float, tuple[SplitStep, Choice]]] = []
     tries_left = _LATER_GRIDS
-    for rings in candidates(operator.kinetics, references[0], tol):
+    for rings in candidates(operator.kinetics, reference, tol):
         if found and (not tries_left or sum(ring.coarse_bits for ring in rings) > _QUICK_BITS):
             break
         tries_left -= bool(found)
-        target = target_of(rings, references, tol)
+        target = target_of(rings, reference, tol)
         best = _best_formula(operator, _sampled_potential(operator, target), target, time, tol)
         if not best and any(ring.spacing > 1 for ring in rings):
-            potential = from_cell_means(references[0].potential, rings)
+            potential = from_cell_means(reference.potential, rings)
             best = _best_formula(operator, potential, target, time, tol)
         if best:
             has_helpers = any(ring.mirror for ring in rings)
