@@ -182,6 +182,8 @@ def test_what_is_refused():
         (WELL.discretize(30), {"state": 0 * state}, ValueError, "state is zero"),
         (WELL.discretize(1), {"state": [1, np.nan]}, ValueError, "finite"),
         (WELL.discretize(3), {"tol": 0}, ValueError, "tol is 0"),
+        (pt.PauliSum.from_list({"Z": 1e15}), {}, ValueError, "round-off in the phases"),
+        (pt.Tridiagonal(1e15, 1.0, num_qubits=2), {"state": np.ones(4)}, ValueError, "round-off"),
         (WELL, {}, TypeError, "pass its discretize"),
     ]:
         with pytest.raises(error, match=message):

@@ -64,7 +64,7 @@ def _rings_of_axis(kinetic: Kinetic, axis: int, reference: Reference, allowed: f
     """Return the axis with its ends joined, and then with a mirror image, where each can serve."""
     rings = [Ring(kinetic.num_qubits, mirror=0, twist=kinetic.twist)]
     if walls := walls_of(kinetic):
-        # A wave changes its sign around the doubled axis if just one of the walls turns it over.
+        # A wave changes its sign around the doubled axis if just one wall is Dirichlet's.
         rings.append(
             Ring(kinetic.num_qubits, mirror=walls[1], twist=math.pi * (walls[0] != walls[1]))
         )

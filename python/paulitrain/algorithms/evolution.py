@@ -1,10 +1,12 @@
 """The choice of a circuit for exp(-i t H): split-step Fourier if it serves, or Pauli groups."""
 
+import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from paulitrain._checks import EPSILON
 from paulitrain.algorithms.formula_errors import CommutatorBound, Vectors
 from paulitrain.algorithms.reference_waves import NoSplittingError
 from paulitrain.algorithms.separation import separated
@@ -25,21 +27,21 @@ from paulitrain.pauli.pauli_sum import PauliSum, from_segments, hermitian_segmen
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
+Formula: TypeAlias = BlockFormula | PauliNetwork
+
 # A Pauli network is tried on up to so many terms, for which its search takes a second or two.
 _NETWORK_TERMS = 4000
 # Molecules have about 8 terms in a group. Bands have more, and lose by splitting their groups.
 _TERMS_PER_GROUP = 12
 # The share of the tolerance that terms may be dropped for, or that a fit of the bands may take.
 _DROPPED_SHARE = 0.02
-# A bound may ask for up to this many times the gates that a train shows to be enough.
+# Trains are not tried if the bound asks for over this many times the limit on gates.
 _BOUND_SLACK = 100
 
 _ADVICE = "allow a larger tol or take a shorter time"
 
 
-def _finished(
-    formula: SplitStep | BlockFormula | PauliNetwork, choice: Choice, time: float, method: str
-) -> Any:
+def _finished(formula: SplitStep | Formula, choice: Choice, time: float, method: str) -> Any:
     circuit = formula.circuit(time, choice.steps, choice.order)
     circuit.metadata = {
         "error": choice.error,
@@ -56,7 +58,7 @@ def _identity(num_qubits: int, error: float) -> Any:
     return circuit
 
 
-def _formula(total: PauliSum) -> tuple[BlockFormula | PauliNetwork, list[PauliSum]]:
+def _formula(total: PauliSum) -> tuple[Formula, list[PauliSum]]:
     """Return the one with the fewest CNOTs in a step, and its groups in order."""
     segments, identity = summands_of(total), "I" * total.num_qubits
     blocks, groups = BlockFormula(segments), total.commuting_groups()
@@ -69,37 +71,52 @@ def _formula(total: PauliSum) -> tuple[BlockFormula | PauliNetwork, list[PauliSu
     return blocks, groups
 
 
-def _from_groups(
-    operator: PauliSum, time: float, tol: float, state: Cores | None, lost: float, advice: str
-) -> Any:
-    """`lost` bounds the norm of what the sum lacks of the user's operator."""
-    n, segments = operator.num_qubits, hermitian_segments(operator, "its evolution is not unitary")
-    total = from_segments(segments, n).truncate(budget=_DROPPED_SHARE * tol / abs(time))
-    lost, segments = abs(time) * (lost + total.dropped_weight), summands_of(total)
-    if lost >= tol:
-        raise ValueError(f"tol is {tol:.1e}, but round-off in the entries alone gives {lost:.1e}")
-    if not segments:
-        return _identity(n, lost)
-    check_range(segments, time)
-    check_size(least_gates(segments, 1, 1), advice)
-    formula, groups = _formula(total)
+def _error_of(
+    total: PauliSum,
+    groups: Sequence[PauliSum],
+    formula: Formula,
+    time: float,
+    tol: float,
+    state: Cores | None,
+) -> Callable[[int, int], float]:
+    """Return the error for some steps and an order, by the first measure that can afford it."""
     bound, measures = CommutatorBound(groups, time), list[Callable[[int, int], float | None]]()
-    if Vectors.can_hold(n, len(groups)):
+    if len(groups) == 1:
+        return bound
+    if Vectors.can_hold(total.num_qubits, len(groups)):
         vectors = Vectors(total, groups, time, tol)
-        measures = [vectors.operator_error]
         if state:
-            measures.insert(0, vectors.state_error(chain.to_dense(state).astype(complex)))
-    elif state:
-        steps = max(1, round((bound(1, 2) / tol) ** 0.5))
-        if formula.gates(steps, 2) <= _BOUND_SLACK * MAX_GATES:
-            measures = [Trains(groups, state, time, tol)]
+            measures.append(vectors.state_error(chain.to_dense(state).astype(complex)))
+        measures.append(vectors.operator_error)
+    elif state and formula.gates(1, 2) * math.sqrt(bound(1, 2) / tol) <= _BOUND_SLACK * MAX_GATES:
+        measures.append(Trains(groups, state, time, tol))
 
     def error_of(steps: int, order: int) -> float:
-        for measure in measures if len(groups) > 1 else ():
+        for measure in measures:
             if (error := measure(steps, order)) is not None:
                 return error
         return bound(steps, order)
 
+    return error_of
+
+
+def _from_groups(
+    operator: PauliSum, time: float, tol: float, state: Cores | None, lacking: float, advice: str
+) -> Any:
+    """`lacking` bounds the norm by which the sum differs from the user's operator."""
+    n, segments = operator.num_qubits, hermitian_segments(operator, "its evolution is not unitary")
+    total = from_segments(segments, n).truncate(budget=_DROPPED_SHARE * tol / abs(time))
+    lost = abs(time) * (lacking + total.dropped_weight + EPSILON * total.one_norm())
+    if not len(total):
+        return _identity(n, lost)
+    check_range(summands_of(total), time)
+    check_size(least_gates(summands_of(total), 1, 1), advice)
+    formula, groups = _formula(total)
+    if lost > tol / 2:
+        # A fine grid has too many gates as well, which says more about what to do.
+        check_size(cheapest(formula.gates, CommutatorBound(groups, time), tol, (2,)).gates, advice)
+        raise ValueError(f"round-off in the phases alone gives an error of {lost:.1e}; {_ADVICE}")
+    error_of = _error_of(total, groups, formula, time, tol, state)
     choice = cheapest(formula.gates, error_of, tol - lost, (2, 4))
     if choice.order == 2 and choice.steps == 1:
         choice = cheapest(formula.gates, error_of, tol - lost, (1,), choice)
@@ -144,12 +161,11 @@ def circuit_within(
             f"its steps must be shorter than h**2, so use fewer qubits, or {_ADVICE}. Kinetic and "
             f"potential energy cannot be split, since {error}"
         )
-    # Each step has a gate for each qubit, and turns the strongest coupling by a radian at most.
+    # A step has at least n**2 gates, and rotates the strongest coupling by about a radian at most.
     couplings = _sizes(bands, [axis.upper for axis in bands.axes])
     if operator.num_qubits > 1:
         check_size(abs(time) * max(couplings) * operator.num_qubits**2, advice)
-    size = 4 * sum(couplings) + sum(
-        _sizes(bands, [*bands.potentials, *(a.diagonal for a in bands.axes)])
-    )
+    diagonals = _sizes(bands, [*bands.potentials, *(axis.diagonal for axis in bands.axes)])
+    size = 4 * sum(couplings) + sum(diagonals)
     terms = decompose(operator, tol=min(_DROPPED_SHARE * tol / (abs(time) * size or 1), 1e-3))
     return _from_groups(terms, time, tol, state, terms.dropped_weight, advice)

@@ -66,62 +66,72 @@ def means_with(
 
 
 class Modes:
-    """Sines or cosines between walls, or the waves of a ring, in order of their frequency."""
+    """The lowest sines or cosines between two walls, or waves of a ring.
+
+    A mode is ``sum(amplitudes * exp(1j * frequencies * node))`` over one column of those arrays: a
+    single wave on a ring, and a wave with its reflection between walls.
+
+    A product of two modes is a short Fourier series, so it is fixed by its values at a few evenly
+    spaced *points*, which need not be nodes. Its mean with a potential is then a weighted sum over
+    the points, and each weight is the potential's mean with that point's interpolating function.
+    """
 
     def __init__(self, kinetic: Kinetic, count: int) -> None:
         walls, count = walls_of(kinetic), min(count, kinetic.size)
         self._size, self._is_ring, index = kinetic.size, walls is None, np.arange(count)
         self.is_complete = count == kinetic.size
+        # The modes live on an interval, from wall to wall or once around, in units of nodes.
         if walls is None:
             self._start, self._length = 0.0, float(self._size)
-            numbers = np.where(index % 2, -(index + 1) // 2, index // 2)
+            numbers = np.where(index % 2, -(index + 1) // 2, index // 2)  # 0, -1, 1, -2, ...
             frequencies = (2 * math.pi * numbers + kinetic.twist) / self._length
-            self._waves = WaveSums(frequencies, np.eye(count))
+            self._frequencies, self._amplitudes = frequencies[None], np.ones((1, count), complex)
         else:
             self._start, self._length = -_WALL_DISTANCE[walls[0]], length_between(walls, self._size)
             frequencies = math.pi * (index + walls.count(DIRICHLET) / 2) / self._length
-            # A constant has twice the mean square of a wave with its amplitude.
-            halves = np.sqrt(self._size / self._length / np.where(frequencies, 2, 4))
+            # A constant has twice the mean square of a cosine with its amplitude.
+            sizes = np.sqrt(self._size / self._length / np.where(frequencies, 2, 4))
             phases = np.exp(-1j * frequencies * self._start) / (1j if walls[0] == DIRICHLET else 1)
-            matrix = np.hstack([np.diag(halves * phases), np.diag(halves * phases.conj())])
-            self._waves = WaveSums(np.append(frequencies, -frequencies), matrix)
+            self._frequencies = np.stack([frequencies, -frequencies])
+            self._amplitudes = sizes * np.stack([phases, phases.conj()])
+        self._points = (np.arange(2 * count + 1) + 0.5) / (2 * count + 1)  # as shares of the length
+
         self.kinetic_matrix = np.diag(kinetic.energies(frequencies))
-        for wall, excess, node in zip(
-            walls or (), kinetic.excess, (0, self._size - 1), strict=False
-        ):
-            if wall == NEUMANN:
+        for side, node in enumerate((0, self._size - 1)):
+            if walls and walls[side] == NEUMANN:
+                robin_potential = kinetic.excess[side] + kinetic.hop
                 (values,) = self._at(np.array([float(node)]))
-                self.kinetic_matrix += (
-                    (excess + kinetic.hop) / self._size * np.outer(values, values)
-                )
-        # A product of two modes is fixed by its values at so many evenly spaced points.
-        self._fractions = (np.arange(2 * count + 1) + 0.5) / (2 * count + 1)
+                self.kinetic_matrix += robin_potential / self._size * np.outer(values, values)
 
     def conjugates(self) -> WaveSums:
-        return WaveSums(-self._waves.frequencies, self._waves.matrix.conj())
+        """A state's means with these are its coefficients."""
+        matrix = np.hstack([np.diag(row) for row in self._amplitudes.conj()])
+        return WaveSums(-self._frequencies.ravel(), matrix)
 
     def _at(self, places: Array) -> Array:
-        values = np.exp(1j * np.outer(places, self._waves.frequencies)) @ self._waves.matrix.T
+        values = (self._amplitudes * np.exp(1j * places[:, None, None] * self._frequencies)).sum(1)
         return np.asarray(values if self._is_ring else values.real.copy())
 
     def at_points(self) -> Array:
         """Return a row for each of the points."""
-        return self._at(self._start + self._length * self._fractions)
+        return self._at(self._start + self._length * self._points)
 
     def interpolants(self) -> WaveSums:
-        """Their real parts interpolate a product of two modes from the points."""
-        count = len(self._fractions)
-        orders = 2 * np.arange(count // 2 + 1) if self._is_ring else np.arange(count)
-        angles = math.pi * np.outer(self._fractions, orders)
-        frequencies = math.pi * orders / self._length
-        factors = np.where(orders, 2, 1) / count * np.exp(-1j * frequencies * self._start)
+        """Return a function for each point, whose real part is 1 there and 0 at the others."""
+        count = len(self._points)
+        # Between walls, products are series of cosines. On a ring, they have whole waves.
+        half_waves = 2 * np.arange(count // 2 + 1) if self._is_ring else np.arange(count)
+        angles = math.pi * np.outer(self._points, half_waves)
+        frequencies = math.pi * half_waves / self._length
+        factors = np.where(half_waves, 2, 1) / count * np.exp(-1j * frequencies * self._start)
         kernel = np.exp(-1j * angles) if self._is_ring else np.cos(angles)
         return WaveSums(frequencies, kernel * factors)
 
     def spectra(self, frequencies: Array) -> Array:
         """Return the mean of ``exp(-1j * frequency * node)`` times each mode, a row a frequency."""
-        cycles = (self._waves.frequencies - frequencies[:, None]) / (2 * math.pi)
+        cycles = (self._frequencies - frequencies[:, None, None]) / (2 * math.pi)
         cycles -= np.round(cycles)
+        # The mean over the nodes is a geometric series.
         means = np.sinc(float(self._size) * cycles) / np.sinc(cycles)
         phases = np.exp(1j * math.pi * (self._size - 1.0) * cycles)
-        return np.asarray((means * phases) @ self._waves.matrix.T)
+        return np.asarray((self._amplitudes * means * phases).sum(1))

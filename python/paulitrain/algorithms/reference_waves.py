@@ -68,6 +68,11 @@ def _potential_train(operator: Separated, allowed: float, threads: int) -> tuple
     raise NoSplittingError("the potential is too rough or too large for a train to fit it")
 
 
+def _largest_energy(modes: Sequence[Modes], weights: Array) -> float:
+    kinetic = sum(np.linalg.norm(axis_modes.kinetic_matrix, 1) for axis_modes in modes)
+    return float(kinetic + np.abs(weights).max() * weights.size)
+
+
 def _frames(
     modes: Sequence[Modes], potential: Array, start: Array, time: float, tol: float
 ) -> Array:
@@ -87,8 +92,13 @@ def _frames(
         phases = np.exp(-1j * np.outer(np.linspace(0, time, _FRAMES), levels))
         frames = (phases * (adjoint(vectors) @ start.ravel())) @ vectors.T
     else:
-        spread = np.ptp(potential) * potential.size + sum(np.linalg.norm(k, 1) for k in kinetics)
-        if abs(time) * spread * potential.size * sum(start.shape) > _MOST_WORK:
+        if (
+            abs(time)
+            * _largest_energy(modes, potential - potential.mean())
+            * potential.size
+            * sum(start.shape)
+            > _MOST_WORK
+        ):
             raise NoSplittingError("the state has too many waves to follow for so long")
         frames = [start.ravel()]
         for _ in range(_FRAMES - 1):
@@ -119,7 +129,8 @@ def reference_evolution(
             continue
         weights = means_with(potential, counts, [m.interpolants() for m in modes], is_real=True)
         frames = _frames(modes, weights, start, time, _LANCZOS_SHARE * tol)
-        uncertainty += abs(time) * fit_error + _LANCZOS_SHARE * tol
+        round_off = EPSILON * _largest_energy(modes, weights)
+        uncertainty += abs(time) * (fit_error + round_off) + _LANCZOS_SHARE * tol
         if is_complete:
             return Reference(modes, frames, uncertainty, potential)
         if last is not None:

@@ -22,7 +22,7 @@ _MOST_WAVES, _SAMPLES = (256, 64, 32), (1024, 256, 96)
 # error is taken for this many times the worst that is seen.
 _ALL_CHECKED_QUBITS, _SAFETY = 20, 2
 _BATCH = 1 << 12
-# A fit aims for these shares of the error allowed in turn, until its check passes.
+# A fit tries these shares of the error allowed in turn, until its check passes.
 _FIT_SHARES = (0.3, 0.03, 0.003)
 # A coefficient under this share of the largest is round-off.
 _ROUND_OFF = 1e-15

@@ -29,7 +29,7 @@ _ITERATIONS, _STALLED = 40, 0.997
 # The damping of Levenberg and Marquardt's method, relative to the loss: its start, its factor, and
 # the value at which no step is left to try.
 _FIRST_DAMPING, _DAMPING_FACTOR, _LAST_DAMPING = 0.1, 4.0, 1e6
-# A new gate is turned at random by about this times the error, since a symmetric state starts on a
+# A new gate is rotated at random by about this times the error, since a symmetric state starts on a
 # saddle point.
 _KICK = 0.3
 
@@ -40,7 +40,7 @@ class Disentangler(NamedTuple):
     error: float = 0.0  # by which that circuit misses the matrix
 
 
-def _turned(gates: Array, angles: Array) -> Array:
+def _rotated(gates: Array, angles: Array) -> Array:
     """Rotate each gate by a row of angles: about Y alone, or about Y and X."""
     y, size = angles[:, 0], np.sqrt((angles**2).sum(axis=1))
     below = y if angles.shape[1] == 1 else y - 1j * angles[:, 1]
@@ -90,7 +90,7 @@ class _Ansatz:
             gradient = jacobian @ residual @ vectors
             while damping < _LAST_DAMPING:
                 step = -vectors @ (gradient / (values**2 + damping * loss))
-                new_gates = _turned(gates, step.reshape(len(gates), -1))
+                new_gates = _rotated(gates, step.reshape(len(gates), -1))
                 new_products = self.products(new_gates)
                 new_residual = (new_products[-1, 1::2] @ state).ravel().view(float)
                 if new_residual @ new_residual < loss:
@@ -146,7 +146,7 @@ def fitted_disentangler(state: Array, allowed: float) -> Disentangler | None:
         controls.append(control)
         gates = np.concatenate([gates, [gate, np.eye(2)]])
         kicks = _KICK * math.sqrt(loss) * rng.normal(size=(len(gates), 1 + is_complex))
-        gates = _turned(gates, kicks)
+        gates = _rotated(gates, kicks)
     return None
 
 

@@ -66,7 +66,7 @@ def durations(
     """The `schedule` in units of time. If `controlled`, it cancels where the control is 0.
 
     A formula of even order reads the same from either end. Its second half then undoes the first
-    if the control turns its time round, which costs less than to control each factor.
+    if the control reverses its time, which costs less than to control each factor.
     """
     middle = total_cost([1] * groups, steps, order) // 2
     for place, (group, length) in enumerate(schedule(groups, steps, order)):

@@ -42,7 +42,7 @@ class _Link(NamedTuple):
             rotate(self.angle * duration.plain, self.qubit)
         if not duration.signed:
             return
-        # An X turns RY and RZ round, and RX is RZ between two H.
+        # An X reverses RY and RZ, and RX is RZ between two H.
         if self.rotation == "rx":
             circuit.h(self.qubit)
             rotate = circuit.rz

@@ -231,7 +231,7 @@ class Diagonal:
     """The phase exp(-i angle / 2) in each basis state where all control qubits are 1."""
 
     def __init__(self, angles: Angles, controls: int = 0) -> None:
-        # Each string turns the highest of its qubits.
+        # Each string rotates the highest of its qubits.
         tops = _core.top_bit(angles.z)
         self._rotations, self._phase = [], 0.0
         for top in np.unique(tops[tops != 0]):

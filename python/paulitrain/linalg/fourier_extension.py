@@ -13,7 +13,7 @@ from paulitrain._checks import EPSILON, TINY, Array
 from paulitrain.linalg.tensors import adjoint, left_singular
 
 _ITERATIONS = 20
-# The root mean square of the residual is held to this share of the largest error allowed.
+# The root mean square of the residual may be this share of the largest error allowed.
 _MEAN_SHARE = 0.25
 # Tikhonov's parameter is one of these times the largest singular value.
 _DAMPINGS = np.logspace(-16, 0, 161)

@@ -3,7 +3,6 @@
 import abc
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -63,10 +62,8 @@ class Readout(abc.ABC):
     def deviation(self, state: Any) -> float:
         """Return the standard deviation of one shot, in a state of norm 1."""
         group = self.group()
-        with warnings.catch_warnings():
-            # A mean that is lost in round-off only makes this too large.
-            warnings.simplefilter("ignore", RuntimeWarning)
-            return states.norm((group - group.expectation(state)) @ state)
+        mean = (state.conj() @ (group @ state)).real
+        return states.norm((group - mean) @ state)
 
 
 class PauliReadout(Readout):
