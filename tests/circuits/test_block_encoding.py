@@ -109,6 +109,13 @@ def test_the_cost_on_28_qubits():
     assert_exports(circuit)
 
 
+def test_a_peak_on_a_long_interval():
+    line = pt.SturmLiouville(q=lambda x: -1 / np.sqrt(x * x + 1), interval=(-20, 20))
+    circuit, scale, _ = pt.block_encoding(line.discretize(12))
+    _, places, values = block_columns(circuit, 12, [2048])
+    assert scale * np.bincount(places, values.real) == pytest.approx(-1, abs=1e-4)
+
+
 def test_rough_bands_take_pauli_terms_or_are_refused():
     bands = normal(np.random.default_rng(0), 32), normal(np.random.default_rng(1), 31)
     check(pt.Tridiagonal(*bands), tridiagonal_matrix(*bands))

@@ -85,6 +85,15 @@ def test_the_error_includes_a_robin_end(ratio):
     assert circuit.metadata["method"] == "fourier"
 
 
+@pytest.mark.parametrize(("height", "tol"), [(0.5, 1e-2), (20, 0.05)])
+def test_the_error_includes_ripples_that_the_first_modes_cannot_see(height, tol):
+    def q(x):
+        return x * x / 2 + height * np.cos(16 * np.pi * x) * np.exp(-x * x)
+
+    line = pt.SturmLiouville(p=0.5, q=q, interval=(-6, 6), boundary="periodic")
+    check(line.discretize(10), 0.5, tol, np.exp(-(np.asarray(line.grid(10)) ** 2) / 2))
+
+
 def test_a_square_barrier():
     line = pt.SturmLiouville(p=0.5, q=lambda x: 3.0 * (abs(x) < 0.52), interval=(-12, 12))
     x = np.asarray(line.grid(10))
@@ -174,7 +183,7 @@ def test_what_is_refused():
     for operator, options, error, message in [
         (WELL.discretize(30), {}, MemoryError, r"would have \d.*e\+\d\d gates.*needs state="),
         (WELL.discretize(30), {"state": state + 1}, MemoryError, "breaks a boundary condition"),
-        (varying.discretize(30), {"state": state}, MemoryError, "not one real number"),
+        (varying.discretize(30), {"state": state}, MemoryError, "a varying p or w"),
         (pt.decompose(pt.laplacian(30, h=1e-9)), {"state": state}, MemoryError, "what discretize"),
         (lossy.discretize(30), {"state": state}, ValueError, "not Hermitian"),
         (lossy.discretize(3), {}, ValueError, "not Hermitian"),
@@ -184,6 +193,7 @@ def test_what_is_refused():
         (WELL.discretize(3), {"tol": 0}, ValueError, "tol is 0"),
         (pt.PauliSum.from_list({"Z": 1e15}), {}, ValueError, "round-off in the phases"),
         (pt.Tridiagonal(1e15, 1.0, num_qubits=2), {"state": np.ones(4)}, ValueError, "round-off"),
+        (WELL.discretize(3), {"state": packet}, TypeError, "state must be an MPS or a vector"),
         (WELL, {}, TypeError, "pass its discretize"),
     ]:
         with pytest.raises(error, match=message):

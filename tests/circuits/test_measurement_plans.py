@@ -121,6 +121,19 @@ def test_a_state_at_the_walls_is_no_fault(ends):
         assert found.mean == pytest.approx(level, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*very short waves")
+def test_the_error_allows_for_the_heavy_tail_of_a_box():
+    box, rng = pt.SturmLiouville(interval=(0, 1)), np.random.default_rng(0)
+    plan, spectrum = pt.measurement_plan(box.discretize(8)), pt.solve(box, 8)
+    exact = chances(plan, spectrum.states[0].to_dense() / spectrum.states[0].norm())
+    misses = 0
+    for _ in range(200):
+        draws = [rng.multinomial(5000, list(p.values())) for p in exact]
+        mean, error = plan.estimate({int(j): n[j] for j in np.flatnonzero(n)} for n in draws)
+        misses += abs(mean - spectrum.values[0]) > 3 * error
+    assert misses <= 6  # the spread alone gives 14
+
+
 def test_plans_can_be_sent_to_other_processes():
     for operator in (pt.laplacian(2), pt.decompose(pt.laplacian(2))):
         plan = pt.measurement_plan(operator)

@@ -21,8 +21,11 @@ def check(state, infidelity):
     assert actual == pytest.approx(circuit.metadata["infidelity"], rel=1e-3, abs=1e-20)
     assert circuit.metadata["infidelity"] <= infidelity
     assert abs(np.angle(overlap)) < 1e-9
-    kinetic = [max(np.sum(abs(np.diff(vector)) ** 2), 1e-28) for vector in (made, wanted)]
-    assert circuit.metadata["kinetic_ratio"] == pytest.approx(kinetic[0] / kinetic[1], rel=1e-6)
+    kinetic = [
+        [max(np.sum(abs(v[2**b :] - v[: -(2**b)]) ** 2), 1e-28) for b in range(state.num_qubits)]
+        for v in (made, wanted)
+    ]
+    assert circuit.metadata["kinetic_ratio"] == pytest.approx(np.divide(*kinetic).max(), rel=1e-6)
     return circuit.count_ops().get("cx", 0)
 
 
@@ -60,6 +63,12 @@ def test_smooth_states_take_few_cnots_on_any_grid(n):
         assert (check(state, 1e-6) if n == 12 else circuit.count_ops()["cx"]) <= most
         assert (circuit.metadata["kinetic_ratio"] > 100) == (n == 40)
         assert_exports(circuit)
+
+
+def test_steps_along_the_first_axis_count_too():
+    grids = pt.EllipticProblem(box=[(-5, 5)] * 2).grid((20, 3))
+    state = pt.MPS.from_function(lambda x, y: np.exp(-(x * x + y * y) / 2), grids)
+    assert state.to_circuit().metadata["kinetic_ratio"] > 2
 
 
 def test_what_cannot_be_prepared():

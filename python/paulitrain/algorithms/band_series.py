@@ -1,10 +1,10 @@
-"""A Tridiagonal or a Stencil as Fourier series, one for each axis's couplings and the diagonal.
+"""A Tridiagonal or a Stencil as Fourier series: one for each axis's couplings, and the diagonal's.
 
-A stencil of -(p u')' keeps its flux form: its diagonal is made of the same series as its
-couplings. An error in the series is then one in p, and is not magnified by 1 / h**2.
+In a stencil of -(p u')', each column adds up to zero: the diagonal loses what the neighbours gain.
+That is its *flux form*, and the circuit keeps it, by making the diagonal of the couplings' series.
+An error in the series is then one in p, and is not magnified by 1 / h**2.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,136 +16,157 @@ from paulitrain.decomposition.entries import Entries, OnNodes
 from paulitrain.decomposition.layers import Bands
 
 _FORWARD, _BACKWARD = 0, 1
-# Past an end, a coupling is the quartic through its last five values, on an axis of at least so
-# many qubits. On a shorter one it is the last value.
-_QUARTIC, _EXTRAPOLATED_QUBITS = (5, -10, 10, -5, 1), 5
-# Bands are in flux form if their columns add up to under this share of a coupling.
-_FLUX_LEAK = 0.5
-# An end's excess is left to the diagonal if it is under this share of the tolerance, or over so
-# many times its coupling.
-_DIRICHLET_SHARE, _LARGEST_END = 1 / 32, 10
-# Shares of the tolerance: for all couplings, whose errors come up to four times in a column; and
-# for the diagonal, and again for what a flux form leaves of it.
-_COUPLING_SHARE, _DIAGONAL_SHARE = 1 / 8, 1 / 4
-# A series may have this many times the one-norm of its largest value. That of a small diagonal
-# may also add this share to the scale, up to the last factor, which round-off sets.
-_SLACK, _SCALE_SHARE, _MOST_SLACK = 1.3, 0.02, 30.0
+# Past an end, a coupling is the quartic through its last five values, which has these weights.
+_QUARTIC = (5, -10, 10, -5, 1)
+# On an axis of fewer qubits that would stray, so there it is the last value.
+_EXTRAPOLATED_QUBITS = 5
+# Bands are in flux form if their columns add up to under this share of the largest coupling.
+_FLUX_SHARE = 0.5
+# An end factor under this share of the tolerance is the error of extrapolation, and is taken for 0.
+_DIRICHLET_SHARE = 1 / 32
+# One over this would stretch the scale as much, so that end is left to the diagonal.
+_LARGEST_END_FACTOR = 10
+# The share of the tolerance for the couplings. Their errors come up to four times in a column.
+_COUPLING_SHARE = 1 / 8
+# That for the diagonal, and again for what a flux form leaves of it.
+_DIAGONAL_SHARE = 1 / 4
+# The one-norm of a series may be this many times the function's largest value.
+_SLACK = 1.3
+# A small diagonal's may be more, so that it needs fewer waves, if it adds only this to the scale.
+_SCALE_SHARE = 0.02
+# With more slack than this, the terms of a series cancel and lose digits.
+_MOST_SLACK = 30.0
 
 
-class _Axis:
-    """The entries of one axis, by column."""
+class _AxisEntries:
+    """The entries that one axis adds to each column: two couplings, and a part of the diagonal."""
 
     def __init__(self, bands: Bands, axis: int, tol: float) -> None:
-        self._bands, self._axis, self._given = bands, axis, bands.axes[axis]
-        self._last = (1 << self._given.num_qubits) - 1
-        moving = {*self._given.upper.axes, *(self._given.lower or self._given.upper).axes}
-        self.axes = sorted(moving | set(self._given.diagonal.axes))
-        self.couplings = NodeFunction(
-            self._given.upper.name, self._couplings, sorted(moving), bands
-        )
-        self.size = self.couplings.largest()
-        leak = self._function(self._inner_column_sums).largest() if self._last > 1 else math.inf
-        self.is_flux = leak < _FLUX_LEAK * self.size
+        self._bands, self._axis, self._entries = bands, axis, bands.axes[axis]
+        upper, lower = self._entries.upper, self._entries.lower or self._entries.upper
+        self._last = (1 << self._entries.num_qubits) - 1
+        coupling_axes = sorted({*upper.axes, *lower.axes})
+        self.axes = sorted({*coupling_axes, *self._entries.diagonal.axes})
+        self.couplings = NodeFunction(upper.name, self._couplings, coupling_axes, bands)
+        self.largest_coupling = self.couplings.largest()
+        inner_sums = _sum_of("", [(self._inner_column_sums, self.axes)], bands)
+        self.is_flux = self._last > 1 and inner_sums.largest() < _FLUX_SHARE * self.largest_coupling
         self.end_factors = np.array([self._end_factor(way, tol) for way in (_FORWARD, _BACKWARD)])
 
-    def _function(self, at: OnNodes) -> NodeFunction:
-        return NodeFunction(self._given.upper.name, lambda n: at(n)[None], self.axes, self._bands)
-
-    def _moved(self, nodes: Sequence[Array], indices: Array) -> list[Array]:
+    def _with_indices(self, nodes: Sequence[Array], indices: Array) -> list[Array]:
+        """Return the nodes with other indices on this axis."""
         return [indices if axis == self._axis else along for axis, along in enumerate(nodes)]
 
-    def _on_faces(self, entries: Entries, nodes: Sequence[Array], offset: int) -> Array:
-        """Face i lies between the nodes i and i + 1."""
-        faces, last_face = nodes[self._axis] + offset, self._last - 1
-        values = entries.checked_at(self._moved(nodes, faces.clip(0, last_face)))
-        if self._given.corner:
-            outside = -np.abs(self._given.corner.checked_at(self._moved(nodes, 0 * faces)))
-        elif self._axis in entries.axes and self._given.num_qubits >= _EXTRAPOLATED_QUBITS:
-            places = range(len(_QUARTIC)) if offset else range(last_face, -1, -1)
-            outside = entries.across(self._axis, dict(zip(places, _QUARTIC, strict=False))).at(
-                nodes
-            )
+    def _coupling(self, band: Entries, nodes: Sequence[Array], direction: int) -> Array:
+        """Return the band between each node and its neighbour, continued smoothly past the end."""
+        places = nodes[self._axis] if direction == _FORWARD else nodes[self._axis] - 1
+        values = band.checked_at(self._with_indices(nodes, places.clip(0, self._last - 1)))
+        if corner := self._entries.corner:
+            # Only `discretize` makes rings, and its couplings are negative but for a Bloch factor.
+            outside = -np.abs(corner.checked_at(self._with_indices(nodes, 0 * places)))
+        elif self._axis in band.axes and self._entries.num_qubits >= _EXTRAPOLATED_QUBITS:
+            first, step = (self._last - 1, -1) if direction == _FORWARD else (0, 1)
+            weights = {first + step * k: weight for k, weight in enumerate(_QUARTIC)}
+            outside = band.across(self._axis, weights).at(nodes)
         else:
             return values
-        return np.where((faces < 0) | (faces > last_face), outside, values)
+        return np.where(nodes[self._axis] == self._end(direction), outside, values)
 
     def _couplings(self, nodes: Sequence[Array]) -> Array:
-        forward = self._on_faces(self._given.lower or self._given.upper, nodes, 0)
-        backward = self._on_faces(self._given.upper, nodes, -1)
-        return np.stack([forward if self._given.lower else forward.conj(), backward])
+        upper, lower = self._entries.upper, self._entries.lower
+        forward = self._coupling(lower or upper, nodes, _FORWARD)
+        backward = self._coupling(upper, nodes, _BACKWARD)
+        return np.stack([forward if lower else forward.conj(), backward])
 
     def _column_sums(self, nodes: Sequence[Array]) -> Array:
-        return np.asarray(self._given.diagonal.checked_at(nodes) + self._couplings(nodes).sum(0))
+        return np.asarray(self._entries.diagonal.checked_at(nodes) + self._couplings(nodes).sum(0))
 
     def _inner_column_sums(self, nodes: Sequence[Array]) -> Array:
-        return self._column_sums(self._moved(nodes, nodes[self._axis].clip(1, self._last - 1)))
+        inner = nodes[self._axis].clip(1, self._last - 1)
+        return self._column_sums(self._with_indices(nodes, inner))
 
-    def _end(self, way: int) -> int:
-        return self._last if way == _FORWARD else 0
+    def _end(self, direction: int) -> int:
+        return self._last if direction == _FORWARD else 0
 
-    def _end_factor(self, way: int, tol: float) -> complex:
-        """It is 0 at a Dirichlet end, 1 at a Neumann end, and the Bloch factor on a ring."""
-        if corner := self._given.corner:
+    def _end_factor(self, direction: int, tol: float) -> complex:
+        """Return the share that comes back of what crosses an end.
+
+        It is 0 at a Dirichlet end, 1 at a Neumann end, another number at a Robin end, and the Bloch
+        factor on a ring. It is read in the middle of the side, and `left_over` has what differs.
+        """
+        if corner := self._entries.corner:
             phase = -corner.factor / abs(corner.factor)
-            return phase if way == _FORWARD else phase.conjugate()
-        middle = [np.array([1 << given.num_qubits - 1]) for given in self._bands.axes]
-        end = self._moved(middle, np.array([self._end(way)]))
-        coupling, excess = self._couplings(end)[way].item(), self._column_sums(end).item()
-        if self.is_flux and _DIRICHLET_SHARE * tol * abs(coupling) < abs(
-            excess
-        ) < _LARGEST_END * abs(coupling):
-            return complex(excess / coupling)
-        return 0.0
+            return phase if direction == _FORWARD else phase.conjugate()
+        middle = [np.array([(1 << axis.num_qubits) // 2]) for axis in self._bands.axes]
+        end = self._with_indices(middle, np.array([self._end(direction)]))
+        coupling = self._couplings(end)[direction].item()
+        if not (self.is_flux and coupling):
+            return 0.0
+        factor = complex(self._column_sums(end).item() / coupling)
+        return factor if _DIRICHLET_SHARE * tol < abs(factor) < _LARGEST_END_FACTOR else 0.0
 
     def left_over(self, nodes: Sequence[Array]) -> Array:
-        """Return the part of the diagonal that the couplings do not make."""
+        """Return the part of the diagonal that the couplings and their end factors do not make."""
         if not self.is_flux:
-            return self._given.diagonal.checked_at(nodes)
+            return self._entries.diagonal.checked_at(nodes)
         total = self._column_sums(nodes)
-        for way, coupling in enumerate(() if self._given.corner else self._couplings(nodes)):
-            total = total - (nodes[self._axis] == self._end(way)) * self.end_factors[way] * coupling
+        if not self._entries.corner:
+            for direction, coupling in enumerate(self._couplings(nodes)):
+                is_end = nodes[self._axis] == self._end(direction)
+                total = total - is_end * self.end_factors[direction] * coupling
         return total
 
+    def fitted(self, share: float) -> tuple[Coupling, float]:
+        """Return the couplings to that share of the largest, and a bound on the error's norm."""
+        # The circuit must shrink all entries by this, to make room for an end factor over 1.
+        stretch = max(1.0, np.abs(self.end_factors).max())
+        allowed = share * self.largest_coupling / stretch
+        (series,), misfit = self.couplings.series(allowed, _SLACK, by_axes=False)
+        wraps = self._entries.corner is not None
+        # Each direction has the misfit once in its band, and in flux form once on the diagonal.
+        error = 2 * misfit * (stretch + 1 if self.is_flux else stretch)
+        return Coupling(self._axis, series, self.is_flux, wraps, self.end_factors), error
 
-def _sum(name: str, parts: Sequence[tuple[OnNodes, Sequence[int]]], bands: Bands) -> NodeFunction:
-    """Each part is a function with its axes."""
+
+def _sum_of(
+    name: str, parts: Sequence[tuple[OnNodes, Sequence[int]]], bands: Bands
+) -> NodeFunction:
+    """Each part is a function with the axes that it depends on."""
 
     def total(nodes: Sequence[Array]) -> Array:
-        return np.asarray(sum((at(nodes) for at, _ in parts), np.zeros(nodes[0].shape)))[None]
+        return np.array([sum((at(nodes) for at, _ in parts), np.zeros(nodes[0].shape))])
 
     return NodeFunction(name, total, sorted({axis for _, axes in parts for axis in axes}), bands)
 
 
 def band_series(bands: Bands, tol: float) -> tuple[BandSeries, float]:
-    """Return them with a bound on their error, over a lower bound on the operator's norm."""
-    lines = [_Axis(bands, axis, tol) for axis in range(len(bands.axes))]
+    """Return the series, and a bound on the norm of their error over that of the operator."""
+    axes = [_AxisEntries(bands, axis, tol) for axis in range(len(bands.axes))]
     potentials = [(entries.checked_at, entries.axes) for entries in bands.potentials]
-    diagonals = [(given.diagonal.checked_at, given.diagonal.axes) for given in bands.axes]
-    norm = max(_sum("", potentials + diagonals, bands).largest(), *(line.size for line in lines))
-    couplings, error = [], 0.0
-    for axis, line in enumerate(lines):
-        if line.size:
-            stretch = max(1.0, np.abs(line.end_factors).max())
-            allowed = _COUPLING_SHARE * tol * line.size / stretch / len(lines)
-            (series,), misfit = line.couplings.series(allowed, _SLACK, may_split=False)
-            wraps = bands.axes[axis].corner is not None
-            couplings.append(Coupling(axis, series, line.is_flux, wraps, line.end_factors))
-            error += 2 * (stretch + line.is_flux) * misfit
+    diagonals = [(axis.diagonal.checked_at, axis.diagonal.axes) for axis in bands.axes]
+    # The largest entry is a lower bound on the norm.
+    norm = _sum_of("", potentials + diagonals, bands).largest()
+    norm = max(norm, *(axis.largest_coupling for axis in axes))
+    fits = [
+        axis.fitted(_COUPLING_SHARE * tol / len(axes)) for axis in axes if axis.largest_coupling
+    ]
+    error = sum(misfit for _, misfit in fits)
 
-    left_overs = [(line.left_over, line.axes) for line in lines]
-    leak = _sum("", left_overs, bands).largest()
-    if all(line.is_flux for line in lines) and leak <= _DIAGONAL_SHARE * tol * norm:
-        diagonal, error = _sum("q", potentials, bands), error + leak
-        size = reference = diagonal.largest()
+    left_overs = [(axis.left_over, axis.axes) for axis in axes]
+    left_over, allowed = _sum_of("", left_overs, bands).largest(), _DIAGONAL_SHARE * tol * norm
+    if all(axis.is_flux for axis in axes) and left_over <= allowed:
+        # That is mostly round-off, which would swamp q. Without it, q is fitted to its own size.
+        diagonal, error = _sum_of("q", potentials, bands), error + left_over
+        allowed = min(allowed, _DIAGONAL_SHARE * tol * diagonal.largest())
     else:
-        diagonal = _sum("the diagonal", potentials + left_overs, bands)
-        size, reference = diagonal.largest(), norm
-    parts: list[Array] = []
-    if size:
-        slack = min(_SLACK + _SCALE_SHARE * norm / size, _MOST_SLACK)
-        allowed = _DIAGONAL_SHARE * tol * min(reference, norm)
-        parts, misfit = diagonal.series(allowed, slack, may_split=True)
+        diagonal = _sum_of("the diagonal", potentials + left_overs, bands)
+    diagonal_series = []
+    if largest := diagonal.largest():
+        slack = min(_SLACK + _SCALE_SHARE * norm / largest, _MOST_SLACK)
+        parts, misfit = diagonal.series(allowed, slack, by_axes=True)
+        diagonal_series = [series for (series,) in parts if series.any()]
         error += misfit
-    counts = [given.num_qubits for given in bands.axes]
-    found = [part[0] for part in parts if part.any()]
-    return BandSeries(counts, couplings, found), error / (norm or 1)
+    counts = [axis.num_qubits for axis in bands.axes]
+    return BandSeries(counts, [coupling for coupling, _ in fits], diagonal_series), error / (
+        norm or 1
+    )

@@ -149,7 +149,7 @@ def circuit_within(
     bands = bands_of(operator)
     try:
         if (parts := separated(bands)) is None:
-            raise NoSplittingError("its couplings are not one real number on each axis")
+            raise NoSplittingError("its couplings are complex or vary, as with a varying p or w")
         if state:
             formula, choice = split_for_state(parts, state, time, tol, threads)
         else:

@@ -43,6 +43,10 @@ _DRAWN_TOL = 1e-10
 # all. A warning comes if they add this share to the mean. A particle in a box, whose slope jumps
 # where the ends join, has 0.8% there.
 _OUTLIER, _BULK, _OUTLIERS_SHARE = 1e4, 0.99, 0.01
+# The energies have a heavy tail if one shot makes this share of their variance. That of a state
+# with a slope at a wall falls as the power 3 / 2, and what lies past the largest energy seen then
+# adds this many times that shot's part of the mean.
+_HEAVY_SHARE, _UNSEEN_TAIL = 0.05, 3
 
 
 class _GridReadout(Readout):
@@ -138,9 +142,16 @@ class _Waves(_GridReadout):
         cores = reversed_transform(kinetic.num_qubits, _DRAWN_TOL)
         return [core * pair[:, None] for core, pair in zip(cores, phases, strict=True)]
 
-    def check(self, results: Sequence[Results]) -> None:
-        """Warn of steps in the state. This circuit's results come first, then any of the ends."""
-        (values, shares), ends = results[0], results[1 : 1 + self._operator.has_walls]
+    def check(self, results: Sequence[Results]) -> float:
+        """Return the error from outcomes too rare to have come. This circuit is the first."""
+        self._warn_of_steps(results[0], results[1 : 1 + self._operator.has_walls])
+        values, shares, shots = results[0]
+        squares = (values - values @ shares) ** 2 * (shares != 0)
+        is_heavy = shots >= 2 and squares.max() > _HEAVY_SHARE * shots * (squares @ np.abs(shares))
+        return _UNSEEN_TAIL * math.sqrt(squares.max()) / shots if is_heavy else 0.0
+
+    def _warn_of_steps(self, results: Results, ends: Sequence[Results]) -> None:
+        values, shares, _ = results
         energies, sizes = np.abs(values - self._constant), np.abs(shares) / np.abs(shares).sum()
         order = np.argsort(energies)
         bulk = order[: np.searchsorted(np.cumsum(sizes[order]), _BULK) + 1]
@@ -152,8 +163,9 @@ class _Waves(_GridReadout):
         if added > _OUTLIERS_SHARE * max(sizes @ energies, half_wave) + at_seam:
             warn(
                 f"{added:.3g} of the kinetic energy comes from a share of {sizes @ is_outlier:.0e} "
-                "of the outcomes, with very short waves. Small steps in the state do that, as "
-                "to_circuit leaves them on a fine grid; lower its infidelity, or use fewer qubits"
+                "of the outcomes, with very short waves. If the state is from to_circuit, those "
+                "are its small steps, so lower its infidelity or use fewer qubits. If it is large "
+                "at a wall, the estimate needs many more shots"
             )
 
 

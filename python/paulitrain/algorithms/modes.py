@@ -47,19 +47,20 @@ def _axis_core(cores: Sequence[Array], sums: WaveSums) -> Array:
     product = np.eye(len(cores[0]))[None]
     for bit, core in zip(reversed(range(len(cores))), cores, strict=True):
         phases = np.exp(1j * 2.0**bit * sums.frequencies)[:, None, None]
-        product = (product @ core[:, 0, 0] + phases * (product @ core[:, 1, 0])) / 2
+        zero, one = core[:, :, 0].swapaxes(0, 1)  # a state has one column
+        product = (product @ zero + phases * (product @ one)) / 2
     return along(sums.matrix, product, 0).swapaxes(0, 1)
 
 
 def means_with(
-    cores: Sequence[Array], counts: Sequence[int], functions: Sequence[WaveSums], is_real: bool
+    cores: Sequence[Array], axis_qubits: Sequence[int], functions: Sequence[WaveSums], is_real: bool
 ) -> Array:
     """Return the mean of a train times each product of one function for each axis.
 
     With `is_real`, the train is real, and the functions are the real parts of those given.
     """
     means, first = np.ones(1), 0
-    for count, sums in zip(counts, functions, strict=True):
+    for count, sums in zip(axis_qubits, functions, strict=True):
         core = _axis_core(cores[first : first + count], sums)
         means, first = np.tensordot(means, core.real if is_real else core, 1), first + count
     return means[..., 0]
@@ -79,7 +80,7 @@ class Modes:
     def __init__(self, kinetic: Kinetic, count: int) -> None:
         walls, count = walls_of(kinetic), min(count, kinetic.size)
         self._size, self._is_ring, index = kinetic.size, walls is None, np.arange(count)
-        self.is_complete = count == kinetic.size
+        self.is_complete = count == kinetic.size  # so that they span every state
         # The modes live on an interval, from wall to wall or once around, in units of nodes.
         if walls is None:
             self._start, self._length = 0.0, float(self._size)
@@ -88,6 +89,7 @@ class Modes:
             self._frequencies, self._amplitudes = frequencies[None], np.ones((1, count), complex)
         else:
             self._start, self._length = -_WALL_DISTANCE[walls[0]], length_between(walls, self._size)
+            # A Dirichlet wall adds a quarter of a wave.
             frequencies = math.pi * (index + walls.count(DIRICHLET) / 2) / self._length
             # A constant has twice the mean square of a cosine with its amplitude.
             sizes = np.sqrt(self._size / self._length / np.where(frequencies, 2, 4))
@@ -96,11 +98,12 @@ class Modes:
             self._amplitudes = sizes * np.stack([phases, phases.conj()])
         self._points = (np.arange(2 * count + 1) + 0.5) / (2 * count + 1)  # as shares of the length
 
-        self.kinetic_matrix = np.diag(kinetic.energies(frequencies))
+        energies = kinetic.energies(frequencies)
+        self.kinetic_matrix, self.highest_energy = np.diag(energies), float(np.abs(energies).max())
         for side, node in enumerate((0, self._size - 1)):
             if walls and walls[side] == NEUMANN:
                 robin_potential = kinetic.excess[side] + kinetic.hop
-                (values,) = self._at(np.array([float(node)]))
+                (values,) = self.at(np.array([float(node)]))
                 self.kinetic_matrix += robin_potential / self._size * np.outer(values, values)
 
     def conjugates(self) -> WaveSums:
@@ -108,13 +111,14 @@ class Modes:
         matrix = np.hstack([np.diag(row) for row in self._amplitudes.conj()])
         return WaveSums(-self._frequencies.ravel(), matrix)
 
-    def _at(self, places: Array) -> Array:
+    def at(self, places: Array) -> Array:
+        """Return a row for each place, which is in units of nodes."""
         values = (self._amplitudes * np.exp(1j * places[:, None, None] * self._frequencies)).sum(1)
         return np.asarray(values if self._is_ring else values.real.copy())
 
     def at_points(self) -> Array:
         """Return a row for each of the points."""
-        return self._at(self._start + self._length * self._points)
+        return self.at(self._start + self._length * self._points)
 
     def interpolants(self) -> WaveSums:
         """Return a function for each point, whose real part is 1 there and 0 at the others."""

@@ -30,6 +30,8 @@ _DIAGONALISED, _MOST_WORK = 1024, 1e12
 _FIT_SHARE, _LANCZOS_SHARE, _WANTED_SHARE, _LARGEST_SHARE = 0.01, 0.001, 0.05, 0.5
 # If the error falls only as 1 / modes, it is this many times the last change.
 _SAFETY = 2
+# The nodes on each of one, two or three axes at which ripples are looked for.
+_RIPPLE_NODES = (2048, 256, 64)
 # A potential on up to so many qubits is sampled at every node.
 _SAMPLED_QUBITS = 16
 # The round-off in a difference of two squared norms of about 1.
@@ -106,6 +108,32 @@ def _frames(
     return np.reshape(frames, (_FRAMES, *start.shape))
 
 
+def _error_from_ripples(
+    operator: Separated, modes: Sequence[Modes], weights: Array, frames: Array, time: float
+) -> float:
+    """Estimate what the potential does through waves that are far shorter than the modes.
+
+    A few more modes would not show that. The part of V u outside the modes is sampled at random
+    nodes. Perturbation theory then gives the wave that it drives, and the shift of the energy.
+    """
+    rng, count, nodes = np.random.default_rng(0), _RIPPLE_NODES[len(modes) - 1], []
+    for kinetic in operator.kinetics:
+        places = (np.arange(count) + rng.random(count)) * (kinetic.size / count)
+        nodes.append(np.unique(places.astype(np.int64).clip(max=kinetic.size - 1)))
+    at_nodes = [m.at(along.astype(float)) for m, along in zip(modes, nodes, strict=True)]
+    at_points, potential = [m.at_points() for m in modes], operator.potential(np.ix_(*nodes))
+
+    def residual(frame: Array) -> float:
+        inside = along_each(list(map(adjoint, at_points)), weights * along_each(at_points, frame))
+        outside = potential * along_each(at_nodes, frame) - along_each(at_nodes, inside)
+        return math.sqrt(squared(outside).mean())
+
+    size = max(map(residual, frames))
+    gap = min(m.highest_energy for m in modes if not m.is_complete)
+    driven = (2 * size + abs(time) * size**2) / gap if gap else math.inf
+    return min(driven, abs(time) * size)
+
+
 def _growing_modes(operator: Separated) -> Iterator[list[Modes]]:
     for count in _COUNTS:
         if math.prod(min(count, kinetic.size) for kinetic in operator.kinetics) <= _MOST_MODES:
@@ -137,6 +165,8 @@ def reference_evolution(
             change = frames[-1].copy()
             change[tuple(map(slice, last.shape))] -= last
             uncertainty += _SAFETY * float(np.linalg.norm(change))
+            if uncertainty <= _LARGEST_SHARE * tol:
+                uncertainty += _error_from_ripples(operator, modes, weights, frames, time)
             found = Reference(modes, frames, uncertainty, potential)
             if uncertainty <= min(max(_WANTED_SHARE * tol, _LEAST_TOL / 4), _LARGEST_SHARE * tol):
                 break
@@ -146,5 +176,5 @@ def reference_evolution(
     if tol < _LEAST_TOL:
         raise NoSplittingError(f"on a fine grid, no error under {_LEAST_TOL:g} can be measured")
     raise NoSplittingError(
-        "the state is not smooth to within tol at all times, or breaks a boundary condition"
+        "the state or the potential has too fine features, or the state breaks a boundary condition"
     )

@@ -17,7 +17,7 @@ from paulitrain.linalg.fourier_extension import extension_matrix, wave_numbers
 from paulitrain.linalg.tensors import along_each, unfolded
 
 # For a function of one, two or three axes: the most waves on each, and the nodes that are fitted.
-_MOST_WAVES, _SAMPLES = (256, 64, 32), (1024, 256, 96)
+_MOST_WAVES, _SAMPLES = (1024, 128, 32), (2048, 256, 96)
 # A function is checked at every node of up to so many qubits, and so is an array. Otherwise its
 # error is taken for this many times the worst that is seen.
 _ALL_CHECKED_QUBITS, _SAFETY = 20, 2
@@ -58,7 +58,7 @@ def _separable_parts(samples: Array, allowed: float) -> list[Array]:
 
 class NodeFunction(NamedTuple):
     name: str
-    at: OnNodes  # the values have one more axis, in front
+    at: OnNodes  # its values have a first axis, for several functions that are fitted as one
     axes: Sequence[int]  # along which it varies
     bands: Bands  # whose grid it is on
 
@@ -109,10 +109,11 @@ class NodeFunction(NamedTuple):
         series = along_each(matrices, part.astype(complex))
         return np.where(np.abs(series) > _ROUND_OFF * np.abs(series).max(), series, 0)
 
-    def series(self, allowed: float, slack: float, may_split: bool) -> tuple[list[Array], float]:
+    def series(self, allowed: float, slack: float, by_axes: bool) -> tuple[list[Array], float]:
         """Return series that add up to it, and their largest error.
 
-        Each has a one-norm of up to about `slack` times its largest value, if it can.
+        Each has a one-norm of up to about `slack` times its largest value, if it can. There is one
+        series, or with `by_axes` one for each part that depends on fewer axes.
         """
         nodes = [_sample_nodes(count, _SAMPLES[len(self.axes) - 1]) for count in self._counts]
         samples = self.at(np.ix_(*nodes))
@@ -120,7 +121,7 @@ class NodeFunction(NamedTuple):
         unit = float(np.abs(samples).max()) or 1.0
         for share in _FIT_SHARES:
             scaled, tol = samples / unit, share * allowed / unit
-            parts = _separable_parts(scaled, tol) if may_split else [scaled]
+            parts = _separable_parts(scaled, tol) if by_axes else [scaled]
             found = [unit * self._fit(part, nodes, tol / len(parts), slack) for part in parts]
 
             def misfit(nodes: Sequence[Array], found: Sequence[Array] = found) -> Array:

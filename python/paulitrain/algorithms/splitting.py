@@ -149,8 +149,8 @@ def split_for_state(
             found.append((best[1].gates * (_HELPERS_PRICE if has_helpers else 1), best))
     if not found:
         raise NoSplittingError(
-            "the potential is too rough, or the state meets a wall. A Dirichlet wall is matched "
-            "only to about h times the state's slope, so there more qubits help"
+            "the time is too long, the potential is too rough, or the state meets a wall. A "
+            "Dirichlet wall is matched to about h times the state's slope, so more qubits may help"
         )
     return min(found, key=lambda pair: pair[0])[1]
 

@@ -13,6 +13,8 @@ from paulitrain._checks import EPSILON, TINY, Array
 from paulitrain.linalg.tensors import adjoint, left_singular
 
 _ITERATIONS = 20
+# With up to so many waves all iterations are run, since they take only milliseconds.
+_CHEAP_WAVES = 64
 # The root mean square of the residual may be this share of the largest error allowed.
 _MEAN_SHARE = 0.25
 # Tikhonov's parameter is one of these times the largest singular value.
@@ -39,8 +41,11 @@ def _damped_inverse(matrix: Array, data: Array, allowed: float) -> Array:
     return np.asarray(adjoint(right) * (values / (values**2 + dampings[place - 1])) @ adjoint(left))
 
 
-def _fit(waves: Array, columns: Array, allowed: float) -> Array | None:
-    """Return the matrix from samples to coefficients, or None if the waves are too few."""
+def _fit(waves: Array, columns: Array, allowed: float, enough: float) -> Array | None:
+    """Return the matrix from samples to coefficients, or None if the waves are too few.
+
+    The search ends early at a one-norm that is `enough`.
+    """
     basis, triangle = np.linalg.qr(waves)
     data = adjoint(basis) @ columns
     spare = (_MEAN_SHARE * allowed) ** 2 * len(waves) - np.linalg.norm(columns - basis @ data) ** 2
@@ -50,6 +55,8 @@ def _fit(waves: Array, columns: Array, allowed: float) -> Array | None:
     for _ in range(_ITERATIONS):
         inverse = roots[:, None] * _damped_inverse(triangle * roots, data, math.sqrt(spare))
         sizes = np.linalg.norm(inverse @ data, axis=1)
+        if sizes.sum() <= enough:
+            break
         roots = np.sqrt(sizes / (sizes.max() + TINY) + _LEAST_WEIGHT)
     return np.asarray(inverse @ adjoint(basis))
 
@@ -68,7 +75,8 @@ def extension_matrix(
     largest, best, least = np.linalg.norm(columns, axis=1).max(), None, math.inf
     for count in (1 << bits for bits in range(most.bit_length())):
         waves = np.exp(2j * math.pi * np.outer(cycles, wave_numbers(count)))
-        if (matrix := _fit(waves, columns, allowed)) is None:
+        enough = slack * largest if count > _CHEAP_WAVES else 0.0
+        if (matrix := _fit(waves, columns, allowed, enough)) is None:
             continue
         one_norm = np.linalg.norm(matrix @ columns, axis=1).sum()
         if one_norm > _WORTH_DOUBLING * least:

@@ -42,6 +42,7 @@ class Results(NamedTuple):
 
     values: Array  # of its outcomes
     shares: Array  # of the shots that each had
+    shots: float
 
 
 class Readout(abc.ABC):
@@ -148,7 +149,8 @@ class MeasurementPlan:
     _readouts: Sequence[Readout]
     _num_qubits: int
     _threads: int | None
-    _check: Callable[[Sequence[Results]], None] | None  # warns of a fault in the state
+    # It warns of a fault in the state, and returns an error that the spread does not show.
+    _check: Callable[[Sequence[Results]], float] | None
 
     def __init__(self) -> None:
         raise TypeError("make a MeasurementPlan with PauliSum.measurement_plan()")
@@ -255,7 +257,7 @@ class MeasurementPlan:
         for i, (readout, own) in enumerate(zip(self._readouts, all_counts, strict=True)):
             outcomes, shots = _shots(own, self._num_qubits, f"counts[{i}]")
             values, total = readout.values(outcomes, thread_count(self._threads)), shots.sum()
-            results.append(Results(values, shots / total))
+            results.append(Results(values, shots / total, total))
             means.append(float(values @ (shots / total)))
             # Signed weights are sampled by their size, which multiplies the spread by their 1-norm.
             sizes = np.abs(shots) / total
@@ -263,7 +265,7 @@ class MeasurementPlan:
             spread = math.hypot(*((values - means[-1]) * np.sqrt(one_norm * sizes)))
             errors.append(spread / math.sqrt(total - 1) if total >= 2 else math.inf)
         if self._check:
-            self._check(results)
+            errors.append(self._check(results))
         return Estimate(math.fsum(means), math.hypot(*errors))
 
     def __repr__(self) -> str:
@@ -274,7 +276,7 @@ def plan_of(
     readouts: Sequence[Readout],
     num_qubits: int,
     threads: int | None,
-    check: Callable[[Sequence[Results]], None] | None = None,
+    check: Callable[[Sequence[Results]], float] | None = None,
 ) -> MeasurementPlan:
     plan = MeasurementPlan.__new__(MeasurementPlan)
     plan._readouts, plan._check = readouts, check

@@ -102,6 +102,8 @@ def norm(state: Any) -> float:
 @functools.singledispatch
 def unit_state(state: Any, num_qubits: int) -> Any:
     """The state over its norm, in the form that it came in."""
+    if not is_array(state):
+        raise TypeError(f"state must be an MPS or a vector, not {type(state).__name__}")
     vector = as_double(_checked(state, num_qubits, 1))
     check_finite("state", vector)
     if not (largest := np.abs(vector).max()):

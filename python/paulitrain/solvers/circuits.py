@@ -60,7 +60,8 @@ def evolution_circuit(
     state : MPS or array_like, optional
         The state on which the circuit will act, which it does not prepare. The error is then the
         2-norm of that in the normalised state, and may be far larger for another state. By default
-        it is the operator norm, which holds for all states and takes many more gates.
+        it is the operator norm, which holds for all states and takes many more gates. If w varies,
+        the operator acts on ``sqrt(w) * u``.
 
     Returns
     -------

@@ -252,9 +252,10 @@ class MPS(Train):
         Returns
         -------
         qiskit.QuantumCircuit
-            ``metadata["infidelity"]`` is what it reaches. ``metadata["kinetic_ratio"]`` is the sum
-            of squared differences between neighbouring entries, over that of this state. Check it
-            before you measure an energy: on a fine grid, tiny steps can make it far more than 1.
+            Its ``metadata`` has the "infidelity" that it reaches, "converged" for whether that was
+            met, and the "kinetic_ratio". That is its kinetic energy over this state's, along the
+            worst axis of any grid. Check it before you measure an energy: on a fine grid, tiny
+            steps can make it far more than 1.
 
         Examples
         --------

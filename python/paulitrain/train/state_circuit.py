@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from paulitrain._checks import Array, warn
 from paulitrain._runtime import serial_blas
 from paulitrain.circuits.preparation import prepare
@@ -13,9 +15,14 @@ from paulitrain.train import chain
 _DIFFERENCE_ROUND_OFF = 1e-14
 
 
-def _squared_differences(state: Sequence[Array]) -> float:
-    differences = chain.multiply(forward_difference(len(state)), state)
-    return max(chain.norm(differences), _DIFFERENCE_ROUND_OFF) ** 2
+def _squared_differences(state: Sequence[Array]) -> Array:
+    """Return their sum at each distance that is a power of two. One of those is each axis's."""
+    sums = []
+    for sites in range(1, len(state) + 1):
+        identity = [np.eye(2)[None, :, :, None]] * (len(state) - sites)
+        differences = chain.multiply(forward_difference(sites) + identity, state)
+        sums.append(max(chain.norm(differences), _DIFFERENCE_ROUND_OFF) ** 2)
+    return np.array(sums)
 
 
 def state_circuit(state: Sequence[Array], infidelity: float) -> Any:
@@ -27,7 +34,7 @@ def state_circuit(state: Sequence[Array], infidelity: float) -> Any:
     circuit.metadata = {
         "infidelity": reached,
         "converged": reached <= infidelity,
-        "kinetic_ratio": prepared / wanted,
+        "kinetic_ratio": float((prepared / wanted).max()),
     }
     if reached > infidelity:
         warn(f"round-off leaves an infidelity of {reached:.1e}, and not {infidelity:.1e}")
