@@ -155,7 +155,8 @@ def encodings():
         run = measure(lambda op=operator: pt.block_encoding(op))
         circuit, scale, error = run.result
         helpers = circuit.num_qubits - operator.num_qubits
-        comparison = f"{cnots(circuit)} CNOTs, {helpers} helpers, scale {scale / norm:.3f} norms"
+        counts = f"{cnots(circuit)} CNOTs, {circuit.count_ops()['cx']} as built"
+        comparison = f"{counts}, {helpers} helpers, scale {scale / norm:.3f} norms"
         report(name, run, error, comparison)
 
 

@@ -109,6 +109,17 @@ def test_the_cost_on_28_qubits():
     assert_exports(circuit)
 
 
+@pytest.mark.parametrize("tol", [1e-2, 1e-9, 1e-12])
+def test_any_tolerance_is_met_by_series(tol):
+    line = pt.SturmLiouville(p=lambda x: 2 + np.sin(3 * x), q=np.exp, interval=(0, 1))
+    assert check(line.discretize(6), tol=tol) < 1.5
+    assert pt.block_encoding(line.discretize(28), tol=tol).error <= tol
+
+
+def test_a_strong_end_does_not_stretch_the_scale():
+    assert check(pt.Tridiagonal(np.append(-6.0, np.full(15, 2.0)), -1.0)) < 2.5
+
+
 def test_a_peak_on_a_long_interval():
     line = pt.SturmLiouville(q=lambda x: -1 / np.sqrt(x * x + 1), interval=(-20, 20))
     circuit, scale, _ = pt.block_encoding(line.discretize(12))

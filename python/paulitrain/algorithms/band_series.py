@@ -18,8 +18,8 @@ from paulitrain.decomposition.layers import Bands
 _FORWARD, _BACKWARD = 0, 1
 # Past an end, a coupling is the quartic through its last five values, which has these weights.
 _QUARTIC = (5, -10, 10, -5, 1)
-# On an axis of fewer qubits that would stray, so there it is the last value.
-_EXTRAPOLATED_QUBITS = 5
+# It is the last value on an axis of fewer qubits, or if that strays by this share of the largest.
+_EXTRAPOLATED_QUBITS, _STRAY_SHARE = 5, 0.25
 # Bands are in flux form if their columns add up to under this share of the largest coupling.
 _FLUX_SHARE = 0.5
 # An end factor under this share of the tolerance is the error of extrapolation, and is taken for 0.
@@ -48,6 +48,8 @@ class _AxisEntries:
         coupling_axes = sorted({*upper.axes, *lower.axes})
         self.axes = sorted({*coupling_axes, *self._entries.diagonal.axes})
         self.couplings = NodeFunction(upper.name, self._couplings, coupling_axes, bands)
+        # While this is 0, nothing is extrapolated, so the largest is a true entry.
+        self.largest_coupling = 0.0
         self.largest_coupling = self.couplings.largest()
         inner_sums = _sum_of("", [(self._inner_column_sums, self.axes)], bands)
         self.is_flux = self._last > 1 and inner_sums.largest() < _FLUX_SHARE * self.largest_coupling
@@ -67,7 +69,9 @@ class _AxisEntries:
         elif self._axis in band.axes and self._entries.num_qubits >= _EXTRAPOLATED_QUBITS:
             first, step = (self._last - 1, -1) if direction == _FORWARD else (0, 1)
             weights = {first + step * k: weight for k, weight in enumerate(_QUARTIC)}
-            outside = band.across(self._axis, weights).at(nodes)
+            quartic = band.across(self._axis, weights).at(nodes)
+            is_near = np.abs(quartic - values) < _STRAY_SHARE * self.largest_coupling
+            outside = np.where(is_near, quartic, values)
         else:
             return values
         return np.where(nodes[self._axis] == self._end(direction), outside, values)
@@ -102,7 +106,8 @@ class _AxisEntries:
         coupling = self._couplings(end)[direction].item()
         if not (self.is_flux and coupling):
             return 0.0
-        factor = complex(self._column_sums(end).item() / coupling)
+        excess = self._column_sums(end) - self._inner_column_sums(end)
+        factor = complex(excess.item() / coupling)
         return factor if _DIRICHLET_SHARE * tol < abs(factor) < _LARGEST_END_FACTOR else 0.0
 
     def left_over(self, nodes: Sequence[Array]) -> Array:

@@ -18,6 +18,9 @@ from paulitrain.pauli.pauli_sum import PauliSum, segments_of
 _MOST_TERMS = 1 << 16
 # Rough bands on more qubits than this have more terms than that.
 _ROUGH_QUBITS = 16
+# On a coarse grid a strong end can stretch the series' scale. The Pauli terms are used there if
+# their scale is this many times smaller.
+_COARSE_QUBITS, _WORTH_TERMS = 8, 1.5
 
 
 class BlockEncoding(NamedTuple):
@@ -65,7 +68,8 @@ def encode(operator: PauliSum | Tridiagonal | Stencil, tol: float) -> BlockEncod
             operator.num_qubits <= _ROUGH_QUBITS
             and len(terms := decompose(operator)) <= _MOST_TERMS
         ):
-            return _of_strings(terms, tol)
+            # Beside a large kinetic part, all terms of q would count as small.
+            return _of_strings(terms, 0.0)
         raise ValueError(
             f"no short Fourier series fits {rough} to tol={tol:g}, as happens with a jump, a kink, "
             "a hole or a narrow peak; allow a larger tol, smooth it, or use up to about 12 qubits"
@@ -75,4 +79,8 @@ def encode(operator: PauliSum | Tridiagonal | Stencil, tol: float) -> BlockEncod
     circuit, scale = encode_bands(series)
     if not math.isfinite(scale):
         raise OverflowError("the scale of this block encoding is past the range of float64")
+    if operator.num_qubits <= _COARSE_QUBITS:
+        terms = decompose(operator)
+        if _WORTH_TERMS * terms.one_norm() < scale:
+            return _of_strings(terms, 0.0)
     return BlockEncoding(circuit, scale, error)

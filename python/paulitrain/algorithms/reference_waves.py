@@ -120,7 +120,7 @@ def _error_from_ripples(
     for kinetic in operator.kinetics:
         places = (np.arange(count) + rng.random(count)) * (kinetic.size / count)
         nodes.append(np.unique(places.astype(np.int64).clip(max=kinetic.size - 1)))
-    at_nodes = [m.at(along.astype(float)) for m, along in zip(modes, nodes, strict=True)]
+    at_nodes = [m.at(indices.astype(float)) for m, indices in zip(modes, nodes, strict=True)]
     at_points, potential = [m.at_points() for m in modes], operator.potential(np.ix_(*nodes))
 
     def residual(frame: Array) -> float:

@@ -13,8 +13,8 @@ from paulitrain._checks import Array
 from paulitrain.decomposition.entries import OnNodes, nodes_of, slabs, within
 from paulitrain.decomposition.fitted_entries import checked_nodes
 from paulitrain.decomposition.layers import Bands
-from paulitrain.linalg.fourier_extension import extension_matrix, wave_numbers
-from paulitrain.linalg.tensors import along_each, unfolded
+from paulitrain.linalg.fourier_extension import fit_extension, wave_numbers
+from paulitrain.linalg.tensors import along, unfolded
 
 # For a function of one, two or three axes: the most waves on each, and the nodes that are fitted.
 _MOST_WAVES, _SAMPLES = (1024, 128, 32), (2048, 256, 96)
@@ -23,7 +23,10 @@ _MOST_WAVES, _SAMPLES = (1024, 128, 32), (2048, 256, 96)
 _ALL_CHECKED_QUBITS, _SAFETY = 20, 2
 _BATCH = 1 << 12
 # A fit tries these shares of the error allowed in turn, until its check passes.
-_FIT_SHARES = (0.3, 0.03, 0.003)
+_FIT_SHARES = (2.0, 0.4, 0.04, 0.004)
+# Waves that are barely enough fit only by cancelling. A one-norm of this many times the largest
+# value is refused.
+_MOST_ONE_NORM = 1000
 # A coefficient under this share of the largest is round-off.
 _ROUND_OFF = 1e-15
 
@@ -81,32 +84,31 @@ class NodeFunction(NamedTuple):
             counts, np.array(self.bands.points, np.int64).reshape(-1, len(counts))
         )
         for first in range(0, len(nodes[0]), _BATCH):
-            yield [along[first : first + _BATCH] for along in nodes]
+            yield [indices[first : first + _BATCH] for indices in nodes]
 
     def largest(self) -> float:
         return max(float(np.abs(self.at(nodes)).max()) for nodes in self._batches())
 
     def _series_at(self, series: Array, nodes: Sequence[Array]) -> Array:
         values = np.moveaxis(series, 0, -1).reshape(-1)
-        for count, along, given in zip(series.shape[1:], nodes, self.bands.axes, strict=True):
-            cycles = along[..., None, None] / 2.0 ** (given.num_qubits + 1)
+        for count, indices, given in zip(series.shape[1:], nodes, self.bands.axes, strict=True):
+            cycles = indices[..., None, None] / 2.0 ** (given.num_qubits + 1)
             waves = np.exp(2j * math.pi * cycles * wave_numbers(count))
             values = (waves @ values.reshape(*values.shape[:-1], count, -1))[..., 0, :]
         return np.moveaxis(values, -1, 0)
 
     def _fit(self, part: Array, nodes: Sequence[Array], allowed: float, slack: float) -> Array:
-        matrices: list[Array | None] = [None] * len(nodes)
         varying = [axis for axis, size in enumerate(part.shape[1:]) if size > 1]
+        series, share = part, 1 / max(len(varying), 1)
         for axis in varying:
-            period = 2.0 ** (self._counts[axis] + 1)
-            most = int(min(_MOST_WAVES[len(self.axes) - 1], period))
-            rows, share = unfolded(part, axis + 1), 1 / len(varying)
-            matrices[axis] = extension_matrix(
-                nodes[axis] / period, rows, share * allowed, slack**share, most
+            period, rows = 2 << self._counts[axis], unfolded(part, axis + 1)
+            most = min(_MOST_WAVES[len(self.axes) - 1], period)
+            fit = fit_extension(
+                nodes[axis] / float(period), rows, share * allowed, slack**share, most
             )
-            if matrices[axis] is None:
+            if fit is None:
                 raise NotSmoothError(self.name)
-        series = along_each(matrices, part.astype(complex))
+            series = along(fit.series, along(fit.projection, series, axis + 1), axis + 1)
         return np.where(np.abs(series) > _ROUND_OFF * np.abs(series).max(), series, 0)
 
     def series(self, allowed: float, slack: float, by_axes: bool) -> tuple[list[Array], float]:
@@ -123,6 +125,8 @@ class NodeFunction(NamedTuple):
             scaled, tol = samples / unit, share * allowed / unit
             parts = _separable_parts(scaled, tol) if by_axes else [scaled]
             found = [unit * self._fit(part, nodes, tol / len(parts), slack) for part in parts]
+            if sum(np.abs(series).sum() for series in found) > _MOST_ONE_NORM * unit * len(samples):
+                break
 
             def misfit(nodes: Sequence[Array], found: Sequence[Array] = found) -> Array:
                 return self.at(nodes) - sum(self._series_at(series, nodes) for series in found)

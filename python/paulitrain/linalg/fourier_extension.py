@@ -6,6 +6,7 @@ squares finds about the one whose coefficients have the least sum of sizes.
 
 import bisect
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,19 +31,21 @@ def wave_numbers(count: int) -> Array:
     return np.fft.fftfreq(count, 1 / count)
 
 
-def _damped_inverse(matrix: Array, data: Array, allowed: float) -> Array:
-    """Return the most damped inverse that leaves a residual of that norm."""
+def _damped_solution(matrix: Array, data: Array, allowed: float) -> Array:
+    """Return the most damped solution that leaves a residual of that norm."""
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    sizes = np.linalg.norm(adjoint(left) @ data, axis=1)
-    dampings = (values[0] * _DAMPINGS) ** 2
-    place = bisect.bisect_right(
-        dampings, allowed, lo=1, key=lambda d: float(np.linalg.norm(sizes * d / (values**2 + d)))
-    )
-    return np.asarray(adjoint(right) * (values / (values**2 + dampings[place - 1])) @ adjoint(left))
+    data, dampings = adjoint(left) @ data, (values[0] * _DAMPINGS) ** 2
+    sizes = np.linalg.norm(data, axis=1)
+
+    def residual(damping: float) -> float:
+        return float(np.linalg.norm(sizes * damping / (values**2 + damping)))
+
+    damping = dampings[bisect.bisect_right(dampings, allowed, lo=1, key=residual) - 1]
+    return np.asarray(adjoint(right) @ ((values / (values**2 + damping))[:, None] * data))
 
 
 def _fit(waves: Array, columns: Array, allowed: float, enough: float) -> Array | None:
-    """Return the matrix from samples to coefficients, or None if the waves are too few.
+    """Return the coefficients of each column, or None if the waves are too few.
 
     The search ends early at a one-norm that is `enough`.
     """
@@ -53,35 +56,46 @@ def _fit(waves: Array, columns: Array, allowed: float, enough: float) -> Array |
         return None
     roots = np.ones(waves.shape[1])
     for _ in range(_ITERATIONS):
-        inverse = roots[:, None] * _damped_inverse(triangle * roots, data, math.sqrt(spare))
-        sizes = np.linalg.norm(inverse @ data, axis=1)
+        series = roots[:, None] * _damped_solution(triangle * roots, data, math.sqrt(spare))
+        sizes = np.linalg.norm(series, axis=1)
         if sizes.sum() <= enough:
             break
         roots = np.sqrt(sizes / (sizes.max() + TINY) + _LEAST_WEIGHT)
-    return np.asarray(inverse @ adjoint(basis))
+    return np.asarray(series)
 
 
-def extension_matrix(
+class Extension(NamedTuple):
+    """A column of samples has the series ``series @ (projection @ column)``.
+
+    The product of the two matrices has large entries, whose round-off would spoil the fit.
+    """
+
+    projection: Array
+    series: Array
+
+
+def fit_extension(
     cycles: Array, samples: Array, allowed: float, slack: float, most: int
-) -> Array | None:
-    """Return the matrix that takes each column of samples to its series, of up to `most` waves.
+) -> Extension | None:
+    """Fit all columns of samples with the same waves. Return None if `most` are too few.
 
     `cycles` are the places of the rows, in periods. The number of waves is the least power of two
     that leaves about the `allowed` error, with a one-norm of up to `slack` times the largest value.
     """
     vectors, values = left_singular(samples)
-    # These few columns stand for all. Their rows have the root mean squares of the samples' rows.
-    columns = (vectors * values)[:, values >= EPSILON * values[0]] / math.sqrt(samples.shape[1])
-    largest, best, least = np.linalg.norm(columns, axis=1).max(), None, math.inf
+    # A few columns stand for all. Their rows have the root mean squares of the samples' rows.
+    is_kept = values >= EPSILON * values[0]
+    vectors, sizes = vectors[:, is_kept], values[is_kept] / math.sqrt(samples.shape[1])
+    largest, best, least = np.linalg.norm(vectors * sizes, axis=1).max(), None, math.inf
     for count in (1 << bits for bits in range(most.bit_length())):
         waves = np.exp(2j * math.pi * np.outer(cycles, wave_numbers(count)))
         enough = slack * largest if count > _CHEAP_WAVES else 0.0
-        if (matrix := _fit(waves, columns, allowed, enough)) is None:
+        if (series := _fit(waves, vectors * sizes, allowed, enough)) is None:
             continue
-        one_norm = np.linalg.norm(matrix @ columns, axis=1).sum()
+        one_norm = np.linalg.norm(series, axis=1).sum()
         if one_norm > _WORTH_DOUBLING * least:
             break
-        best, least = matrix, one_norm
+        best, least = Extension(adjoint(vectors), series / sizes), one_norm
         if one_norm <= slack * largest:
             break
     return best
