@@ -23,7 +23,7 @@ _ROUGH_QUBITS = 16
 _COARSE_QUBITS, _WORTH_TERMS = 8, 1.5
 
 
-class BlockEncoding(NamedTuple):
+class BlockEncoding(NamedTuple):  # numpydoc ignore=PR01
     """An operator as a block of a unitary matrix, as `block_encoding` returns it.
 
     Attributes
