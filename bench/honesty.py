@@ -18,6 +18,7 @@ from boxes import box_trial, many_axes_trial, turned_wells_trial
 from driven import driven_trial
 from equations import Trial, trial
 from landscapes import feature_trial, spin_trial
+from terms import terms_trial
 
 ALLOWED = 10
 # For each flag, the kind of trial and how many are run.
@@ -26,6 +27,7 @@ KINDS = {
     "--many-axes": (many_axes_trial, 60),
     "--turned-wells": (turned_wells_trial, 40),
     "--driven": (driven_trial, 300),
+    "--terms": (terms_trial, 200),
     "--spins": (spin_trial, 100),
     "--features": (feature_trial, 100),
 }

@@ -1,8 +1,8 @@
 """Steady states, diffusion and waves, beside NGSolve, pyamg and split-step FFT.
 
-Usage: sources_and_time.py [steady] [diffusion] [waves] [slits] [functions]. Errors are relative,
-and root mean squares unless a row names one value. A peer's fastest setting that meets the aim is
-shown, or else its best.
+Usage: sources_and_time.py [steady] [diffusion] [waves] [slits] [fields] [functions]. Errors are
+relative, and root mean squares unless a row names one value. A peer's fastest setting that meets
+the aim is shown, or else its best.
 """
 
 import functools
@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import scipy.special
 
 import driven_peers as peers
 import paulitrain as pt
@@ -231,6 +232,33 @@ def functions():
         report(f"six levels in a section near {name}", run, error, f"{ratio:.2f}x a closed form")
 
 
+def fields():
+    flux, p, w, x = 3.2e5, 45, 8000 * 401.79, 0.025
+    depth = np.sqrt(p / w * 30)
+    rise = 2 * depth / np.sqrt(np.pi) * np.exp(-((x / 2 / depth) ** 2))
+    exact = 35 + flux / p * (rise - x * scipy.special.erfc(x / 2 / depth))
+    steel = pt.SturmLiouville(p=p, w=w, interval=(0, 0.2), boundary=(pt.Flux(flux), "neumann"))
+    solved(
+        "steel under a flux, u at 25 mm",
+        lambda: pt.diffuse(steel, 35, 30),
+        lambda u: abs(u[0](x) / exact - 1),
+    )
+    potential = (lambda x, y: -0.75 * y), (lambda x, y: 0.75 * x)
+    dot = pt.EllipticProblem(
+        p=0.5, q=lambda x, y: (x * x + y * y) / 2, box=[(-6, 6)] * 2, vector_potential=potential
+    )
+    ring = pt.SturmLiouville(
+        interval=(0, 2 * np.pi), boundary="periodic", vector_potential=lambda x: 0.5 + np.cos(x)
+    )
+    for name, problem, levels in [
+        ("a dot in a magnetic field", dot, [1.25, 1.75, 2.25, 2.75, 3.25, 3.25]),
+        ("a ring with half a flux quantum", ring, [0.25, 0.25, 2.25, 2.25, 6.25, 6.25]),
+    ]:
+        run = measure(lambda problem=problem: pt.solve(problem, k=6, tol=1e-10))
+        error = np.abs(run.result.values / levels - 1).max()
+        report(f"{name}, 6 levels", run, error, f"estimate {max(run.result.errors / levels):.0e}")
+
+
 if __name__ == "__main__":
     header("sources and time")
-    run_parts(steady, diffusion, waves, slits, functions)
+    run_parts(steady, diffusion, waves, slits, fields, functions)

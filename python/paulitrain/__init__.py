@@ -20,7 +20,7 @@ from paulitrain.io.archive import load, save
 from paulitrain.io.jobs import map_shards, write_shards
 from paulitrain.pauli.measurement import MeasurementPlan
 from paulitrain.pauli.pauli_sum import PauliSum
-from paulitrain.problems.boundaries import Bloch, Robin
+from paulitrain.problems.boundaries import Bloch, Convection, Dirichlet, Flux, Robin
 from paulitrain.problems.elliptic import EllipticProblem
 from paulitrain.problems.sturm_liouville import SturmLiouville
 from paulitrain.problems.table import Table
@@ -45,7 +45,10 @@ __all__ = [
     "MPS",
     "Bloch",
     "BlockEncoding",
+    "Convection",
+    "Dirichlet",
     "EllipticProblem",
+    "Flux",
     "Grid",
     "GridFunction",
     "LinearSolution",

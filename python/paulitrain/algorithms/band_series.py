@@ -38,6 +38,11 @@ _SCALE_SHARE = 0.02
 _MOST_SLACK = 30.0
 
 
+def _phases(couplings: Array) -> Array:
+    """One that a hole has made zero is taken for negative, as those around it are."""
+    return np.where(couplings == 0, -1, couplings / np.where(couplings == 0, 1, np.abs(couplings)))
+
+
 class _AxisEntries:
     """The entries that one axis adds to each column: two couplings, and a part of the diagonal."""
 
@@ -64,8 +69,9 @@ class _AxisEntries:
         places = nodes[self._axis] if direction == _FORWARD else nodes[self._axis] - 1
         values = band.checked_at(self._with_indices(nodes, places.clip(0, self._last - 1)))
         if corner := self._entries.corner:
-            # Only `discretize` makes rings, and its couplings are negative but for a Bloch factor.
-            outside = -np.abs(corner.checked_at(self._with_indices(nodes, 0 * places)))
+            # It has the size of the corner, and the phase of the coupling beside it.
+            size = np.abs(corner.checked_at(self._with_indices(nodes, 0 * places)))
+            outside = size * _phases(values)
         elif self._axis in band.axes and self._entries.num_qubits >= _EXTRAPOLATED_QUBITS:
             first, step = (self._last - 1, -1) if direction == _FORWARD else (0, 1)
             weights = {first + step * k: weight for k, weight in enumerate(_QUARTIC)}
@@ -98,12 +104,12 @@ class _AxisEntries:
         It is 0 at a Dirichlet end, 1 at a Neumann end, another number at a Robin end, and the Bloch
         factor on a ring. It is read in the middle of the side, and `left_over` has what differs.
         """
-        if corner := self._entries.corner:
-            phase = -corner.factor / abs(corner.factor)
-            return phase if direction == _FORWARD else phase.conjugate()
         middle = [np.array([(1 << axis.num_qubits) // 2]) for axis in self._bands.axes]
         end = self._with_indices(middle, np.array([self._end(direction)]))
         coupling = self._couplings(end)[direction].item()
+        if corner := self._entries.corner:
+            wanted = corner.factor if direction == _FORWARD else corner.factor.conjugate()
+            return complex(_phases(np.array(wanted)) / _phases(np.array(coupling)))
         if not (self.is_flux and coupling):
             return 0.0
         excess = self._column_sums(end) - self._inner_column_sums(end)

@@ -1,6 +1,7 @@
 """One mesh of a box: its loads, its indicators, its check, and the next mesh."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -34,7 +35,6 @@ from paulitrain.equations.equation import Task
 from paulitrain.linalg.arnoldi import lowest_level
 from paulitrain.linalg.operators import Frames, LinearMap, norm
 from paulitrain.linalg.tensors import along_each, banded_if_faster
-from paulitrain.problems.coefficients import Coefficient
 
 # All of these are tuned. A solve holds so many arrays of values at the points. It holds the second
 # count of vectors if it works in the modes, and otherwise the third.
@@ -66,6 +66,7 @@ class BoxSetting(NamedTuple):
     """What all the meshes share, in natural units.
 
     The task's data are lists of Coefficients: a real part and any imaginary one, or none for zero.
+    Its boundary values are a BoundaryData.
     """
 
     constraints: MeshConstraints
@@ -77,7 +78,7 @@ class BoxSetting(NamedTuple):
     @property
     def is_complex(self) -> bool:
         grid, task = self.constraints.grid, self.task
-        has_parts = max(map(len, (task.initial, task.source, task.boundary_values))) > 1
+        has_parts = max(map(len, (task.initial, task.source, *task.boundary_values.lists))) > 1
         has_bloch_phase = any(isinstance(line.bloch_factor, complex) for line in grid.lines)
         has_complex_term = any(isinstance(term.factor, complex) for term in grid.form.stiffness)
         return has_parts or has_bloch_phase or has_complex_term or task.equation.is_complex
@@ -86,7 +87,7 @@ class BoxSetting(NamedTuple):
     def coordinate_error(self) -> float:
         """The typical rounding of a function's arguments, as a share of the box."""
         grid = self.constraints.grid
-        fields: list[Coefficient] = [*grid.fields, *self.task.boundary_values]
+        fields = [*grid.fields, *itertools.chain(*self.task.boundary_values.lists)]
         lines = [grid.lines[axis] for field in fields if field.function for axis in field.axes]
         return _TYPICAL_ROUNDING * max((line.rounding / line.size for line in lines), default=0.0)
 
@@ -149,8 +150,8 @@ class BoxDiscretization(Discretization):
 
     @cached
     def _lifting(self) -> Lifting | None:
-        parts = self.setting.task.boundary_values
-        return lifting(self.operator.system, parts) if parts else None
+        data = self.setting.task.boundary_values
+        return lifting(self.operator.system, data) if data.has_values else None
 
     def bases_of(self, solved: Solved) -> Sequence[Basis]:
         return solved.bases or self.operator.system.elements
@@ -172,11 +173,15 @@ class BoxDiscretization(Discretization):
         operator, unit = self.operator, self.setting.coefficients.energy_unit
         weights = operator.weights_of(self.setting.task.source) / unit
         load = operator.load(weights).astype(operator.dtype)
+        size = np.abs(weights).sum()
+        for (axis, side), parts in self.setting.task.boundary_values.inflows.items():
+            inflow, inflow_size = operator.side_load(parts, axis, side)
+            load, size = load + inflow / unit, size + inflow_size / unit
         if self._lifting:
             load = load - self._lifting.stiffness
         if not operator.is_conserving:
             return load, 0.0
-        return load, abs(np.vdot(operator.constant(), load)) / (np.abs(weights).sum() + TINY)
+        return load, abs(np.vdot(operator.constant(), load)) / (size + TINY)
 
     def source_samples(self) -> Array:
         box = self.setting.constraints.grid.definition.box

@@ -12,13 +12,13 @@ from paulitrain.cubature.gauss import Rule, Runs
 from paulitrain.cubature.weights import weights_of
 from paulitrain.elements.box.constraints import MeshConstraints
 from paulitrain.elements.box.costs import Costs
-from paulitrain.elements.box.lifting import on_faces, valued_sides
+from paulitrain.elements.box.lifting import BoundaryData, valued_sides
 from paulitrain.elements.box.meshing import first_mesh
 from paulitrain.elements.box.sampled_coefficients import SampledCoefficients
 from paulitrain.equations.adaptivity import MeshSolution, solve_adaptively
 from paulitrain.equations.box_discretization import BoxDiscretization, BoxSetting
 from paulitrain.equations.discretization import Hints
-from paulitrain.equations.equation import Result, Task, no_side_for_values
+from paulitrain.equations.equation import Result, Task, no_side_for_values, side_takes_no_data
 from paulitrain.functions.box_axis import TuckerAxis, tucker_axis
 from paulitrain.functions.product_fit import fit_on_product, lagrange_factors
 from paulitrain.functions.tucker import TuckerFunctions, w_at_points
@@ -26,7 +26,7 @@ from paulitrain.grid.pieces import union
 from paulitrain.grid.polynomials import TERMS
 from paulitrain.linalg.tensors import on_axis
 from paulitrain.problems.box import BoxDefinition, BoxGrid
-from paulitrain.problems.coefficients import Box, Coefficient
+from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.elliptic import on_box_grid
 from paulitrain.problems.singularities import equation_grid
 from paulitrain.problems.weak_form import Term
@@ -39,26 +39,44 @@ _SLOW_DECAY = 3
 _FIT_ROUND_OFF = 3e-15
 
 
-def _parts(name: str, given: Any, box: Box, holes: Sequence[Box]) -> list[Coefficient]:
+def _parts(field: Coefficient) -> list[Coefficient]:
     """Return the real part and any imaginary part, or nothing for the number zero."""
-    field = Coefficient(name, given, box, holes)
     return [] if field.constant == 0 else field.parts()
+
+
+def _boundary_data(grid: BoxGrid, boundary_values: Any) -> BoundaryData:
+    """The call's values apply to the holes, and to each side that has none of its own."""
+    definition, valued = grid.definition, valued_sides(grid)
+    if not (is_scalar(boundary_values) or callable(boundary_values)):
+        raise TypeError(
+            "boundary_values must be a number, or one function of the coordinates for all sides "
+            "and holes; to give a side its own, state it as Dirichlet(value) in the problem"
+        )
+    # Well inside a hole, the boundary values need not be defined.
+    insides = [
+        tuple((math.nextafter(a, b), math.nextafter(b, a)) for a, b in hole)
+        for hole in definition.holes
+    ]
+    common = _parts(Coefficient("boundary_values", boundary_values, definition.box, insides))
+    if common and not grid.holes and all(definition.sides[place].value for place in valued):
+        raise no_side_for_values()
+    on_sides, inflows = {}, {}
+    for place, side in definition.sides.items():
+        if place in valued:
+            on_sides[place] = _parts(side.value) if side.value else common
+        elif side.inflow:
+            inflows[place] = _parts(side.inflow)
+        elif side.has_data:
+            raise side_takes_no_data(side)
+    return BoundaryData(on_sides, common if grid.holes else [], inflows)
 
 
 def _setting(
     definition: BoxDefinition, counts: tuple[int, ...] | None, task: Task, workers: Workers
 ) -> BoxSetting:
     box, holes, equation = definition.box, definition.holes, task.equation
-    initial = _parts("u0", task.initial, box, holes)
-    source = _parts("source", task.source, box, holes)
-    if not (is_scalar(task.boundary_values) or callable(task.boundary_values)):
-        raise TypeError(
-            "boundary_values must be a number, or one function of the coordinates for all sides "
-            "and holes, as in lambda x, y: np.where(x == 0, 1, 0)"
-        )
-    # Well inside a hole, the boundary values need not be defined.
-    insides = [tuple((math.nextafter(a, b), math.nextafter(b, a)) for a, b in h) for h in holes]
-    values = _parts("boundary_values", task.boundary_values, box, insides)
+    initial = _parts(Coefficient("u0", task.initial, box, holes))
+    source = _parts(Coefficient("source", task.source, box, holes))
     q, *imaginary = definition.q.parts()
     imaginary_q = imaginary[0] if imaginary else None
     whole = definition._replace(q=q, imaginary_q=imaginary_q, data=(*initial, *source))
@@ -68,17 +86,15 @@ def _setting(
         )
     counts = counts or whole.sampled_qubits
     grid = on_box_grid(whole, counts) if counts else equation_grid(whole)
-    if values and not (valued_sides(grid) or grid.holes):
-        raise no_side_for_values()
-    faces = [face for part in values for face in on_faces(grid, part)]
-    whole = grid.definition._replace(data=(*whole.data, *faces))
+    on_boundary = _boundary_data(grid, task.boundary_values)
+    whole = grid.definition._replace(data=(*whole.data, *on_boundary.fields(whole)))
     constraints = MeshConstraints(BoxGrid(whole, [line.grid.num_qubits for line in grid.lines]))
     coefficients, costs = SampledCoefficients(constraints), Costs.here(constraints, workers.count)
     if not coefficients.least_w:
         equation.check_zero_w()
     is_solved = (task.times != 0) | (equation.keeps_norm and task.times.any())
     task = task.in_natural_units(task.times[is_solved], coefficients.value_unit)
-    task = task._replace(initial=initial, source=source, boundary_values=values)
+    task = task._replace(initial=initial, source=source, boundary_values=on_boundary)
     return BoxSetting(constraints, coefficients, costs, workers, task)
 
 
@@ -158,7 +174,7 @@ def _solved(setting: BoxSetting) -> list[Result]:
     axes = []
     for index, basis in enumerate(last.bases_of(solved)):
         axis = tucker_axis(grid, index, basis)
-        if task.boundary_values:
+        if task.boundary_values.has_values:
             # At a Dirichlet end, the outermost unknown is u beyond that end.
             beyond = axis.extrapolated().beyond
             assert beyond is not None

@@ -14,6 +14,7 @@ from paulitrain._progress import Bar
 from paulitrain.elements.box.separable import SeparablePart
 from paulitrain.equations.discretization import Discretization, Hints, Solved
 from paulitrain.functions.interface import Functions
+from paulitrain.problems.sides import Side
 from paulitrain.problems.sturm_liouville import Definition
 
 # Errors are measured at up to this many times, evenly spread in order, and as many in scale.
@@ -146,5 +147,13 @@ class Result(NamedTuple):
 
 def no_side_for_values() -> ValueError:
     return ValueError(
-        "boundary_values has nowhere to apply: it needs a Dirichlet or Robin boundary, or a hole"
+        "boundary_values has nowhere to apply: it needs a hole, or a Dirichlet or Robin boundary "
+        "that has no value of its own"
+    )
+
+
+def side_takes_no_data(side: Side) -> ValueError:
+    return ValueError(
+        f"p vanishes or q is singular at the side that has {side.stated}, so no finite u meets it; "
+        "end the domain short of that place"
     )

@@ -71,6 +71,7 @@ class LineSetting(NamedTuple):
     initial: Sequence[FittedCoefficient]
     source: Sequence[FittedCoefficient]
     end_values: tuple[complex, complex]
+    inflows: Array  # at the two ends, in the user's units
     interval: tuple[float, float]  # the user's, which may be infinite
     # For the real part of q: the lowest level, or that nearest to the equation's central energy,
     # and the one above it.
@@ -79,7 +80,8 @@ class LineSetting(NamedTuple):
 
     @property
     def is_complex(self) -> bool:
-        has_parts = max(len(self.initial), len(self.source)) > 1 or np.iscomplexobj(self.end_values)
+        has_parts = max(len(self.initial), len(self.source)) > 1
+        has_parts |= np.iscomplexobj([*self.end_values, *self.inflows])
         has_complex_matrix = self.problem.is_complex or self.problem.discrete.is_bloch
         return has_parts or has_complex_matrix or self.task.equation.is_complex
 
@@ -150,14 +152,20 @@ class LineDiscretization(Discretization):
     def source_load(self) -> tuple[Array, float]:
         # The end values act as forces on the outermost nodes. A lifting function would have to
         # cancel wherever u is far from it, as behind a weak Robin end.
-        ends, (left, right) = self.setting.problem.ends, self.setting.end_values
-        forces = self.operator.at_ends(ends.left * left, ends.right * right)
-        load = self.operator.load(self.setting.source, is_weighted=False) + forces
+        setting, problem = self.setting, self.setting.problem
+        inflows = setting.inflows * (problem.length / problem.p_unit)
+        forces = np.multiply(problem.ends.stiffnesses, setting.end_values) + inflows
+        load = self.operator.load(setting.source, is_weighted=False) + self.operator.at_ends(
+            *forces
+        )
         if not self.operator.is_conserving:
             return load, 0.0
-        parts = [part.polynomial(self.is_exact) for part in self.setting.source]
-        total = math.hypot(*(part.mean() for part in parts))
-        return load, total / (sum(part.mean_size() for part in parts) + TINY)
+        parts = [part.polynomial(self.is_exact) for part in setting.source]
+        total = inflows.sum() + sum(
+            unit * f.mean() for unit, f in zip((1, 1j), parts, strict=False)
+        )
+        size = np.abs(inflows).sum() + sum(part.mean_size() for part in parts)
+        return load, abs(total) / (size + TINY)
 
     def source_samples(self) -> Array:
         grid = self.setting.problem.discrete.grid

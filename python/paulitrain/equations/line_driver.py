@@ -3,19 +3,20 @@
 import cmath
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from paulitrain._checks import Array, as_numbers, check_finite, is_scalar
+from paulitrain._checks import TINY, Array, as_numbers, check_finite, is_scalar
 from paulitrain.equations.adaptivity import solve_adaptively
 from paulitrain.equations.eigen.line.adaptivity import LineSolution, solve_elements
 from paulitrain.equations.eigen.line.finite_interval import solve_finite
 from paulitrain.equations.eigen.line.selection import Wanted
-from paulitrain.equations.equation import Result, Task, no_side_for_values
+from paulitrain.equations.equation import Result, Task, no_side_for_values, side_takes_no_data
 from paulitrain.equations.infinite_line import IntervalResults, solve_on_cuts
 from paulitrain.equations.line_discretization import LineDiscretization, LineSetting
 from paulitrain.functions.line import LineAxis, LineFunction
+from paulitrain.functions.line_calculus import in_gauge
 from paulitrain.functions.products import ProductFunctions
 from paulitrain.grid import stencils
 from paulitrain.grid.pieces import PiecewisePolynomial, combined
@@ -32,6 +33,8 @@ from paulitrain.train.chain import Cores
 _TRAIN_SHARE, _TRAIN_TOLS = 1e-3, (1e-14, 1e-12)
 # Where q is this large beside p / h**2 at an end, only the grid could hold u away from zero there.
 _REPELLING = 1e-9
+# Under this share of its value in the middle, p at an end is the rounding of a zero.
+_VANISHING = 1e-14
 
 _FROM_INPUT = (
     "a coefficient, the source or u0 is too rough or noisy to fit more closely, or the problem "
@@ -39,13 +42,19 @@ _FROM_INPUT = (
 )
 
 
-def _end_values(given: Any, discrete: Discrete, definition: Definition) -> tuple[Any, Any]:
+def _end_values(given: Any, discrete: Discrete, definition: Definition) -> Array:
     """Return the boundary value at each end, which is zero at an end that takes none."""
     sides = discrete.ends.stiffnesses, definition.interval, definition.boundary, discrete.boundary
     takes = [
         bool(stiffness) and math.isfinite(end) and "neumann" not in (stated, mended)
         for stiffness, end, stated, mended in zip(*sides, strict=True)
     ]
+    stated = [0.0, 0.0]
+    for index, side in enumerate(definition.sides):
+        if side.value:
+            if side.has_data and not takes[index]:
+                raise side_takes_no_data(side)
+            stated[index], takes[index] = side.value.constant, False
     if callable(given):
         ends = zip(definition.interval, takes, strict=True)
         function = Coefficient("boundary_values", given)
@@ -64,10 +73,19 @@ def _end_values(given: Any, discrete: Discrete, definition: Definition) -> tuple
     if not is_scalar(given) and values[np.logical_not(takes)].any():
         raise ValueError(
             f"boundary_values is not zero at the {('left', 'right')[takes.index(False)]} end, "
-            "which takes no value: only a finite Dirichlet or Robin end does"
+            "which takes no value: only a finite Dirichlet or Robin end does, unless it has its own"
         )
-    left, right = (values * takes + 0.0).tolist()
-    return left, right
+    return np.asarray(values * takes + stated)
+
+
+def _inflows(discrete: Discrete, definition: Definition) -> Array:
+    (inner_p,) = discrete.p_after(np.array([len(discrete.grid) // 2]))
+    for index, side in enumerate(definition.sides):
+        if side.inflow and side.has_data:
+            vanishes = discrete.p.at_end(discrete.grid, index) < _VANISHING * inner_p
+            if vanishes or discrete.closures[index] or discrete.boundary[index] != "neumann":
+                raise side_takes_no_data(side)
+    return np.array([side.inflow.constant if side.inflow else 0.0 for side in definition.sides])
 
 
 def _check_attainable(values: Sequence[complex], problem: ScaledProblem) -> None:
@@ -99,10 +117,14 @@ def _nodal_values(
 
 def _fitted(task: Task, definition: Definition, threads: int, discrete: Discrete) -> LineSetting:
     """Fit everything on a grid, and find the levels. The times are left in the user's units."""
-    bare = ScaledProblem(discrete, threads)
+    bare, gauge, factors = ScaledProblem(discrete, threads), definition.gauge, np.ones(2)
+    if gauge:
+        u0, force = (gauge.removed(f, discrete.grid) for f in (task.initial, task.source))
+        task = task._replace(initial=u0, source=force)
+        factors = gauge.factor(discrete.grid.interval).conj()
     initial = fitted_parts(bare, task.initial, is_source=False)
     source = fitted_parts(bare, task.source, is_source=True)
-    end_values = _end_values(task.boundary_values, discrete, definition)
+    left, right = (_end_values(task.boundary_values, discrete, definition) * factors).tolist()
     problem = bare.with_data([*initial, *source])
     if problem.has_zero_w:
         task.equation.check_zero_w()
@@ -110,7 +132,10 @@ def _fitted(task: Task, definition: Definition, threads: int, discrete: Discrete
         task.equation.check_not_hermitian("a complex q")
     wanted = Wanted(1, near=task.equation.central_energy)
     levels = solve_elements(bare.real_part(), wanted, 0, may_shift=False)
-    return LineSetting(problem, task, initial, source, end_values, definition.interval, levels)
+    inflows = _inflows(discrete, definition) * factors
+    return LineSetting(
+        problem, task, initial, source, (left, right), inflows, definition.interval, levels
+    )
 
 
 def _values(setting: LineSetting, nodal: PiecewisePolynomial | Cores) -> LineFunction:
@@ -124,7 +149,11 @@ def _values(setting: LineSetting, nodal: PiecewisePolynomial | Cores) -> LineFun
     # Where the grid stops short of an end, u goes to zero across the gap or stays level.
     pairs = zip(discrete.outside_shares(), discrete.closures, strict=True)
     shares = np.array([float(end.exponent > 0) if end else share for share, end in pairs])
-    return LineFunction(axis, nodal, (1 - shares) * outer + shares * setting.end_values)
+    beyond = (1 - shares) * outer + shares * setting.end_values
+    if setting.inflows.any():
+        p = np.array([discrete.p.at_end(discrete.grid, side) for side in (0, 1)])
+        beyond = beyond + setting.inflows * discrete.grid.h / (p + TINY)
+    return LineFunction(axis, nodal, beyond)
 
 
 def _initial_nodal(setting: LineSetting) -> PiecewisePolynomial | Cores:
@@ -144,7 +173,7 @@ def _initial_nodal(setting: LineSetting) -> PiecewisePolynomial | Cores:
 def _results(setting: LineSetting) -> IntervalResults:
     problem, task, parts = setting.problem, setting.task, [*setting.initial, *setting.source]
     is_seen = any(part.polynomial(problem.is_nodal).coefficients.any() for part in parts)
-    saw_no_data = not (is_seen or any(setting.end_values))
+    saw_no_data = not (is_seen or any(setting.end_values) or setting.inflows.any())
     is_solved = (task.times != 0) & (not (saw_no_data and task.equation.keeps_norm))
     results = []
     if not is_solved.all():
@@ -171,10 +200,9 @@ def _results(setting: LineSetting) -> IntervalResults:
     return results, solution
 
 
-def solve_on_line(
+def _without_gauge(
     problem: SturmLiouville, num_qubits: int | None, task: Task, threads: int
 ) -> list[Result]:
-    """Return u at each time, for the stencil on that grid or for the differential equation."""
     task = task._replace(
         initial=Coefficient("u0", task.initial),
         source=Coefficient("source", task.source),
@@ -206,3 +234,17 @@ def solve_on_line(
         return on_interval(definition)[0]
     task.equation.check_infinite_ends(definition)
     return solve_on_cuts(definition, task, on_interval)
+
+
+def solve_on_line(
+    problem: SturmLiouville, num_qubits: int | None, task: Task, threads: int
+) -> list[Result]:
+    """Return u at each time, for the stencil on that grid or for the differential equation."""
+    results = _without_gauge(problem, num_qubits, task, threads)
+    if gauge := definition_of(problem).gauge:
+        for place, result in enumerate(results):
+            u, misfit = in_gauge(cast(ProductFunctions, result.function).factors[0][0], gauge)
+            is_met = result.is_met and misfit <= task.tol
+            function, error = ProductFunctions.of(u), result.error + misfit
+            results[place] = result._replace(function=function, error=error, is_met=is_met)
+    return results

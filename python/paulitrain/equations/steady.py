@@ -101,7 +101,7 @@ class Steady(Equation):
             return
         total = "sum over the nodes" if discretization.is_on_grid else "integral"
         raise ValueError(
-            f"the source does not balance: its {total} is {imbalance:.2g} of that of its size, but "
-            "with q = 0 and these boundaries nothing can leave, so there is no steady state; "
-            "subtract its mean, or use diffuse"
+            f"the source does not balance: with any inflow, its {total} is {imbalance:.2g} of that "
+            "of its size, but with q = 0 and these boundaries nothing can leave, so there is no "
+            "steady state; subtract its mean, or use diffuse"
         )

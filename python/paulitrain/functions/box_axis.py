@@ -193,7 +193,7 @@ def ghosts_of(grid: BoxGrid, axis: int) -> tuple[float, float]:
     line, middle = grid.lines[axis], [np.array([other.size / 2 - 1]) for other in grid.lines]
     ghosts = [float(end != "dirichlet") for end in line.ends]
     for term in grid.form.of_kind("robin", axis):
-        if p := grid.p_on_side(term.coefficient, axis, term.side, middle).item():
+        if p := grid.p_on_side(grid.definition.p[axis], axis, term.side, middle).item():
             ghosts[term.side] -= grid.coefficient(term, middle).item() * line.grid.h**2 / p
     return ghosts[0], ghosts[1]
 

@@ -207,8 +207,10 @@ class LineFunction:
 
     def _second_derivative(self, nodes: Array) -> Array:
         """From the equation, since differentiating twice would cost two more digits."""
-        if self.axis.eigenproblem is None or self.axis.w is None:
+        if self.axis.w is None:
             raise not_in_file("the second derivative")
+        if self.axis.eigenproblem is None:
+            return self.standalone(1, 1.0).at_nodes(nodes, 1)
         (inverse_p, q, values), w, h = self.axis.eigenproblem, self.axis.w, self.grid.h
         faces = np.clip(nodes, 1, max(1, len(self.grid) - 2))
         after, before = inverse_p.at(faces), inverse_p.at(faces - 1)

@@ -28,6 +28,7 @@ from paulitrain.grid.grid import (
 )
 from paulitrain.grid.pieces import PiecewisePolynomial, equal_starts, merged_at_end, union
 from paulitrain.grid.target import scattered
+from paulitrain.problems.gauge import Gauge
 from paulitrain.train.functions import BEST_FIT, SMALL_QUBITS
 from paulitrain.train.tucker import Factors
 
@@ -199,6 +200,30 @@ def _with_outside(
         exponents=(exponents[0], exponents[1]), at_infinity=limit if is_unbounded else 0.0
     )
     return LineFunction(axis, function.nodal, function.beyond)
+
+
+def in_gauge(u: LineFunction, gauge: Gauge) -> tuple[LineFunction, float]:
+    """Return it times the gauge's factor, and the relative error of that fit."""
+    grid, axis = u.grid, u.axis
+
+    def sample(nodes: Array) -> Array:
+        return np.asarray(u.at_nodes(nodes) * gauge.factor(positions(grid, nodes)))
+
+    def rounding(nodes: Array) -> Array:
+        return np.asarray(abscissa_rounding(grid, nodes) + _OPERAND_ROUNDING * len(grid))
+
+    is_rough, size = isinstance(u.nodal, list) or u.nodal.is_nodal, u.root_mean_square()
+    noise = size * (_TRAIN_NOISE if isinstance(u.nodal, list) else EPSILON) + _kink_size(u, grid)
+    breaks = _breaks([u], grid)
+    fit = fit_nodes(
+        grid.num_qubits, sample, breaks, noise=noise, rounding=rounding, is_rough=is_rough
+    )
+    phase = axis.phase + float(gauge.angle(axis.interval[1])) if axis.periodic else 0.0
+    beyond = u.beyond
+    if beyond is not None:
+        beyond = beyond * gauge.factor([grid[0] - grid.h, grid[-1] + grid.h])
+    function = LineFunction(axis._replace(phase=phase, eigenproblem=None), fit.nodal, beyond)
+    return function, fit.error / (size + TINY)
 
 
 def compose(

@@ -104,6 +104,10 @@ class PiecewisePolynomial(NamedTuple):
         """The same function, with each piece cut into the fewest dyadic cells."""
         middles = [cells + size // 2 for size, cells in self.broken_cells()]
         starts = np.sort(np.concatenate([self.starts[:1], *middles]))
+        return self.subdivided(starts)
+
+    def subdivided(self, starts: Array) -> "PiecewisePolynomial":
+        """The same function, on pieces whose starts include its own."""
         series = _core.subdivide(self.real, starts)
         if self.coefficients.dtype.kind == "c":
             series = series + 1j * _core.subdivide(self.imag, starts)

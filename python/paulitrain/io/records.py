@@ -164,6 +164,8 @@ def _axis_record(factors: list[LineFunction]) -> Record:
         record["equation"] = {"values": equation.values} | {
             name: polynomial_record(function) for name, function in functions.items()
         }
+    elif axis.w:
+        record["w"] = polynomial_record(axis.w)
     return record
 
 
@@ -205,6 +207,8 @@ def _axis(record: Record) -> LineAxis:
         inverse_p, q, w = (polynomial_from(grid, **parts[name]) for name in ("inverse_p", "q", "w"))
         equation = Eigenproblem(inverse_p, q, parts["values"])
         expect(equation.values.shape == (count,), "lengths")
+    elif "w" in record:
+        w = polynomial_from(grid, **record["w"])
     return LineAxis(
         grid=grid,
         interval=interval_around(grid, record["interval"]),

@@ -1,7 +1,7 @@
 """The part of the schema that holds the eigenfunctions of an EllipticProblem."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -87,7 +87,8 @@ def _axis(record: dict[str, Any]) -> TuckerAxis:
         expect(0 < numbers.min() <= numbers.max() < 2 * TERMS, "counts")
     (a, b), (left, right) = map(float, record["interval"]), map(float, record["ghosts"])
     expect(0 < b - a < math.inf, "ends")
-    line = Line.of((a, b), n, parse_boundary(list(map(_end, record["ends"]))))
+    ends = parse_boundary(list(map(_end, record["ends"])))
+    line = Line.of((a, b), n, cast(tuple[End, End], ends))
     beyond = record.get("beyond")
     expect(beyond is None or beyond.shape == (2, series.shape[2]), "ends")
     return TuckerAxis(line, Factors(n, starts, series), (left, right), *counts, beyond)

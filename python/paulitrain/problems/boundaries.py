@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any, NamedTuple, TypeAlias
 
-from paulitrain._checks import Array, check_real
+from paulitrain._checks import Array, check_real, check_scalar, is_scalar
 
 
 @dataclasses.dataclass(frozen=True)
@@ -11,6 +11,7 @@ class Robin:
     """The boundary condition ``alpha * u + beta * p * u' = 0``.
 
     At both ends, ``u'`` is the derivative towards larger x. The arguments are kept as attributes.
+    So one Robin on both ends cools one and heats the other; for cooling, use `Convection`.
 
     Parameters
     ----------
@@ -59,7 +60,100 @@ class Bloch:
         object.__setattr__(self, "phase", check_real("phase", self.phase))
 
 
+def _check_data(condition: Any) -> None:
+    for field in dataclasses.fields(condition):
+        given = getattr(condition, field.name)
+        if is_scalar(given):
+            check_scalar(field.name, given)
+        elif not callable(given):
+            raise TypeError(
+                f"{field.name} must be a number or a function of the coordinates, not "
+                f"{type(given).__name__}"
+            )
+
+
+@dataclasses.dataclass(frozen=True)
+class Dirichlet:
+    """The boundary condition ``u = value``, on one side or on all.
+
+    Parameters
+    ----------
+    value : number or callable, default 0
+        A function takes all the coordinates. It is kept as an attribute.
+
+    Examples
+    --------
+    >>> from paulitrain import SturmLiouville, steady_state
+    >>> rod = SturmLiouville(interval=(0, 1), boundary=(Dirichlet(100), Dirichlet(20)))
+    >>> round(steady_state(rod)(0.25), 9)
+    80.0
+    """
+
+    value: Any = 0.0
+
+    def __post_init__(self) -> None:
+        _check_data(self)
+
+
+@dataclasses.dataclass(frozen=True)
+class Flux:
+    """The boundary condition that so much flows in, per unit of area and of time.
+
+    It is ``p du/dn = value``, for the outward normal n. So ``Flux(0)`` is a closed wall, and a
+    positive value heats on any side.
+
+    Parameters
+    ----------
+    value : number or callable, default 0
+        A function takes all the coordinates. It is kept as an attribute.
+
+    Examples
+    --------
+    >>> from paulitrain import SturmLiouville, steady_state
+    >>> rod = SturmLiouville(p=2, interval=(0, 1), boundary=(Flux(10), Dirichlet(20)))
+    >>> round(steady_state(rod)(0.0), 9)
+    25.0
+    """
+
+    value: Any = 0.0
+
+    def __post_init__(self) -> None:
+        _check_data(self)
+
+
+@dataclasses.dataclass(frozen=True)
+class Convection:
+    """The boundary condition that ``h * (u - outside)`` flows out: Newton's law of cooling.
+
+    It cools on any side, with no sign to choose. The arguments are kept as attributes.
+
+    Parameters
+    ----------
+    h : number or callable
+        The coefficient of transfer, which must not be negative. A function takes all the
+        coordinates.
+    outside : number or callable, default 0
+        The value beyond the side, such as the temperature of the air.
+
+    Examples
+    --------
+    >>> from paulitrain import SturmLiouville, steady_state
+    >>> slab = SturmLiouville(interval=(0, 1), boundary=Convection(5, outside=20))
+    >>> u = steady_state(slab, source=10)
+    >>> round(u(0.0), 9), round(u(1.0), 9)
+    (21.0, 21.0)
+    """
+
+    h: Any
+    outside: Any = 0.0
+
+    def __post_init__(self) -> None:
+        _check_data(self)
+
+
+# What the operator has at an end, and what a user may state there.
 End: TypeAlias = str | Robin | Bloch
+Condition: TypeAlias = End | Dirichlet | Flux | Convection
 
 
 class Closure(NamedTuple):
@@ -79,7 +173,7 @@ class Closure(NamedTuple):
         return self.stiffness_error + sizes * (self.mass_error + sizes * self.second_order)
 
 
-def joins_ends(end: End) -> bool:
+def joins_ends(end: Condition) -> bool:
     return end == "periodic" or isinstance(end, Bloch)
 
 
@@ -87,15 +181,16 @@ def holds_u_at_zero(end: End) -> bool:
     return end == "dirichlet" or (isinstance(end, Robin) and not end.beta)
 
 
-def parse_boundary(boundary: Any) -> tuple[End, End]:
+def parse_boundary(boundary: Any) -> tuple[Condition, Condition]:
     is_pair = isinstance(boundary, tuple | list) and len(boundary) == 2
     left, right = boundary if is_pair else (boundary, boundary)
     for end in (left, right):
-        if not isinstance(end, Robin | Bloch) and end not in ("dirichlet", "neumann", "periodic"):
+        is_object = isinstance(end, Robin | Bloch | Dirichlet | Flux | Convection)
+        if not is_object and end not in ("dirichlet", "neumann", "periodic"):
             raise ValueError(
                 f"boundary is {boundary!r}; choose 'dirichlet', 'neumann', 'periodic', "
-                "Bloch(phase), or a (left, right) pair of 'dirichlet', 'neumann' and "
-                "Robin(alpha, beta)"
+                "Bloch(phase), or a (left, right) pair of 'dirichlet', 'neumann', "
+                "Dirichlet(value), Flux(value), Convection(h, outside) and Robin(alpha, beta)"
             )
     if (joins_ends(left) or joins_ends(right)) and left != right:
         raise ValueError(

@@ -9,15 +9,17 @@ over the u that are zero in the holes. Each axis is that of `discrete.py`, with 
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from paulitrain._checks import EPSILON, Array
+from paulitrain._checks import EPSILON, TINY, Array
 from paulitrain.grid.grid import Grid
 from paulitrain.problems.boundaries import Bloch, End, Robin, joins_ends, offset
+from paulitrain.problems.box_terms import CrossTerms
 from paulitrain.problems.coefficients import Box, Coefficient
+from paulitrain.problems.sides import Side
 from paulitrain.problems.weak_form import SIDES, Term, WeakForm, along_axis
 
 # A node this many roundings of x outside a hole was meant to lie on its edge.
@@ -40,6 +42,9 @@ class BoxDefinition(NamedTuple):
     # the real functions, such as that source, that a mesh has to follow too.
     imaginary_q: Coefficient | None = None
     data: tuple[Coefficient, ...] = ()
+    # The conditions as they were stated, with their data, by axis and side.
+    sides: Mapping[tuple[int, int], Side] = {}
+    cross: CrossTerms = CrossTerms({}, {}, (), ())
 
     @property
     def weak_form(self) -> WeakForm:
@@ -47,11 +52,14 @@ class BoxDefinition(NamedTuple):
         for axis, (p, ends) in enumerate(zip(self.p, self.boundary, strict=True)):
             slope = along_axis("slope", axis, count)
             diffusion.append(Term(p, slope, slope))
-            for side, end in zip(SIDES, ends, strict=True):
+            for side, end in enumerate(ends):
                 if isinstance(end, Robin) and end.alpha:
-                    trace = along_axis(side, axis, count)
-                    robin.append(Term(p, trace, trace))
-        terms = diffusion + robin
+                    trace, stated = (
+                        along_axis(SIDES[side], axis, count),
+                        self.sides.get((axis, side)),
+                    )
+                    robin.append(Term((stated and stated.transfer) or p, trace, trace))
+        terms = [*diffusion, *robin, *self.cross.with_slopes, *self.cross.diamagnetic]
         if self.imaginary_q:
             terms.append(Term.of_values(self.imaginary_q, count, 1j))
         if self.q.constant != 0:
@@ -156,8 +164,9 @@ class BoxGrid:
         return field.at(coordinates, may_step_aside=may_step_aside or self._is_finer_than_floats)
 
     def potential(self, places: Sequence[Array]) -> Array:
-        """Return the sum of the potential terms. A place on a pole is moved beside it."""
-        terms = self.form.of_kind("potential")
+        """Return the sum of the potentials that confine. A place on a pole is moved beside it."""
+        diamagnetic = self.definition.cross.diamagnetic
+        terms = [term for term in self.form.of_kind("potential") if term not in diamagnetic]
         parts = [self.at(term.coefficient, places, may_step_aside=True) for term in terms]
         return functools.reduce(np.add, parts) if parts else np.zeros([1] * places[0].ndim)
 
@@ -208,8 +217,12 @@ class BoxGrid:
         return values
 
     def _robin_coefficient(self, term: Term, places: Sequence[Array]) -> Array:
-        line = self.lines[term.axis]
-        p = self.p_on_side(term.coefficient, term.axis, term.side, places)
+        """The term's coefficient is p, or else a Convection's h that varies."""
+        line, diffusivity = self.lines[term.axis], self.definition.p[term.axis]
+        p = self.p_on_side(diffusivity, term.axis, term.side, places)
+        if term.coefficient is not diffusivity:
+            h = self.at(term.coefficient, places, may_step_aside=True)
+            return np.asarray(p * h / (h * line.grid.h / 2 + p + TINY) / line.grid.h)
         end = line.ends[term.side]
         assert isinstance(end, Robin)
         length = line.grid.h / 2 + (2 * term.side - 1) * end.beta / end.alpha * p

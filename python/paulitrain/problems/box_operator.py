@@ -76,7 +76,8 @@ def _stiffness(grid: BoxGrid, term: Term) -> Stiffness:
     bloch_factor = line.bloch_factor if line.is_ring else 0.0
     if axis not in axes and (line.is_ring or line.ends == ("dirichlet", "dirichlet")):
         return Stiffness(line.grid.h, faces, None, bloch_factor)
-    across, nodes = [other for other in axes if other != axis], [other.size for other in grid.lines]
+    sides = (other for robin in grid.form.of_kind("robin", axis) for other in robin.axes)
+    across, nodes = sorted({*axes, *sides} - {axis}), [other.size for other in grid.lines]
     left, right = (
         _field(grid, functools.partial(_p_at_end, grid, term, side), across, nodes)
         for side in (0, 1)

@@ -12,6 +12,7 @@ import numpy as np
 from paulitrain import _core
 from paulitrain._checks import (
     EPSILON,
+    SYMMETRY_ROUND_OFF,
     Array,
     as_double,
     as_numbers,
@@ -54,6 +55,7 @@ class Sign(enum.Enum):
         "signs of w and lambda. If it dips under zero by noise, clip it at zero. A w of both signs "
         "has eigenvalues of both signs without end, and is not supported"
     )
+    RATE = "must not be negative; for a side that gains in proportion to u, use Robin"
 
     def allows(self, values: Array) -> Array:
         if self is Sign.ANY:
@@ -203,9 +205,8 @@ class Coefficient:
         if not np.isfinite(value):
             fault = f"{value}{place}, but must be finite"
         elif value.imag and not self._may_be_complex:
-            fault = (
-                f"complex ({value}{place}), but must be real; of p, q and w, only q may be complex"
-            )
+            fault = f"complex ({value}{place}), but must be real"
+            fault += "; of p, q and w, only q may be complex" * (self.name[0] in "pw")
         else:
             fault = f"{value.real}{place}, but {self._sign.value}"
         raise ValueError(f"{self.name} is {fault}")
@@ -217,9 +218,17 @@ class Coefficient:
         other = copy.copy(self)
         other.axes = self.axes if axes is None else axes
         other.function = UserFunction(
-            self.name, lambda *x: values(x), other.axes, takes="broadcast arrays"
+            self.name, functools.partial(_of_all, values), other.axes, takes="broadcast arrays"
         )
         return other
+
+    def agrees_with(self, other: "Coefficient") -> bool:
+        """Whether two numbers or functions on a box are the same, at some random points."""
+        rng = np.random.default_rng(0)
+        points = [rng.uniform(a, b, _COMPLEX_PROBES) for a, b in self._box]
+        first, second = np.broadcast_arrays(self.anywhere(points), other.anywhere(points))
+        size = np.abs(first[np.isfinite(first)]).max(initial=0)
+        return np.allclose(first, second, rtol=0, atol=SYMMETRY_ROUND_OFF * size, equal_nan=True)
 
     def parts(self) -> list["Coefficient"]:
         """Return the real part, and the imaginary part if there is one.
@@ -352,6 +361,11 @@ class Coefficient:
         if not math.isfinite(value):
             return float(self.at_nodes(grid, np.array([side * (len(grid) - 1)]))[0])
         return max(0.0, value)
+
+
+def _of_all(function: Callable[[Sequence[Array]], Array], *coordinates: Array) -> Array:
+    """Unlike a lambda, this lets a problem be sent to another process."""
+    return function(coordinates)
 
 
 def check_together(coefficients: Sequence[Coefficient], w: Coefficient) -> None:

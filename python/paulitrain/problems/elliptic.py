@@ -1,8 +1,9 @@
 """The EllipticProblem class."""
 
+import itertools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +12,15 @@ from paulitrain._checks import Array, as_numbers, check_finite, check_int, is_sc
 from paulitrain.cubature.gauss import MAX_QUBITS
 from paulitrain.decomposition.stencil import Stencil
 from paulitrain.grid.grid import Grid
-from paulitrain.problems.boundaries import End, parse_boundary
+from paulitrain.problems.boundaries import Condition, parse_boundary
 from paulitrain.problems.box import BoxDefinition, BoxGrid
 from paulitrain.problems.box_operator import operator_of
+from paulitrain.problems.box_terms import Matrix, cross_terms
 from paulitrain.problems.coefficients import Box, Coefficient, Sign, check_together
+from paulitrain.problems.sides import Side, check_no_data, side_of
+
+# From a name, what the user gave and a sign, to a real coefficient on the box.
+_Reader: TypeAlias = Callable[[str, Any, Sign], Coefficient]
 
 # Whether holes cover the box is checked on up to this many cells between their edges.
 _MAX_HOLE_CELLS = 1 << 22
@@ -40,7 +46,7 @@ def _parse_box(box: Any) -> Box:
     return tuple(map(tuple, pairs.tolist()))
 
 
-def _parse_boundaries(boundary: Any, count: int) -> tuple[tuple[End, End], ...]:
+def _parse_boundaries(boundary: Any, count: int) -> tuple[tuple[Condition, Condition], ...]:
     if not isinstance(boundary, list | tuple):
         return (parse_boundary(boundary),) * count
     if len(boundary) != count:
@@ -56,6 +62,19 @@ def _parse_boundaries(boundary: Any, count: int) -> tuple[tuple[End, End], ...]:
             "item for each axis"
         )
     return tuple(map(parse_boundary, boundary))
+
+
+def _parse_sides(boundary: Any, box: Box, p: Sequence[Coefficient]) -> dict[tuple[int, int], Side]:
+    sides = {}
+    for axis, conditions in enumerate(_parse_boundaries(boundary, len(box))):
+        for index, condition in enumerate(conditions):
+            side = side_of(condition, box, axis, index)
+            if h := side.transfer:
+                # On a grid, its term has the p between the side and the outermost nodes too.
+                axes = tuple(sorted({*h.axes, *p[axis].axes} - {axis}))
+                side = side._replace(transfer=h.derived(h.anywhere, axes))
+            sides[axis, index] = side
+    return sides
 
 
 def _parse_points(points: Any, box: Box) -> Array:
@@ -107,6 +126,64 @@ def _is_one_for_each_axis(p: Any, count: int) -> bool:
     return any(is_scalar(item) or callable(item) or np.ndim(item) == count for item in p)
 
 
+def _number_or_function(name: str, given: Any, real: _Reader, sign: Sign = Sign.ANY) -> Coefficient:
+    if not (is_scalar(given) or callable(given)):
+        raise TypeError(f"{name} must be a number or a function, not {type(given).__name__}")
+    return real(name, given, sign)
+
+
+def _parse_matrix(p: Any, count: int, real: _Reader) -> tuple[tuple[Coefficient, ...], Matrix]:
+    if len(p) != count or any(not isinstance(row, tuple) or len(row) != count for row in p):
+        raise ValueError(f"as a matrix, p must be {count} tuples of {count} entries each")
+
+    def entry(row: int, column: int) -> Coefficient:
+        sign = Sign.POSITIVE if row == column else Sign.ANY
+        return _number_or_function(f"p[{row}][{column}]", p[row][column], real, sign)
+
+    mixed = {}
+    for row, column in itertools.combinations(range(count), 2):
+        upper, lower = entry(row, column), entry(column, row)
+        if not upper.agrees_with(lower):
+            raise ValueError(f"p must be symmetric, but {upper.name} and {lower.name} differ")
+        if upper.constant != 0:
+            mixed[row, column] = mixed[column, row] = upper
+    return tuple(entry(axis, axis) for axis in range(count)), mixed
+
+
+def _parse_p(p: Any, count: int, real: _Reader) -> tuple[tuple[Coefficient, ...], Matrix]:
+    """Return its diagonal, and the entries off that."""
+    if isinstance(p, tuple) and any(isinstance(row, tuple) and np.ndim(row[0]) == 0 for row in p):
+        return _parse_matrix(p, count, real)
+    if not _is_one_for_each_axis(p, count):
+        if isinstance(p, list) and list(np.shape(p)) == [count, count]:
+            raise ValueError(
+                "p looks like a tensor; give a matrix as nested tuples, or samples as an array"
+            )
+        return (real("p", p, Sign.POSITIVE),) * count, {}
+    if len(p) != count:
+        raise ValueError(f"p has {len(p)} items; give one for each of the {count} axes")
+    return tuple(real(f"p[{i}]", p[i], Sign.POSITIVE) for i in range(count)), {}
+
+
+def _parse_vector_potential(given: Any, count: int, real: _Reader) -> dict[int, Coefficient]:
+    if given is None:
+        return {}
+    if not isinstance(given, tuple | list | np.ndarray) or len(given) != count:
+        raise ValueError(
+            f"vector_potential must have a number or a function for each of the {count} axes"
+        )
+    parts = [_number_or_function(f"vector_potential[{a}]", f, real) for a, f in enumerate(given)]
+    return {axis: part for axis, part in enumerate(parts) if part.constant != 0}
+
+
+def _check_has_stencil(definition: BoxDefinition) -> None:
+    if name := definition.cross.name:
+        raise ValueError(
+            f"there is no stencil for {name}, so it takes no qubit count, no samples and no "
+            "discretize; give functions, and solve the differential equation itself"
+        )
+
+
 class EllipticProblem:
     """The eigenproblem ``-div(p grad u) + q u = lambda w u`` on a box with two axes or more.
 
@@ -118,14 +195,15 @@ class EllipticProblem:
     Parameters
     ----------
     p : number, callable or array, or a tuple with one for each axis, default 1
-        The diffusivity. It is positive inside the box, and may vanish on a side.
+        The diffusivity. It is positive inside the box, and may vanish on a side. Nested tuples of
+        numbers and functions are a symmetric, positive definite matrix.
     q : number, callable or array, default 0
         The potential. For `solve` it must be real.
     w : number, callable or array, default 1
         The weight, which must not be negative.
     box : sequence of (float, float)
         A finite interval for each axis. The first axis has the highest bits of a grid index.
-    boundary : str, Robin, Bloch or list, default "dirichlet"
+    boundary : str, condition or list, default "dirichlet"
         One condition for all sides, or a list with a `SturmLiouville` boundary for each axis.
     points : sequence of tuples, optional
         The coordinates of places where a coefficient is singular or has a narrow feature, such as
@@ -133,6 +211,9 @@ class EllipticProblem:
     holes : sequence of boxes, optional
         Boxes that are cut out, with u = 0 on them. Each has the form of `box`, and one of no width
         is a slit. The default is none.
+    vector_potential : tuple of numbers or callables, optional
+        A real A, with a component for each of up to three axes. The operator is then
+        ``(-i grad - A) . p (-i grad - A) + q``. Like a matrix p, it takes no qubit count.
 
     Examples
     --------
@@ -149,9 +230,10 @@ class EllipticProblem:
         q: Any = 0.0,
         w: Any = 1.0,
         box: ArrayLike,
-        boundary: End | Sequence[End | Sequence[End]] = "dirichlet",
+        boundary: Condition | Sequence[Condition | Sequence[Condition]] = "dirichlet",
         points: ArrayLike = (),
         holes: ArrayLike = (),
+        vector_potential: Sequence[Any] | None = None,
     ) -> None:
         sides = _parse_box(box)
         count, cut_out = len(sides), _parse_holes(holes, sides)
@@ -159,27 +241,23 @@ class EllipticProblem:
         def real(name: str, given: Any, sign: Sign) -> Coefficient:
             return Coefficient(name, given, sides, cut_out, sign=sign, may_be_complex=False)
 
-        if not _is_one_for_each_axis(p, count):
-            if isinstance(p, list) and list(np.shape(p)) == [count, count]:
-                raise ValueError(
-                    "p looks like a tensor, which is not supported; give a tuple with one p for "
-                    "each axis, or samples as an array"
-                )
-            diffusivities = (real("p", p, Sign.POSITIVE),) * count
-        elif len(p) == count:
-            diffusivities = tuple(real(f"p[{i}]", p[i], Sign.POSITIVE) for i in range(count))
-        else:
-            raise ValueError(f"p has {len(p)} items; give one for each of the {count} axes")
+        diffusivities, mixed = _parse_p(p, count, real)
+        potential = _parse_vector_potential(vector_potential, count, real)
+        stated = _parse_sides(boundary, sides, diffusivities)
         self._definition = definition = BoxDefinition(
             diffusivities,
             Coefficient("q", q, sides, cut_out),
             real("w", w, Sign.NONNEGATIVE),
             sides,
-            _parse_boundaries(boundary, count),
+            tuple((stated[axis, 0].end, stated[axis, 1].end) for axis in range(count)),
             _parse_points(points, sides),
             cut_out,
+            sides=stated,
+            cross=cross_terms(diffusivities, mixed, potential, sides),
         )
         check_together(definition.fields, definition.w)
+        if any(field.num_qubits for field in (*diffusivities, *definition.fields)):
+            _check_has_stencil(definition)
 
     @property
     def box(self) -> Box:
@@ -187,9 +265,10 @@ class EllipticProblem:
         return self._definition.box
 
     @property
-    def boundary(self) -> tuple[tuple[End, End], ...]:
+    def boundary(self) -> tuple[tuple[Condition, Condition], ...]:
         """For each axis, the conditions at its two ends, as a (left, right) pair."""
-        return self._definition.boundary
+        sides = self._definition.sides
+        return tuple((sides[a, 0].stated, sides[a, 1].stated) for a in range(len(self.box)))
 
     def grid(self, num_qubits: int | Sequence[int]) -> tuple[Grid, ...]:
         """Return the evenly spaced nodes of each axis. No node lies on a side.
@@ -231,6 +310,7 @@ class EllipticProblem:
         >>> dict(decompose(EllipticProblem(box=[(0, 3), (0, 3)]).discretize(1)))
         {'II': 4.0, 'IX': -1.0, 'XI': -1.0}
         """
+        check_no_data("discretize", self._definition.sides.values())
         return operator_of(on_box_grid(self._definition, num_qubits))
 
     def __repr__(self) -> str:
@@ -253,6 +333,7 @@ def qubit_counts(definition: BoxDefinition, num_qubits: Any) -> tuple[int, ...]:
 
 def on_box_grid(definition: BoxDefinition, num_qubits: Any) -> BoxGrid:
     counts = qubit_counts(definition, num_qubits)
+    _check_has_stencil(definition)
     for coefficient in definition.fields:
         coefficient.check_qubits(counts)
     return BoxGrid(definition, counts)

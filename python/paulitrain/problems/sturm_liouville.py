@@ -7,11 +7,13 @@ from typing import Any, NamedTuple, TypeAlias
 from numpy.typing import ArrayLike
 
 from paulitrain._checks import Array, as_numbers, check_int, check_real
-from paulitrain.decomposition.tridiagonal import Tridiagonal
+from paulitrain.decomposition.tridiagonal import Tridiagonal, bands_of, tridiagonal_of
 from paulitrain.grid.grid import MAX_QUBITS, Grid, check_inside
-from paulitrain.problems.boundaries import End, joins_ends, offset, parse_boundary
+from paulitrain.problems.boundaries import Bloch, Condition, End, joins_ends, offset, parse_boundary
 from paulitrain.problems.coefficients import Coefficient, Sign, check_together
 from paulitrain.problems.discrete import Discrete
+from paulitrain.problems.gauge import Gauge, gauge_of
+from paulitrain.problems.sides import Side, check_infinite_ends, check_no_data, side_of
 from paulitrain.problems.table import Table, check_covers
 from paulitrain.train.mps import MPS
 
@@ -38,6 +40,9 @@ class Definition(NamedTuple):
     interval: tuple[float, float]
     boundary: tuple[End, End]
     points: Array
+    sides: Sequence[Side]  # the two conditions as they were stated, with their data
+    # With a vector potential, all else here is the problem of v, which has none.
+    gauge: Gauge | None = None
 
     @property
     def is_infinite(self) -> bool:
@@ -56,6 +61,14 @@ class Definition(NamedTuple):
             n = known.grids[0].num_qubits if known.grids else 0
             counts.append(n if known.is_on(Grid(self.interval, n, (left, right))) else None)
         return next(filter(None, counts), None)
+
+
+def _in_gauge(definition: Definition, gauge: Gauge) -> Definition:
+    left, right = definition.boundary
+    if joins_ends(left):
+        phase = left.phase if isinstance(left, Bloch) else 0.0
+        left = right = Bloch(phase - float(gauge.angle(definition.interval[1])))
+    return definition._replace(boundary=(left, right), gauge=gauge)
 
 
 class SturmLiouville:
@@ -77,13 +90,16 @@ class SturmLiouville:
     interval : (float, float)
         The ends (a, b), with a < b. Either may be infinite; such a problem has no grid of its own,
         and `solve` finds its bound states.
-    boundary : str, Robin, Bloch or pair, default "dirichlet"
+    boundary : str, condition or pair, default "dirichlet"
         The condition at both ends: "dirichlet" for ``u = 0``, "neumann" for ``p u' = 0``, a
-        `Robin`, "periodic" or a `Bloch`. The first three may also form a (left, right) pair. An
-        infinite end needs no condition, and ignores the one it is given.
+        `Dirichlet`, `Flux`, `Convection` or `Robin`; or else "periodic" or a `Bloch`. All but the
+        last two may also form a (left, right) pair. An infinite end needs no condition.
     points : array_like, optional
         The x at which a coefficient has a feature narrower than 3e-5 of the interval, which could
         otherwise be missed. The default is none.
+    vector_potential : number or callable, default 0
+        A real A, which makes the operator ``(-i d/dx - A) p (-i d/dx - A) + q``. Its integral
+        around a ring is the magnetic flux. The stencil has it as Peierls phases.
 
     Examples
     --------
@@ -99,8 +115,9 @@ class SturmLiouville:
         q: FunctionLike = 0.0,
         w: FunctionLike = 1.0,
         interval: Sequence[float],
-        boundary: End | Sequence[End] = "dirichlet",
+        boundary: Condition | Sequence[Condition] = "dirichlet",
         points: ArrayLike = (),
+        vector_potential: Any = 0.0,
     ) -> None:
         ends, conditions = _parse_interval(interval), parse_boundary(boundary)
         coefficients = [
@@ -109,10 +126,16 @@ class SturmLiouville:
             Coefficient("w", w, sign=Sign.NONNEGATIVE, may_be_complex=False),
         ]
         named = check_inside(ends, "points", points).flatten()
-        self._definition = Definition(coefficients, ends, conditions, named)
+        check_infinite_ends(conditions, ends)
+        sides = [side_of(given, (ends,), 0, side) for side, given in enumerate(conditions)]
+        self._definition = Definition(
+            coefficients, ends, (sides[0].end, sides[1].end), named, sides
+        )
         check_together(coefficients, w=coefficients[2])
         if self._definition.is_infinite and joins_ends(conditions[0]):
             raise ValueError(f"boundary is {boundary!r}, which needs a finite interval: one period")
+        if gauge := gauge_of(vector_potential, ends, named):
+            self._definition = _in_gauge(self._definition, gauge)
         for coefficient in coefficients:
             if coefficient.num_qubits and self._definition.is_infinite:
                 raise ValueError(f"{coefficient.name} has samples, which need a finite interval")
@@ -126,9 +149,10 @@ class SturmLiouville:
         return self._definition.interval
 
     @property
-    def boundary(self) -> tuple[End, End]:
+    def boundary(self) -> tuple[Condition, Condition]:
         """The conditions at the two ends, as a (left, right) pair."""
-        return self._definition.boundary
+        left, right = self._definition.sides
+        return left.stated, right.stated
 
     def grid(self, num_qubits: int) -> Grid:
         """Return the evenly spaced nodes of a finite interval. No node lies at an end.
@@ -149,7 +173,7 @@ class SturmLiouville:
                 f"interval {self.interval} is infinite, so no grid covers it; call solve without "
                 "a qubit count, or cut the interval where the states you want have decayed"
             )
-        left, right = map(offset, self.boundary)
+        left, right = map(offset, self._definition.boundary)
         return Grid(self.interval, num_qubits, (left, right))
 
     def discretize(self, num_qubits: int) -> Tridiagonal:
@@ -176,7 +200,14 @@ class SturmLiouville:
         array([[ 2., -1.],
                [-1.,  2.]])
         """
-        return on_grid(self, num_qubits).operator()
+        check_no_data("discretize", self._definition.sides)
+        discrete = on_grid(self, num_qubits)
+        if (gauge := self._definition.gauge) is None:
+            return discrete.operator()
+        bands = bands_of(discrete.operator())
+        return tridiagonal_of(
+            bands._replace(axes=[gauge.with_peierls_phases(bands.axes[0], discrete.grid)])
+        )
 
     def __repr__(self) -> str:
         left, right = self.boundary

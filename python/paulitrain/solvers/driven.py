@@ -27,9 +27,10 @@ from paulitrain.problems.elliptic import (
     on_box_grid,
     qubit_counts,
 )
+from paulitrain.problems.sides import check_no_data
 from paulitrain.problems.sturm_liouville import Definition, SturmLiouville, definition_of
 from paulitrain.results.grid_function import GridFunction, judged_functions
-from paulitrain.solvers.options import check_problem
+from paulitrain.solvers.options import check_problem, sides_of
 from paulitrain.solvers.qubit_evolution import evolve_state
 from paulitrain.train.limits import check_max_bond
 from paulitrain.train.mpo import MPO
@@ -150,8 +151,9 @@ def steady_state(
 ) -> GridFunction:
     """Solve ``-div(p grad u) + q u = source``, on one to three axes.
 
-    With q = 0 and only Neumann or periodic boundaries, the source must add up to zero, and the
-    solution of zero mean is returned. Any other problem that has the eigenvalue 0 is refused.
+    With q = 0 and only Neumann or periodic boundaries, the source and any `Flux` must add up to
+    zero, and the solution of zero mean is returned. Any other problem that has the eigenvalue 0 is
+    refused.
 
     Parameters
     ----------
@@ -161,7 +163,8 @@ def steady_state(
         Real or complex. An array or an MPS holds the values at the nodes, and so fixes the grid.
     boundary_values : number or callable
         u on the Dirichlet sides and on the holes. At a Robin side it is the value outside: the
-        condition holds for u less this. On one axis it may be a pair (left, right).
+        condition holds for u less this. On one axis it may be a pair (left, right). A side
+        that is a `Dirichlet` or a `Convection` keeps its own value.
     num_qubits : int, or one for each axis, optional
         Solve the stencil on that grid. Without it, the differential equation itself is solved.
     tol : float
@@ -325,5 +328,7 @@ def evolve(
         if num_qubits not in (None, problem.num_qubits):
             raise ValueError(f"num_qubits is {num_qubits}, but operator has {problem.num_qubits}")
         return evolve_state(problem, u0, _checked_times(times), tol, max_bond, progress, threads)
+    check_problem(problem)
+    check_no_data("evolve", sides_of(problem))
     options = num_qubits, tol, max_bond, progress, threads
     return _run(problem, Waves(), (u0, 0.0, 0.0), _checked_times(times), *options)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +15,9 @@ from paulitrain.imaginary_time.stages import Plan, default_stages
 from paulitrain.pauli.pauli_sum import PauliSum
 from paulitrain.problems.boundaries import Bloch
 from paulitrain.problems.box import BoxDefinition
-from paulitrain.problems.elliptic import EllipticProblem
-from paulitrain.problems.sturm_liouville import SturmLiouville
+from paulitrain.problems.elliptic import EllipticProblem, box_definition_of
+from paulitrain.problems.sides import Side
+from paulitrain.problems.sturm_liouville import SturmLiouville, definition_of
 from paulitrain.train.mpo import MPO
 
 _MAX_AXES = 32
@@ -30,6 +31,12 @@ def check_problem(problem: Any) -> None:
             f"problem must be of type SturmLiouville or EllipticProblem, not {kind}"
             + advice * isinstance(problem, PauliSum | MPO)
         )
+
+
+def sides_of(problem: SturmLiouville | EllipticProblem) -> Iterable[Side]:
+    if isinstance(problem, SturmLiouville):
+        return definition_of(problem).sides
+    return box_definition_of(problem).sides.values()
 
 
 def refusal(method: str, feature: str) -> ValueError:
@@ -108,6 +115,8 @@ def check_plane(definition: BoxDefinition) -> None:
         "holes": bool(definition.holes),
         "a p that varies on a box": any(p.constant is None for p in definition.p),
         "a w that varies on a box": definition.w.constant is None,
+        str(definition.cross.name): bool(definition.cross.name),
+        "a Convection whose h varies": any(side.transfer for side in definition.sides.values()),
         "Bloch ends": any(isinstance(ends[0], Bloch) for ends in definition.boundary),
     }
     for feature, is_used in features.items():
@@ -132,6 +141,8 @@ def check_box(definition: BoxDefinition, options: Options) -> None:
         **{f"a {field.name} that is not a number": field.constant is None for field in fields},
         "samples for q, in place of a function": definition.q.samples is not None,
         "holes": bool(definition.holes),
+        str(definition.cross.name): bool(definition.cross.name),
+        "a Convection whose h varies": any(side.transfer for side in definition.sides.values()),
         "near": options.near is not None,
     }
     for feature, is_used in features.items():

@@ -12,7 +12,8 @@ from paulitrain._memory import require_memory
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain.equations.eigen.separable import AxisValues, levels_used, lowest_sums
 from paulitrain.functions.products import ProductFunctions
-from paulitrain.problems.sturm_liouville import SturmLiouville
+from paulitrain.problems.sides import check_no_data
+from paulitrain.problems.sturm_liouville import SturmLiouville, definition_of
 from paulitrain.results.spectrum import Spectrum, functions_of, spectrum_of
 from paulitrain.solvers.solving import solve
 from paulitrain.train.base import approximating, cores_of
@@ -69,6 +70,7 @@ def solve_separable(
         raise TypeError("problems must be a list of SturmLiouville problems, one for each axis")
     for problem in problems:
         check_type("each of problems", problem, SturmLiouville)
+        check_no_data("solve_separable", definition_of(problem).sides)
     counts: list[Any] = (
         list(num_qubits) if np.iterable(num_qubits) else [num_qubits] * len(problems)
     )

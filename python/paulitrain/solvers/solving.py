@@ -23,6 +23,7 @@ from paulitrain.imaginary_time.plane_from_box import modes_along_an_axis, plane_
 from paulitrain.imaginary_time.stages import with_guards
 from paulitrain.problems.elliptic import EllipticProblem, box_definition_of, on_box_grid
 from paulitrain.problems.scaled import ScaledProblem
+from paulitrain.problems.sides import check_no_data
 from paulitrain.problems.sturm_liouville import SturmLiouville, definition_of, on_grid
 from paulitrain.results.spectrum import Spectrum, judged_spectrum
 from paulitrain.solvers.options import (
@@ -32,6 +33,7 @@ from paulitrain.solvers.options import (
     check_problem,
     chosen_method,
     refusal,
+    sides_of,
 )
 from paulitrain.train.limits import check_max_bond
 
@@ -210,6 +212,7 @@ def solve(
     array([[50]])
     """
     check_problem(problem)
+    check_no_data("solve", sides_of(problem))
     evolution = {"dt": dt, "order": order, "steps": steps, "scheme": scheme}
     method, count = chosen_method(method, evolution), thread_count(threads)
     tol, bond = None if tol is None else check_positive("tol", tol), check_max_bond(max_bond)

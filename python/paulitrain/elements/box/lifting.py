@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from paulitrain.elements.box.axis_space import AxisSpace
 from paulitrain.elements.box.forms import Basis, Form
 from paulitrain.elements.box.system import Pencil, System
 from paulitrain.linalg.tensors import along_each, banded_if_faster
-from paulitrain.problems.box import BoxGrid
+from paulitrain.problems.box import BoxDefinition, BoxGrid
 from paulitrain.problems.coefficients import Box, Coefficient
 
 # A node this near to a hole's edge, as a share of the axis, takes the value on the edge itself,
@@ -39,17 +39,34 @@ def valued_sides(grid: BoxGrid) -> list[tuple[int, int]]:
     return _dirichlet_sides(grid) + [(term.axis, term.side) for term in grid.form.of_kind("robin")]
 
 
-def on_faces(grid: BoxGrid, field: Coefficient) -> list[Coefficient]:
-    """Return the field on each face where it varies, so that its features can be detected."""
-    definition, count = grid.definition, len(grid.lines)
-    owners = [(definition.box, axis, side) for axis, side in valued_sides(grid)]
-    owners += itertools.product(definition.holes, range(count), (0, 1))
-    found = []
-    for box, axis, side in owners:
-        face = (*box[:axis], (box[axis][side],) * 2, *box[axis + 1 :])
-        if axes := tuple(a for a in field.axes if face[a][0] < face[a][1]):
-            found.append(field.derived(functools.partial(_on_face, field, face), axes))
-    return found
+class BoundaryData(NamedTuple):
+    """Each list has a real part and any imaginary one, or none for zero. Keys are (axis, side)."""
+
+    on_sides: Mapping[tuple[int, int], Sequence[Coefficient]]  # for each of `valued_sides`
+    on_holes: Sequence[Coefficient]
+    inflows: Mapping[tuple[int, int], Sequence[Coefficient]]
+
+    @property
+    def has_values(self) -> bool:
+        return bool(self.on_holes) or any(self.on_sides.values())
+
+    @property
+    def lists(self) -> list[Sequence[Coefficient]]:
+        return [*self.on_sides.values(), self.on_holes, *self.inflows.values()]
+
+    def fields(self, definition: BoxDefinition) -> list[Coefficient]:
+        """Return the data on each face where they vary, so that their features can be detected."""
+        faces = [(parts, definition.box, *place) for place, parts in self.on_sides.items()]
+        faces += itertools.product(
+            [self.on_holes], definition.holes, range(len(definition.box)), (0, 1)
+        )
+        found = [part for parts in self.inflows.values() for part in parts if part.axes]
+        for parts, box, axis, side in faces:
+            face = (*box[:axis], (box[axis][side],) * 2, *box[axis + 1 :])
+            for part in parts:
+                if axes := tuple(a for a in part.axes if face[a][0] < face[a][1]):
+                    found.append(part.derived(functools.partial(_on_face, part, face), axes))
+        return found
 
 
 class Lifting(NamedTuple):
@@ -67,22 +84,28 @@ class Lifting(NamedTuple):
         return np.pad(cores, [[0, 0], *ends])
 
 
+class _Region(NamedTuple):
+    spans: list[Array]  # masks of the unknowns that it spans on each axis
+    x: list[Array]  # their coordinates
+    parts: Sequence[Coefficient]
+
+
 class _Interpolation:
-    def __init__(self, spaces: Sequence[AxisSpace], parts: Sequence[Coefficient]) -> None:
-        self._spaces, self._parts = spaces, parts
+    def __init__(self, spaces: Sequence[AxisSpace], data: BoundaryData) -> None:
+        self._spaces, self._data = spaces, data
+        self.is_complex = any(len(parts) > 1 for parts in data.lists)
         places, matrices = zip(*(space.interpolation() for space in spaces), strict=True)
         self._matrices = list(map(banded_if_faster, matrices))
         pairs = zip((space.line for space in spaces), places, strict=True)
         self._x = [line.x(nodes).clip(*line.grid.interval) for line, nodes in pairs]
 
-    def side(self, axis: int, side: int) -> tuple[list[Array], list[Array]]:
-        """Return masks of the unknowns that a side spans on each axis, and their coordinates."""
+    def side(self, axis: int, side: int) -> _Region:
         spans, x = [np.ones(len(x), bool) for x in self._x], list(self._x)
         spans[axis] = np.arange(len(x[axis])) == side * (len(x[axis]) - 1)
         x[axis] = np.array([self._spaces[axis].line.grid.interval[side]])
-        return spans, x
+        return _Region(spans, x, self._data.on_sides[axis, side])
 
-    def hole(self, nodes: Sequence[tuple[int, int]], box: Box) -> tuple[list[Array], list[Array]]:
+    def hole(self, nodes: Sequence[tuple[int, int]], box: Box) -> _Region:
         spans, coordinates = [], []
         for space, ends, all_x, (low, high) in zip(self._spaces, nodes, self._x, box, strict=True):
             spans.append(space.unknowns_of(*ends))
@@ -93,30 +116,28 @@ class _Interpolation:
                 x[np.abs(x - edge) <= _ON_THE_EDGE * (b - a)] = edge
             # On a coarse grid, the nodes of a thin hole can lie beside it.
             coordinates.append(x.clip(low, high))
-        return spans, coordinates
+        return _Region(spans, coordinates, self._data.on_holes)
 
-    def core(self, regions: Sequence[tuple[list[Array], list[Array]]]) -> Array:
+    def core(self, regions: Sequence[_Region]) -> Array:
         """Interpolate in those regions, of which a later one wins. Other unknowns are zero."""
         shape = [len(x) for x in self._x]
-        values = np.zeros(shape, complex if len(self._parts) > 1 else float)
+        values = np.zeros(shape, complex if self.is_complex else float)
         is_given = np.zeros(shape, bool)
-        for spans, x in regions:
-            parts = [
-                part.at(np.ix_(*x), may_step_aside=True) if part.axes else np.array(part.constant)
-                for part in self._parts
-            ]
-            values[np.ix_(*spans)] = parts[0] + 1j * parts[1] if len(parts) > 1 else parts[0]
+        for spans, x, parts in regions:
+            values[np.ix_(*spans)] = sum(
+                unit * (part.at(np.ix_(*x), may_step_aside=True) if part.axes else part.constant)
+                for unit, part in zip((1, 1j), parts, strict=False)
+            )
             is_given[np.ix_(*spans)] = True
         return np.asarray(along_each(self._matrices, values) * is_given)
 
 
-def lifting(system: System, parts: Sequence[Coefficient]) -> Lifting:
-    """Return the lifting of boundary values with a real part, and perhaps an imaginary part."""
+def lifting(system: System, data: BoundaryData) -> Lifting:
     grid, spaces = system.grid, [space.with_ends() for space in system.spaces]
-    bases, interpolation = list(map(Basis, spaces)), _Interpolation(spaces, parts)
+    bases, interpolation = list(map(Basis, spaces)), _Interpolation(spaces, data)
     sides = itertools.starmap(interpolation.side, _dirichlet_sides(grid))
     core = interpolation.core([*sides, *map(interpolation.hole, grid.holes, grid.definition.holes)])
-    core = core.astype(complex if len(parts) > 1 else system.dtype)
+    core = core.astype(complex if interpolation.is_complex else system.dtype)
     pencil = Pencil(system, system.elements, bases)
     (stiffness,) = pencil.images(pencil.stiffness, core)
     for robin in system.of_kind("robin"):

@@ -73,6 +73,7 @@ def _limits(coefficients: SampledCoefficients, axis: int, value: float, count: f
     # has no more half waves than its number.
     half_waves = np.gradient(places) @ wavenumbers / math.pi if len(places) > 1 else 0.0
     wavenumbers = wavenumbers * min(1.0, (2 * count + 8) / (half_waves + 1))
+    wavenumbers = wavenumbers + coefficients.gauge_wavenumbers(axis, value)
     poles = np.array([math.inf, *constraints.required[axis].poles]) / size
     phases = wavenumbers * np.abs(places[:, None] - poles).min(axis=1).clip(max=1)
     is_wave = phases > _LEAST_PHASE[len(constraints.required)]

@@ -20,7 +20,7 @@ from paulitrain.elements.box.truncation import AxisModes
 from paulitrain.linalg.operators import LinearMap, deflate, norm, to_tolerance
 from paulitrain.linalg.tensors import adjoint, along_each, banded_if_faster
 from paulitrain.problems.coefficients import Coefficient
-from paulitrain.problems.weak_form import SELF_ADJOINT_KINDS, Term, WeakForm
+from paulitrain.problems.weak_form import SELF_ADJOINT_KINDS, SIDES, Term, WeakForm, along_axis
 
 # All of these are tuned. Past this contrast in p or w, or this many holes, factors beat an
 # iteration even for one solve. In three dimensions they cost far more, and need the second
@@ -140,6 +140,23 @@ class BoxOperator:
             return np.zeros(self.size)
         tests = [banded_if_faster(adjoint(space.table("value"))) for space in self.system.spaces]
         return self.system.zero_holes(along_each(tests, weights)).ravel()
+
+    def side_load(self, parts: Sequence[Coefficient], axis: int, side: int) -> tuple[Array, float]:
+        """Return the load of what flows in through a side, and the total of its size."""
+        system, count = self.system, len(self.system.spaces)
+        trace, values = along_axis(SIDES[side], axis, count), along_axis("value", axis, count)
+        tests = [
+            adjoint(space.table(kind)) for space, kind in zip(system.spaces, trace, strict=True)
+        ]
+        load: Array = np.zeros(self.size)
+        size = 0.0
+        for part, unit in zip(parts, (1, 1j), strict=False):
+            # The outermost cells take it in, as a source over their width.
+            weighted = system.weighted(Term(part, trace, values), system.grid.lines[axis].grid.h)
+            weights = system.at_every_point(weighted)
+            load = load + unit * system.zero_holes(along_each(tests, weights)).ravel()
+            size += np.abs(weights).sum()
+        return load, size
 
     def random_load(self) -> Array:
         weights = self.system.at_every_point(self.system.mass)

@@ -12,6 +12,7 @@ from paulitrain._checks import Array
 from paulitrain._runtime import cached
 from paulitrain.elements.box.constraints import MeshConstraints, real_values
 from paulitrain.linalg.tensors import along_each, other_axes, outer_sum
+from paulitrain.problems.box_terms import least_diffusivities
 from paulitrain.problems.weak_form import SELF_ADJOINT_KINDS
 
 # Places on each axis, by the number of axes. Samples get more, since no detector has seen them.
@@ -129,13 +130,21 @@ class SampledCoefficients:
     def at(self, places: Sequence[Array]) -> Sampled:
         """Sample them on the product of some places on each axis."""
         grid, shaped = self._grid, np.ix_(*places)
+        definition, mixed = grid.definition, grid.definition.cross.mixed
         fields = {
             field: real_values(field.name, grid.at(field, shaped, may_step_aside=True))
-            for field in dict.fromkeys([*grid.definition.p, grid.definition.w])
+            for field in dict.fromkeys([*definition.p, *mixed.values(), definition.w])
         }
+        p = [fields[field] for field in definition.p]
+        if mixed:
+            entries = {(axis, axis): values for axis, values in enumerate(p)}
+            entries |= {
+                place: fields[f] * grid.is_outside_holes(shaped) for place, f in mixed.items()
+            }
+            p = least_diffusivities(entries, len(p))
         p = [
-            fields[field] / (line.size * line.grid.h) ** 2 / self.energy_unit
-            for field, line in zip(grid.definition.p, grid.lines, strict=True)
+            values / (line.size * line.grid.h) ** 2 / self.energy_unit
+            for values, line in zip(p, grid.lines, strict=True)
         ]
         q = real_values("q", grid.potential(shaped)) / self.energy_unit
         q = np.where(grid.is_outside_holes(shaped), q, math.inf) if grid.holes else q
@@ -182,11 +191,21 @@ class SampledCoefficients:
         places = self._places[axis]
         return (places + 0.5) / self._grid.lines[axis].size, np.sqrt(squares + 0 * places)
 
+    def gauge_wavenumbers(self, axis: int, value: float) -> Array:
+        """Return what a vector potential adds to `wavenumbers`, where that level can be."""
+        grid, line, zeros = self._grid, self._grid.lines[axis], 0 * self._places[axis]
+        if (field := grid.definition.cross.vector_potential.get(axis)) is None:
+            return zeros
+        sizes = np.abs(grid.at(field, np.ix_(*self._places), may_step_aside=True))
+        largest = -_least_over_others(-sizes * (self.lattice.depth(value) > 0), axis)
+        return np.asarray(largest * line.size * line.grid.h + zeros)
+
     def binding_sides(self, axis: int) -> Array:
         """Return a row of the Robin sides that can bind a state, and one of its rates of decay."""
         grid, places, found = self._grid, np.ix_(*self._places), [np.zeros((2, 0))]
         for term in grid.form.of_kind("robin", axis):
-            line, p = grid.lines[axis], grid.p_on_side(term.coefficient, axis, term.side, places)
+            line = grid.lines[axis]
+            p = grid.p_on_side(grid.definition.p[axis], axis, term.side, places)
             stiffness = grid.coefficient(term, places) * line.grid.h**2 * line.size
             if (rate := np.max(-stiffness / np.where(p > 0, p, math.inf))) > _BINDING_RATE:
                 found.append(np.array([[term.side], [rate]]))

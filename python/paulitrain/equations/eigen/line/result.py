@@ -2,11 +2,13 @@
 
 import functools
 import math
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
 from paulitrain._checks import EPSILON, Array
-from paulitrain.elements.line.states import supports
+from paulitrain.elements.line.states import STATE_TOL, supports
 from paulitrain.equations.eigen.line.adaptivity import LineSolution
 from paulitrain.equations.eigen.line.finite_interval import IntervalSolution, grid_errors
 from paulitrain.equations.eigen.line.methods import (
@@ -16,12 +18,16 @@ from paulitrain.equations.eigen.line.methods import (
     by_sweeps,
 )
 from paulitrain.equations.eigen.line.unit_states import UnitStates, unit_states
-from paulitrain.equations.eigen.result import ITE_ADVICE, EigenResult
-from paulitrain.functions.line import Eigenproblem, LevelDiagram, LineAxis, LineFunction
+from paulitrain.equations.eigen.result import ITE_ADVICE, EigenResult, truncation_errors
+from paulitrain.functions.line import Eigenproblem, LevelDiagram, LineAxis, LineFunction, Nodal
+from paulitrain.functions.line_calculus import in_gauge
 from paulitrain.functions.products import ProductFunctions
-from paulitrain.grid.grid import positions
-from paulitrain.grid.pieces import combined, union
+from paulitrain.grid.grid import Grid, positions
+from paulitrain.grid.pieces import PiecewisePolynomial, combined, union
+from paulitrain.problems.gauge import Gauge
 from paulitrain.problems.singularities import Singularity
+from paulitrain.train.chain import UNBOUNDED
+from paulitrain.train.mps import MPS
 
 # The potential is kept for plots, at this many even points and up to as many starts of elements.
 _POTENTIAL_POINTS = 1024
@@ -154,6 +160,41 @@ def _advice(request: LineRequest, found: IntervalSolution, errors: Array, place:
     return "a coefficient may be noisy or too rough, or tol may be below round-off"
 
 
+def _phased_states(
+    states: list[MPS] | Callable[[], list[MPS]], gauge: Gauge, grid: Grid, max_bond: int
+) -> list[MPS]:
+    phases = gauge.train(grid)
+    products = (state * phases for state in (states() if callable(states) else states))
+    return [state.compress(tol=STATE_TOL, max_bond=max_bond) for state in products]
+
+
+def _in_one_form(factors: Sequence[LineFunction]) -> list[LineFunction]:
+    """The states of an axis share their pieces, or else are all trains."""
+    forms: list[Nodal] = [u.nodal for u in factors]
+    polynomials = [form for form in forms if isinstance(form, PiecewisePolynomial)]
+    if len(polynomials) < len(forms) or len({f.is_nodal for f in polynomials}) > 1:
+        forms = [u.train() for u in factors]
+    elif not polynomials[0].is_nodal:
+        starts = union(*(polynomial.starts for polynomial in polynomials))
+        forms = [polynomial.subdivided(starts) for polynomial in polynomials]
+    return [LineFunction(u.axis, form) for u, form in zip(factors, forms, strict=True)]
+
+
+def _with_gauge(result: EigenResult, gauge: Gauge, max_bond: int) -> EigenResult:
+    """Take the states of v to those of u."""
+    functions = cast(ProductFunctions, result.functions)
+    factors, misfits = zip(*(in_gauge(v, gauge) for v in functions.factors[0]), strict=True)
+    build = functools.partial(_phased_states, result.states, gauge, factors[0].grid, max_bond)
+    trains = build() if max_bond < UNBOUNDED else None
+    cut_off = truncation_errors(trains) if trains else np.zeros(1)
+    return result._replace(
+        functions=functions._replace(factors=[_in_one_form(factors)]),
+        states=trains or build,
+        state_errors=result.state_errors + misfits + cut_off,
+        bond_error=max(result.bond_error, cut_off.max()),
+    )
+
+
 def solve_line(request: LineRequest) -> EigenResult:
     definition, wanted, k = request.definition, request.wanted, request.wanted.k
     found = request.elements.solve(definition, request.grid, wanted)
@@ -188,6 +229,8 @@ def solve_line(request: LineRequest) -> EigenResult:
         bond_error=states.bond_error,
         weight_error=states.weight_error,
     )
+    if definition.gauge:
+        result = _with_gauge(result, definition.gauge, request.max_bond)
     divergence = _divergence(singularities, definition.interval)
     if not request.wants_stencil:
         return result._replace(divergence=divergence)

@@ -1,0 +1,133 @@
+"""A vector potential on one axis, where it is only a change of gauge.
+
+With theta the integral of A, ``u = exp(i theta) v`` turns ``-i u' - A u`` into ``-i v'``. So every
+solver finds v without A. On a ring, the whole integral joins the Bloch phase.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.special
+
+from paulitrain._checks import TINY, Array, is_scalar
+from paulitrain._runtime import thread_count
+from paulitrain.decomposition.entries import Field, Input
+from paulitrain.decomposition.layers import AxisBands
+from paulitrain.grid.fitting import fit_pieces
+from paulitrain.grid.grid import Grid, abscissa_rounding, first_nodes_from, nearest_nodes, positions
+from paulitrain.grid.pieces import PiecewisePolynomial, union
+from paulitrain.grid.polynomials import TERMS
+from paulitrain.grid.target import Target, typical_size
+from paulitrain.problems.coefficients import Coefficient
+from paulitrain.train.functions import BEST_FIT
+from paulitrain.train.mps import MPS
+
+# A is fitted on a grid of so many qubits, whose nodes floats can still count exactly.
+_FIT_QUBITS = 52
+_GAUSS_POINTS, _GAUSS_WEIGHTS = scipy.special.roots_sh_legendre(TERMS // 2 + 1)
+
+
+class _Integral(NamedTuple):
+    """That of a fitted function, from the left end of its grid."""
+
+    grid: Grid
+    polynomial: PiecewisePolynomial
+
+    def _from_starts(self, starts: Array, lengths: Array) -> Array:
+        nodes = (starts[:, None] + lengths[:, None] * _GAUSS_POINTS).astype(np.int64)
+        values = self.polynomial.at(nodes.ravel().clip(0, len(self.grid) - 1)).reshape(nodes.shape)
+        return np.asarray(values @ _GAUSS_WEIGHTS * lengths * self.grid.h)
+
+    def __call__(self, x: Array) -> Array:
+        starts, sizes = self.polynomial.starts, self.polynomial.sizes
+        before = np.append(0.0, np.cumsum(self._from_starts(starts, sizes)))
+        places = (x.ravel() - self.grid.interval[0]) / self.grid.h
+        pieces = (np.searchsorted(starts, places, "right") - 1).clip(0)
+        within = self._from_starts(starts[pieces], places - starts[pieces])
+        return np.reshape(before[pieces] + within, x.shape)
+
+
+def _integral(given: Coefficient, interval: tuple[float, float], points: Array) -> _Integral:
+    grid = Grid(interval, _FIT_QUBITS, (0.5, 0.5))
+    sample = functools.partial(given.on(grid).at_nodes, grid)
+    floor, rounding = (
+        max(typical_size(_FIT_QUBITS, sample), TINY),
+        functools.partial(abscissa_rounding, grid),
+    )
+    hints = nearest_nodes(grid, points) if len(points) else np.zeros(0, np.int64)
+    target = Target(_FIT_QUBITS, sample, rounding, BEST_FIT, floor, hints, thread_count())
+    fit = fit_pieces(target, union(first_nodes_from(grid, given.knots)))
+    if not fit.resolved:
+        raise ValueError("vector_potential is too rough or noisy to integrate; smooth it")
+    return _Integral(grid, fit.polynomial)
+
+
+class Gauge:
+    def __init__(self, given: Coefficient, interval: tuple[float, float], points: Array) -> None:
+        self._constant = given.constant
+        self._origin = next(filter(math.isfinite, interval), 0.0)
+        if given.constant is None:
+            self._integral = _integral(given, interval, points)
+        self.knots = given.knots
+
+    def angle(self, x: Any) -> Array:
+        """Return theta."""
+        x = np.asarray(x, float)
+        return self._integral(x) if self._constant is None else self._constant * (x - self._origin)
+
+    def factor(self, x: Any) -> Array:
+        """Return u over v."""
+        return np.asarray(np.exp(1j * self.angle(x)))
+
+    def train(self, grid: Grid) -> MPS:
+        return MPS.from_function(self.factor, grid)
+
+    def _of_v(self, field: Coefficient, x: Array) -> Array:
+        return np.asarray(field.anywhere([x]) * self.factor(x).conj())
+
+    def removed(self, field: Coefficient, grid: Grid) -> Coefficient:
+        """Return a source or an initial state as that of v."""
+        if field.constant == 0:
+            return field
+        field = field.on(grid)
+        if field.train is not None:
+            return Coefficient(field.name, field.train * self.train(grid).conj())
+        if field.samples is not None:
+            return Coefficient(field.name, field.samples * self.factor(grid).conj())
+        of_v = Coefficient(field.name, functools.partial(self._of_v, field))
+        of_v.knots = np.union1d(field.knots, self.knots)
+        return of_v
+
+    def _links(self, grid: Grid, nodes: Sequence[Array]) -> Array:
+        here, ahead = (positions(grid, nodes[0].ravel(), shift) for shift in (0.0, 1.0))
+        return np.reshape(self.factor(here) / self.factor(ahead), nodes[0].shape)
+
+    def with_peierls_phases(self, bands: AxisBands, grid: Grid) -> AxisBands:
+        """Take the stencil of v to that of u."""
+        upper, corner = bands.upper, bands.corner
+        if self._constant is None:
+            links = Input(Field(functools.partial(self._links, grid), [0]))
+            upper = upper._replace(products=[[links, *inputs] for inputs in upper.products])
+        else:
+            upper = upper._replace(factor=upper.factor * np.exp(-1j * self._constant * grid.h))
+        if corner:
+            first, last = self.factor([grid[0], grid[-1]])
+            corner = corner._replace(factor=corner.factor * first / last)
+        return bands._replace(upper=upper, corner=corner)
+
+
+def gauge_of(given: Any, interval: tuple[float, float], points: Array) -> Gauge | None:
+    if not (is_scalar(given) or callable(given)):
+        raise TypeError(
+            f"vector_potential must be a number or a function, not {type(given).__name__}"
+        )
+    field = Coefficient("vector_potential", given, may_be_complex=False)
+    if field.constant is None and math.isinf(interval[1] - interval[0]):
+        raise ValueError(
+            "on an infinite interval, vector_potential must be a number. It only multiplies u by "
+            "exp(i times its integral), so solve without it"
+        )
+    return None if field.constant == 0 else Gauge(field, interval, points)
