@@ -148,6 +148,12 @@ def test_a_gradient_only_changes_the_phase(ends):
         assert_close(u(X, Y), mode(X, Y) * np.exp(-0.2 * rate), 1e-6)
 
 
+def test_landau_levels_on_a_cylinder():
+    options = {"box": [(-6, 6), (0, 2)], "boundary": ["dirichlet", "periodic"]}
+    plain = pt.EllipticProblem(vector_potential=(0, lambda x, y: 2 * x), **options)
+    assert pt.solve(plain, k=3, tol=1e-6).values == pytest.approx([2, 2, 2], 1e-6)
+
+
 def test_a_field_in_three_dimensions():
     potential = lambda x, y, z: -0.75 * y, lambda x, y, z: 0.75 * x, 0.4
     dot = pt.EllipticProblem(
@@ -211,6 +217,11 @@ def test_what_is_refused():
         (lambda: pt.solve(box(p=((1, np.add), (np.add, 1)))), "not positive definite"),
         (lambda: box(vector_potential=np.hypot), "for each of the 2 axes"),
         (lambda: box(vector_potential=(1j, 0)), "must be real"),
+        (
+            lambda: box(boundary="periodic", vector_potential=(0, lambda x, y: x)),
+            "sheet of opposite",
+        ),
+        (lambda: ring(lambda x: x**-0.5), "too rough, noisy or singular"),
         (lambda: ring(lambda x: 1j * x), "must be real"),
         (lambda: pt.SturmLiouville(interval=(0, np.inf), vector_potential=np.sin), "be a number"),
     ]:

@@ -140,6 +140,18 @@ def test_convection_cools_at_both_ends_in_every_solver():
     assert pt.steady_state(pickle.loads(pickle.dumps(rod)))(0.0) == pytest.approx(4)
 
 
+def test_one_condition_for_a_solid_cylinder_leaves_its_axis_alone():
+    air = Convection(2, 20)
+    rod = pt.SturmLiouville(p=lambda r: r, interval=(0, 1), boundary=air)
+    assert pt.steady_state(rod, lambda r: 4 * r)(0.5) == pytest.approx(21.75)
+    disc = pt.EllipticProblem(
+        p=(lambda r, a: r, lambda r, a: 1 / r),
+        box=[(0, 1), (0, 2 * np.pi)],
+        boundary=[air, "periodic"],
+    )
+    assert pt.steady_state(disc, lambda r, a: 4 * r)(0.5, 1.0) == pytest.approx(21.75)
+
+
 def test_what_is_refused():
     def line(boundary, interval=(0, 1), **options):
         return pt.SturmLiouville(interval=interval, boundary=boundary, **options)
@@ -164,8 +176,11 @@ def test_what_is_refused():
         (lambda: pt.steady_state(line(Dirichlet(1)), boundary_values=2), "nowhere to apply"),
         (lambda: pt.steady_state(box(Dirichlet(1)), boundary_values=2), "nowhere to apply"),
         (lambda: pt.steady_state(line(Flux(1), p=lambda x: x, q=1)), "p vanishes"),
-        (lambda: pt.steady_state(line(Dirichlet(1), p=lambda x: x)), "p vanishes"),
-        (lambda: pt.steady_state(box(Dirichlet(1), p=lambda x, y: x)), "p vanishes"),
+        (lambda: pt.steady_state(line((Dirichlet(1), "dirichlet"), p=lambda x: x)), "p vanishes"),
+        (
+            lambda: pt.steady_state(box([(Dirichlet(1), "dirichlet")] * 2, p=lambda x, y: x)),
+            "p vanishes",
+        ),
     ]:
         with pytest.raises(ValueError, match=message):
             call()

@@ -66,7 +66,7 @@ def _boundary_data(grid: BoxGrid, boundary_values: Any) -> BoundaryData:
             on_sides[place] = _parts(side.value) if side.value else common
         elif side.inflow:
             inflows[place] = _parts(side.inflow)
-        elif side.has_data:
+        elif side.has_data and not side.is_shared:
             raise side_takes_no_data(side)
     return BoundaryData(on_sides, common if grid.holes else [], inflows)
 

@@ -154,6 +154,7 @@ def no_side_for_values() -> ValueError:
 
 def side_takes_no_data(side: Side) -> ValueError:
     return ValueError(
-        f"p vanishes or q is singular at the side that has {side.stated}, so no finite u meets it; "
-        "end the domain short of that place"
+        f"p vanishes or q is singular at the side that has {side.stated}, so it cannot take data. "
+        "On the axis of a cylinder or the centre of a sphere, give Flux(0); otherwise end the "
+        "domain just short of that place"
     )

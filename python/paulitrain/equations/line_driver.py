@@ -49,12 +49,12 @@ def _end_values(given: Any, discrete: Discrete, definition: Definition) -> Array
         bool(stiffness) and math.isfinite(end) and "neumann" not in (stated, mended)
         for stiffness, end, stated, mended in zip(*sides, strict=True)
     ]
-    stated = [0.0, 0.0]
+    of_sides = [0.0, 0.0]
     for index, side in enumerate(definition.sides):
-        if side.value:
-            if side.has_data and not takes[index]:
-                raise side_takes_no_data(side)
-            stated[index], takes[index] = side.value.constant, False
+        if side.value and takes[index]:
+            of_sides[index], takes[index] = side.value.constant, False
+        elif side.value and side.has_data and not side.is_shared:
+            raise side_takes_no_data(side)
     if callable(given):
         ends = zip(definition.interval, takes, strict=True)
         function = Coefficient("boundary_values", given)
@@ -75,7 +75,7 @@ def _end_values(given: Any, discrete: Discrete, definition: Definition) -> Array
             f"boundary_values is not zero at the {('left', 'right')[takes.index(False)]} end, "
             "which takes no value: only a finite Dirichlet or Robin end does, unless it has its own"
         )
-    return np.asarray(values * takes + stated)
+    return np.asarray(values * takes + of_sides)
 
 
 def _inflows(discrete: Discrete, definition: Definition) -> Array:

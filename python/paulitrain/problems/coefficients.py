@@ -12,7 +12,6 @@ import numpy as np
 from paulitrain import _core
 from paulitrain._checks import (
     EPSILON,
-    SYMMETRY_ROUND_OFF,
     Array,
     as_double,
     as_numbers,
@@ -37,8 +36,9 @@ Box: TypeAlias = tuple[tuple[float, float], ...]
 _IMAGINARY_NOISE = 1e-12
 # For more than this share of a train's entries, it is faster to form them all.
 _DENSE_SHARE = 1 / 8
-# Whether a function is complex is seen at this many random points.
-_COMPLEX_PROBES = 4096
+# Whether a function is complex, or equals another, is seen at this many random points. Two formulas
+# for one function may differ by this share of its size.
+_RANDOM_PROBES, _SAME_FUNCTION = 4096, 1e-10
 
 
 class Sign(enum.Enum):
@@ -55,6 +55,7 @@ class Sign(enum.Enum):
         "signs of w and lambda. If it dips under zero by noise, clip it at zero. A w of both signs "
         "has eigenvalues of both signs without end, and is not supported"
     )
+    # As NONNEGATIVE, for the h of a Convection.
     RATE = "must not be negative; for a side that gains in proportion to u, use Robin"
 
     def allows(self, values: Array) -> Array:
@@ -222,13 +223,25 @@ class Coefficient:
         )
         return other
 
+    def _random_points(self) -> list[Array]:
+        rng = np.random.default_rng(0)
+        return [rng.uniform(a, b, _RANDOM_PROBES) for a, b in self._box]
+
     def agrees_with(self, other: "Coefficient") -> bool:
         """Whether two numbers or functions on a box are the same, at some random points."""
-        rng = np.random.default_rng(0)
-        points = [rng.uniform(a, b, _COMPLEX_PROBES) for a, b in self._box]
-        first, second = np.broadcast_arrays(self.anywhere(points), other.anywhere(points))
-        size = np.abs(first[np.isfinite(first)]).max(initial=0)
-        return np.allclose(first, second, rtol=0, atol=SYMMETRY_ROUND_OFF * size, equal_nan=True)
+        points = self._random_points()
+        values = self.anywhere(points)
+        return _are_same(values, other.anywhere(points), values)
+
+    def is_same_at(self, axis: int, first: float, second: float) -> bool:
+        """Whether a number or a function is the same where one axis has those two coordinates."""
+        points = self._random_points()
+        sides = (
+            [*points[:axis], np.full(_RANDOM_PROBES, x), *points[axis + 1 :]]
+            for x in (first, second)
+        )
+        left, right = map(self.anywhere, sides)
+        return _are_same(left, right, self.anywhere(points))
 
     def parts(self) -> list["Coefficient"]:
         """Return the real part, and the imaginary part if there is one.
@@ -236,9 +249,7 @@ class Coefficient:
         A function needs a finite box, which on one axis `on` gives it.
         """
         if self.function and self.constant is None:
-            rng = np.random.default_rng(0)
-            points = [rng.uniform(a, b, _COMPLEX_PROBES) for a, b in self._box]
-            if not np.iscomplexobj(self.function(points)):
+            if not np.iscomplexobj(self.function(self._random_points())):
                 return [self]
             real = self.derived(lambda x: self.anywhere(x).real)
             return [real, self.derived(lambda x: self.anywhere(x).imag)]
@@ -361,6 +372,11 @@ class Coefficient:
         if not math.isfinite(value):
             return float(self.at_nodes(grid, np.array([side * (len(grid) - 1)]))[0])
         return max(0.0, value)
+
+
+def _are_same(first: Array, second: Array, typical: Array) -> bool:
+    size = np.abs(typical[np.isfinite(typical)]).max(initial=0)
+    return np.allclose(first, second, rtol=0, atol=_SAME_FUNCTION * size, equal_nan=True)
 
 
 def _of_all(function: Callable[[Sequence[Array]], Array], *coordinates: Array) -> Array:

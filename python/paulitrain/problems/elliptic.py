@@ -12,7 +12,7 @@ from paulitrain._checks import Array, as_numbers, check_finite, check_int, is_sc
 from paulitrain.cubature.gauss import MAX_QUBITS
 from paulitrain.decomposition.stencil import Stencil
 from paulitrain.grid.grid import Grid
-from paulitrain.problems.boundaries import Condition, parse_boundary
+from paulitrain.problems.boundaries import Condition, joins_ends, parse_boundary
 from paulitrain.problems.box import BoxDefinition, BoxGrid
 from paulitrain.problems.box_operator import operator_of
 from paulitrain.problems.box_terms import Matrix, cross_terms
@@ -67,8 +67,8 @@ def _parse_boundaries(boundary: Any, count: int) -> tuple[tuple[Condition, Condi
 def _parse_sides(boundary: Any, box: Box, p: Sequence[Coefficient]) -> dict[tuple[int, int], Side]:
     sides = {}
     for axis, conditions in enumerate(_parse_boundaries(boundary, len(box))):
-        for index, condition in enumerate(conditions):
-            side = side_of(condition, box, axis, index)
+        for index in (0, 1):
+            side = side_of(conditions, box, axis, index)
             if h := side.transfer:
                 # On a grid, its term has the p between the side and the outermost nodes too.
                 axes = tuple(sorted({*h.axes, *p[axis].axes} - {axis}))
@@ -176,6 +176,18 @@ def _parse_vector_potential(given: Any, count: int, real: _Reader) -> dict[int, 
     return {axis: part for axis, part in enumerate(parts) if part.constant != 0}
 
 
+def _check_joined_sides(definition: BoxDefinition) -> None:
+    """A jump of A along two joined sides is a sheet of flux there, which nobody means."""
+    for axis, (ends, span) in enumerate(zip(definition.boundary, definition.box, strict=True)):
+        for along, part in definition.cross.vector_potential.items():
+            if joins_ends(ends[0]) and along != axis and not part.is_same_at(axis, *span):
+                raise ValueError(
+                    f"{part.name} differs between the joined sides of axis {axis}, so the field "
+                    "would have a sheet of opposite flux there. Choose a gauge that is periodic "
+                    "along that axis; a torus with a net flux has none"
+                )
+
+
 def _check_has_stencil(definition: BoxDefinition) -> None:
     if name := definition.cross.name:
         raise ValueError(
@@ -256,6 +268,7 @@ class EllipticProblem:
             cross=cross_terms(diffusivities, mixed, potential, sides),
         )
         check_together(definition.fields, definition.w)
+        _check_joined_sides(definition)
         if any(field.num_qubits for field in (*diffusivities, *definition.fields)):
             _check_has_stencil(definition)
 

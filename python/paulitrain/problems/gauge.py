@@ -1,7 +1,8 @@
 """A vector potential on one axis, where it is only a change of gauge.
 
-With theta the integral of A, ``u = exp(i theta) v`` turns ``-i u' - A u`` into ``-i v'``. So every
-solver finds v without A. On a ring, the whole integral joins the Bloch phase.
+With theta the integral of A, ``u = exp(i theta) v`` turns ``-i u' - A u`` into
+``exp(i theta) (-i v')``. So every solver finds v, whose problem has no A. On a ring, SturmLiouville
+takes the whole integral off v's Bloch phase.
 """
 
 import functools
@@ -27,11 +28,14 @@ from paulitrain.train.mps import MPS
 
 # A is fitted on a grid of so many qubits, whose nodes floats can still count exactly.
 _FIT_QUBITS = 52
+# A peak of this many times the mean has 2e-11 of the integral in one cell, and may be a pole.
+_HIGHEST_PEAK = 1e5
+# These integrate the polynomial of a piece exactly.
 _GAUSS_POINTS, _GAUSS_WEIGHTS = scipy.special.roots_sh_legendre(TERMS // 2 + 1)
 
 
 class _Integral(NamedTuple):
-    """That of a fitted function, from the left end of its grid."""
+    """The integral of a fitted function, from the left end of its grid."""
 
     grid: Grid
     polynomial: PiecewisePolynomial
@@ -51,21 +55,30 @@ class _Integral(NamedTuple):
 
 
 def _integral(given: Coefficient, interval: tuple[float, float], points: Array) -> _Integral:
-    grid = Grid(interval, _FIT_QUBITS, (0.5, 0.5))
+    grid = Grid(interval, _FIT_QUBITS, offsets=(0.5, 0.5))  # each node is amid its cell
     sample = functools.partial(given.on(grid).at_nodes, grid)
-    floor, rounding = (
-        max(typical_size(_FIT_QUBITS, sample), TINY),
-        functools.partial(abscissa_rounding, grid),
+    target = Target(
+        _FIT_QUBITS,
+        sample,
+        rounding=functools.partial(abscissa_rounding, grid),
+        tol=BEST_FIT,
+        floor=max(typical_size(_FIT_QUBITS, sample), TINY),
+        hints=nearest_nodes(grid, points) if len(points) else np.zeros(0, np.int64),
+        threads=thread_count(),
     )
-    hints = nearest_nodes(grid, points) if len(points) else np.zeros(0, np.int64)
-    target = Target(_FIT_QUBITS, sample, rounding, BEST_FIT, floor, hints, thread_count())
-    fit = fit_pieces(target, union(first_nodes_from(grid, given.knots)))
-    if not fit.resolved:
-        raise ValueError("vector_potential is too rough or noisy to integrate; smooth it")
+    fit = fit_pieces(target, breaks=union(first_nodes_from(grid, given.knots)))
+    peak = np.abs(fit.polynomial.coefficients[:, 0]).max()
+    if not fit.resolved or peak > _HIGHEST_PEAK * fit.polynomial.mean_size():
+        raise ValueError(
+            "vector_potential is too rough, noisy or singular to integrate; smooth it. On a ring, "
+            "the levels depend only on its mean"
+        )
     return _Integral(grid, fit.polynomial)
 
 
 class Gauge:
+    """The phase exp(i theta) that a vector potential gives u."""
+
     def __init__(self, given: Coefficient, interval: tuple[float, float], points: Array) -> None:
         self._constant = given.constant
         self._origin = next(filter(math.isfinite, interval), 0.0)
@@ -83,13 +96,14 @@ class Gauge:
         return np.asarray(np.exp(1j * self.angle(x)))
 
     def train(self, grid: Grid) -> MPS:
+        """Return the factor at the nodes."""
         return MPS.from_function(self.factor, grid)
 
     def _of_v(self, field: Coefficient, x: Array) -> Array:
         return np.asarray(field.anywhere([x]) * self.factor(x).conj())
 
     def removed(self, field: Coefficient, grid: Grid) -> Coefficient:
-        """Return a source or an initial state as that of v."""
+        """Return a source or an initial state without the factor, which makes it that of v."""
         if field.constant == 0:
             return field
         field = field.on(grid)
@@ -106,7 +120,7 @@ class Gauge:
         return np.reshape(self.factor(here) / self.factor(ahead), nodes[0].shape)
 
     def with_peierls_phases(self, bands: AxisBands, grid: Grid) -> AxisBands:
-        """Take the stencil of v to that of u."""
+        """Take the stencil of v to that of u: entry (j, k) gets the factor at j over that at k."""
         upper, corner = bands.upper, bands.corner
         if self._constant is None:
             links = Input(Field(functools.partial(self._links, grid), [0]))

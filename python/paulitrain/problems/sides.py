@@ -2,11 +2,12 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from paulitrain._checks import Array
 from paulitrain.grid.user_function import probe
 from paulitrain.problems.boundaries import Condition, Convection, Dirichlet, End, Flux, Robin
 from paulitrain.problems.coefficients import Box, Coefficient, Sign
@@ -15,10 +16,13 @@ _SIDE_NAMES = ("left", "right")
 
 
 class Side(NamedTuple):
-    """On one axis, each of its coefficients is a number."""
+    """One end of an interval, or one side of a box. On an interval its coefficients are numbers."""
 
     stated: Condition
     end: End  # the condition without its data
+    # Whether one object was given for both sides of its axis. Its value is then meant for those
+    # that can take one, and not for an infinite end or the axis of a cylinder.
+    is_shared: bool
     # u on the side, or outside it. Where this is None, the call's `boundary_values` apply.
     value: Coefficient | None = None
     inflow: Coefficient | None = None
@@ -27,60 +31,62 @@ class Side(NamedTuple):
 
     @property
     def has_data(self) -> bool:
-        return any(data and data.constant != 0 for data in (self.value, self.inflow))
+        return any(data is not None and data.constant != 0 for data in (self.value, self.inflow))
 
 
-def _pinned(function: Callable[..., Any], axis: int, end: float, *coordinates: Any) -> Any:
-    """Call it on the side, whatever the coordinate across that is."""
+def _called_on_side(function: Callable[..., Any], axis: int, x: float, *coordinates: Any) -> Any:
+    """Keep the shapes that the user's function gets, since a probe is finding out what it takes."""
     moved = list(coordinates)
-    moved[axis] = np.full_like(moved[axis], end) if isinstance(moved[axis], np.ndarray) else end
+    moved[axis] = np.full_like(moved[axis], x) if isinstance(moved[axis], np.ndarray) else x
     return function(*moved)
 
 
-def _on_side(name: str, given: Any, box: Box, axis: int, side: int, sign: Sign) -> Coefficient:
-    end = box[axis][side]
-    field = functools.partial(
-        Coefficient, name, box=box, sign=sign, may_be_complex=sign is Sign.ANY
-    )
-    if callable(given) and len(box) == 1:
-        place = [np.array([end])]
-        given = probe(name, given, place)(place).item()
-    elif callable(given):
-        pinned = field(functools.partial(_pinned, given, axis, end))
-        if along := tuple(other for other in pinned.axes if other != axis):
-            return pinned.derived(functools.partial(_across, pinned, axis, end), along)
-        given = pinned.at([np.array([a / 2 + b / 2]) for a, b in box]).item(0)
-    return field(given)
-
-
-def _across(field: Coefficient, axis: int, end: float, coordinates: Any) -> Any:
-    """One coordinate stands for all those across the side."""
+def _flat_along(field: Coefficient, axis: int, coordinates: Sequence[Array]) -> Array:
+    """Return its values with the length 1 along an axis on which they do not depend."""
     moved = list(coordinates)
-    moved[axis] = np.full([1] * moved[axis].ndim, end)
+    moved[axis] = np.zeros([1] * moved[axis].ndim)
     return field.anywhere(moved)
 
 
-def side_of(condition: Condition, box: Box, axis: int, side: int) -> Side:
-    if not isinstance(condition, Dirichlet | Flux | Convection):
-        return Side(condition, condition)
-    if math.isinf(box[axis][side]):
-        return Side(condition, "dirichlet")
-    place = f"on the {_SIDE_NAMES[side]} " + (f"side of axis {axis}" if len(box) > 1 else "end")
+def _on_side(name: str, given: Any, box: Box, axis: int, x: float, sign: Sign) -> Coefficient:
+    """Return it where that axis has the coordinate x, as a number unless it varies there."""
+    make = functools.partial(Coefficient, name, box=box, sign=sign, may_be_complex=sign is Sign.ANY)
+    if not callable(given):
+        return make(given)
+    if len(box) == 1:
+        place = [np.array([x])]
+        function = probe(name, given, place)
+        return make(function(place).item())
+    field = make(functools.partial(_called_on_side, given, axis, x))
+    if other_axes := tuple(other for other in field.axes if other != axis):
+        return field.derived(functools.partial(_flat_along, field, axis), other_axes)
+    return make(field.at([np.array([a / 2 + b / 2]) for a, b in box]).item(0))
 
-    def read(field: str, sign: Sign = Sign.ANY) -> Coefficient:
-        name = f"{type(condition).__name__}'s {field} {place}"
-        return _on_side(name, getattr(condition, field), box, axis, side, sign)
+
+def side_of(conditions: tuple[Condition, Condition], box: Box, axis: int, index: int) -> Side:
+    """`index` is 0 for the left side of the axis, and 1 for the right."""
+    condition, x = conditions[index], box[axis][index]
+    side = functools.partial(Side, condition, is_shared=conditions[0] is conditions[1])
+    if not isinstance(condition, Dirichlet | Flux | Convection):
+        return side(condition)
+    if math.isinf(x):
+        return side("dirichlet")
+    place = f"on the {_SIDE_NAMES[index]} " + (f"side of axis {axis}" if len(box) > 1 else "end")
+
+    def read(argument: str, sign: Sign = Sign.ANY) -> Coefficient:
+        name = f"{type(condition).__name__}'s {argument} {place}"
+        return _on_side(name, getattr(condition, argument), box, axis, x, sign)
 
     if isinstance(condition, Dirichlet):
-        return Side(condition, "dirichlet", value=read("value"))
+        return side("dirichlet", value=read("value"))
     if isinstance(condition, Flux):
-        return Side(condition, "neumann", inflow=read("value"))
-    h, outward = read("h", Sign.RATE), 2 * side - 1
+        return side("neumann", inflow=read("value"))
+    h, outward = read("h", Sign.RATE), 2 * index - 1
     if h.constant == 0:
-        return Side(condition, "neumann")
+        return side("neumann")
     if h.constant is None:
-        return Side(condition, Robin(1, outward), value=read("outside"), transfer=h)
-    return Side(condition, Robin(h.constant, outward), value=read("outside"))
+        return side(Robin(1, outward), value=read("outside"), transfer=h)
+    return side(Robin(h.constant, outward), value=read("outside"))
 
 
 def check_infinite_ends(conditions: tuple[Condition, Condition], ends: tuple[float, float]) -> None:

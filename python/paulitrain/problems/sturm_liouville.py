@@ -127,7 +127,7 @@ class SturmLiouville:
         ]
         named = check_inside(ends, "points", points).flatten()
         check_infinite_ends(conditions, ends)
-        sides = [side_of(given, (ends,), 0, side) for side, given in enumerate(conditions)]
+        sides = [side_of(conditions, (ends,), 0, index) for index in (0, 1)]
         self._definition = Definition(
             coefficients, ends, (sides[0].end, sides[1].end), named, sides
         )
