@@ -101,6 +101,9 @@ def _by_resolvent(
     generator, band = _resolvent(
         discretization, operator, start, hints.band, float(np.abs(times).max())
     )
+    if not modes:
+        # The start must lack what the Krylov solves leave out, or orthogonalising would magnify it.
+        start, length = projected(operator, load + 0j)
     frames = propagate(
         generator, start, times, discretization.accuracy, discretization.is_check, bar
     )

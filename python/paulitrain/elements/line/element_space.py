@@ -85,6 +85,9 @@ class ElementSpace(Space):
             return vectors
         vectors = vectors.copy()
         u, differences = vectors[:, :stop:2], vectors[:, 1 : stop - 1 : 2]
+        # A wave's vectors lack the differences of single nodes. See LineOperator.for_krylov.
+        is_lacking = (self.sizes[:-1] == 1) & (differences == 0)
+        differences = np.where(is_lacking, np.diff(u), differences)
         u[:, 1:left] = u[:, :1] + np.cumsum(differences[:, : left - 1], axis=1)
         u[:, right:-1] = u[:, -1:] - np.cumsum(differences[:, right:][:, ::-1], axis=1)[:, ::-1]
         return vectors
