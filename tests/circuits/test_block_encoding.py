@@ -120,6 +120,7 @@ def test_a_strong_end_does_not_stretch_the_scale():
     assert check(pt.Tridiagonal(np.append(-6.0, np.full(15, 2.0)), -1.0)) < 2.5
 
 
+@pytest.mark.slow
 def test_a_peak_on_a_long_interval():
     line = pt.SturmLiouville(q=lambda x: -1 / np.sqrt(x * x + 1), interval=(-20, 20))
     circuit, scale, _ = pt.block_encoding(line.discretize(12))

@@ -75,7 +75,7 @@ def test_the_stencil_has_peierls_phases(ends, slope):
 
 
 @pytest.mark.parametrize("potential", [1.3, along_ring])
-@pytest.mark.parametrize("n", [1, 3, 6])
+@pytest.mark.parametrize("n", [1, 3, pytest.param(6, marks=pytest.mark.slow)])
 def test_circuits_keep_the_phases(potential, n):
     pytest.importorskip("qiskit")
     from simulators import top_left_block
@@ -154,6 +154,7 @@ def test_landau_levels_on_a_cylinder():
     assert pt.solve(plain, k=3, tol=1e-6).values == pytest.approx([2, 2, 2], 1e-6)
 
 
+@pytest.mark.slow
 def test_a_field_in_three_dimensions():
     potential = lambda x, y, z: -0.75 * y, lambda x, y, z: 0.75 * x, 0.4
     dot = pt.EllipticProblem(
