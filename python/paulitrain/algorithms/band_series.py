@@ -14,6 +14,7 @@ from paulitrain.algorithms.series import NodeFunction
 from paulitrain.circuits.band_encoding import BandSeries, Coupling
 from paulitrain.decomposition.entries import Entries, OnNodes
 from paulitrain.decomposition.layers import Bands
+from paulitrain.linalg.tensors import replaced
 
 _FORWARD, _BACKWARD = 0, 1
 # Past an end, a coupling is the quartic through its last five values, which has these weights.
@@ -60,17 +61,13 @@ class _AxisEntries:
         self.is_flux = self._last > 1 and inner_sums.largest() < _FLUX_SHARE * self.largest_coupling
         self.end_factors = np.array([self._end_factor(way, tol) for way in (_FORWARD, _BACKWARD)])
 
-    def _with_indices(self, nodes: Sequence[Array], indices: Array) -> list[Array]:
-        """Return the nodes with other indices on this axis."""
-        return [indices if axis == self._axis else along for axis, along in enumerate(nodes)]
-
     def _coupling(self, band: Entries, nodes: Sequence[Array], direction: int) -> Array:
         """Return the band between each node and its neighbour, continued smoothly past the end."""
         places = nodes[self._axis] if direction == _FORWARD else nodes[self._axis] - 1
-        values = band.checked_at(self._with_indices(nodes, places.clip(0, self._last - 1)))
+        values = band.checked_at(replaced(nodes, self._axis, places.clip(0, self._last - 1)))
         if corner := self._entries.corner:
             # It has the size of the corner, and the phase of the coupling beside it.
-            size = np.abs(corner.checked_at(self._with_indices(nodes, 0 * places)))
+            size = np.abs(corner.checked_at(replaced(nodes, self._axis, 0 * places)))
             outside = size * _phases(values)
         elif self._axis in band.axes and self._entries.num_qubits >= _EXTRAPOLATED_QUBITS:
             first, step = (self._last - 1, -1) if direction == _FORWARD else (0, 1)
@@ -93,7 +90,7 @@ class _AxisEntries:
 
     def _inner_column_sums(self, nodes: Sequence[Array]) -> Array:
         inner = nodes[self._axis].clip(1, self._last - 1)
-        return self._column_sums(self._with_indices(nodes, inner))
+        return self._column_sums(replaced(nodes, self._axis, inner))
 
     def _end(self, direction: int) -> int:
         return self._last if direction == _FORWARD else 0
@@ -105,7 +102,7 @@ class _AxisEntries:
         factor on a ring. It is read in the middle of the side, and `left_over` has what differs.
         """
         middle = [np.array([(1 << axis.num_qubits) // 2]) for axis in self._bands.axes]
-        end = self._with_indices(middle, np.array([self._end(direction)]))
+        end = replaced(middle, self._axis, np.array([self._end(direction)]))
         coupling = self._couplings(end)[direction].item()
         if corner := self._entries.corner:
             wanted = corner.factor if direction == _FORWARD else corner.factor.conjugate()
@@ -177,7 +174,5 @@ def band_series(bands: Bands, tol: float) -> tuple[BandSeries, float]:
         parts, misfit = diagonal.series(allowed, slack, by_axes=True)
         diagonal_series = [series for (series,) in parts if series.any()]
         error += misfit
-    counts = [axis.num_qubits for axis in bands.axes]
-    return BandSeries(counts, [coupling for coupling, _ in fits], diagonal_series), error / (
-        norm or 1
-    )
+    couplings = [coupling for coupling, _ in fits]
+    return BandSeries(bands.counts, couplings, diagonal_series), error / (norm or 1)

@@ -24,6 +24,7 @@ from paulitrain.decomposition.stencil import Stencil
 from paulitrain.decomposition.tridiagonal import Tridiagonal, bands_of
 from paulitrain.pauli.evolution import BlockFormula, check_range, least_gates, network_of
 from paulitrain.pauli.pauli_sum import PauliSum, from_segments, hermitian_segments, summands_of
+from paulitrain.pauli.segment import Segment
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
 
@@ -58,9 +59,9 @@ def _identity(num_qubits: int, error: float) -> Any:
     return circuit
 
 
-def _formula(total: PauliSum) -> tuple[Formula, list[PauliSum]]:
+def _formula(total: PauliSum, segments: Sequence[Segment]) -> tuple[Formula, list[PauliSum]]:
     """Return the one with the fewest CNOTs in a step, and its groups in order."""
-    segments, identity = summands_of(total), "I" * total.num_qubits
+    identity = "I" * total.num_qubits
     blocks, groups = BlockFormula(segments), total.commuting_groups()
     is_short = len(total) <= min(_NETWORK_TERMS, _TERMS_PER_GROUP * len(groups))
     if len(groups) > 1 and is_short and network_syntheses():
@@ -109,9 +110,10 @@ def _from_groups(
     lost = abs(time) * (lacking + total.dropped_weight + EPSILON * total.one_norm())
     if not len(total):
         return _identity(n, lost)
-    check_range(summands_of(total), time)
-    check_size(least_gates(summands_of(total), 1, 1), advice)
-    formula, groups = _formula(total)
+    summands = summands_of(total)
+    check_range(summands, time)
+    check_size(least_gates(summands, 1, 1), advice)
+    formula, groups = _formula(total, summands)
     if lost > tol / 2:
         # A fine grid has too many gates as well, which says more about what to do.
         check_size(cheapest(formula.gates, CommutatorBound(groups, time), tol, (2,)).gates, advice)
@@ -127,9 +129,8 @@ def _from_groups(
 
 def _sizes(bands: Bands, parts: Sequence[Entries]) -> list[float]:
     """Return about the largest entry of each."""
-    counts = [axis.num_qubits for axis in bands.axes]
-    nodes = checked_nodes(counts, np.array(bands.points, np.int64).reshape(-1, len(counts)))
-    inside = [np.minimum(along, (1 << n) - 2) for along, n in zip(nodes, counts, strict=True)]
+    nodes = zip(checked_nodes(bands.counts, bands.point_rows), bands.counts, strict=True)
+    inside = [np.minimum(along, (1 << n) - 2) for along, n in nodes]
     return [float(np.abs(entries.checked_at(inside)).max()) for entries in parts]
 
 

@@ -51,8 +51,8 @@ _HEAVY_SHARE, _UNSEEN_TAIL = 0.05, 3
 
 class _GridReadout(Readout):
     def __init__(self, operator: Separated) -> None:
-        self._operator, self._qubits = operator, axis_qubits(operator.counts)
-        self._axes = list(zip(operator.kinetics, self._qubits, strict=True))
+        self._operator = operator
+        self._axes = list(zip(operator.kinetics, axis_qubits(operator.counts), strict=True))
 
     def _nodes(self, outcomes: Array) -> list[Array]:
         masks = [(np.uint64(qubits[0]), np.uint64(k.size - 1)) for k, qubits in self._axes]

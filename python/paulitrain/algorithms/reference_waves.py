@@ -63,7 +63,7 @@ def _potential_train(operator: Separated, allowed: float, threads: int) -> tuple
         values = operator.potential(np.ix_(*(np.arange(1 << n) for n in counts))).ravel()
         tol = allowed / (np.linalg.norm(values) + allowed)
         return chain.from_vector(values, tol)[0], allowed
-    points = np.array(operator.bands.points, np.int64).reshape(-1, len(counts))
+    points = operator.bands.point_rows
     largest = float(np.abs(operator.potential(checked_nodes(counts, points))).max())
     if fit := fit_function(operator.potential, counts, points, allowed, largest, threads):
         return fit
@@ -94,13 +94,8 @@ def _frames(
         phases = np.exp(-1j * np.outer(np.linspace(0, time, _FRAMES), levels))
         frames = (phases * (adjoint(vectors) @ start.ravel())) @ vectors.T
     else:
-        if (
-            abs(time)
-            * _largest_energy(modes, potential - potential.mean())
-            * potential.size
-            * sum(start.shape)
-            > _MOST_WORK
-        ):
+        products = abs(time) * _largest_energy(modes, potential - potential.mean())
+        if products * potential.size * sum(start.shape) > _MOST_WORK:
             raise NoSplittingError("the state has too many waves to follow for so long")
         frames = [start.ravel()]
         for _ in range(_FRAMES - 1):

@@ -10,6 +10,7 @@ import numpy as np
 from paulitrain._checks import SYMMETRY_ROUND_OFF, Array
 from paulitrain.decomposition.entries import Entries
 from paulitrain.decomposition.layers import AxisBands, Bands
+from paulitrain.linalg.tensors import replaced
 
 # A coupling that is an array or a function is read at every node of up to so many qubits, to see
 # whether it is constant.
@@ -47,7 +48,7 @@ class Separated(NamedTuple):
 
     @property
     def counts(self) -> list[int]:
-        return [kinetic.num_qubits for kinetic in self.kinetics]
+        return self.bands.counts
 
     @property
     def has_walls(self) -> bool:
@@ -64,8 +65,7 @@ class Separated(NamedTuple):
         for axis, (given, kinetic) in enumerate(zip(self.bands.axes, self.kinetics, strict=True)):
             if not given.varies_only_at_ends:
                 left, right = map(bool, kinetic.excess)
-                inside = list(nodes)
-                inside[axis] = nodes[axis].clip(left, kinetic.size - 1 - right)
+                inside = replaced(nodes, axis, nodes[axis].clip(left, kinetic.size - 1 - right))
                 total = total + (given.diagonal.checked_at(inside) - 2 * kinetic.hop)
         values = total + np.zeros(np.broadcast_shapes(*(along.shape for along in nodes)))
         if np.abs(values.imag).max() > SYMMETRY_ROUND_OFF * np.abs(values.real).max():

@@ -79,10 +79,7 @@ class NodeFunction(NamedTuple):
             whole = [range(1 << count) for count in self._counts]
             yield from (nodes_of(within(whole, s)) for s in slabs(list(map(len, whole)), _BATCH))
             return
-        counts = [given.num_qubits for given in self.bands.axes]
-        nodes = checked_nodes(
-            counts, np.array(self.bands.points, np.int64).reshape(-1, len(counts))
-        )
+        nodes = checked_nodes(self.bands.counts, self.bands.point_rows)
         for first in range(0, len(nodes[0]), _BATCH):
             yield [indices[first : first + _BATCH] for indices in nodes]
 

@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.fft
 
 from paulitrain import _core
 from paulitrain._checks import Array
@@ -79,7 +78,7 @@ def _formulas(
     for axis, energies in enumerate(map(_energies, operator.kinetics, target.rings)):
         density = by_wave.sum(other_axes(by_wave, axis))
         kinetics.append(_largest_terms(energies, density, _KINETIC_SHARE * allowed))
-    at_nodes = scipy.fft.ifftn(target.frames, axes=range(1, target.frames.ndim), norm="ortho")
+    at_nodes = np.fft.ifftn(target.frames, axes=range(1, target.frames.ndim), norm="ortho")
     density, count = squared(at_nodes).mean(axis=0), math.inf
     for share in _POTENTIAL_SHARES:
         terms = _largest_terms(potential, density, share * allowed)
@@ -168,7 +167,7 @@ def split_for_all_states(operator: Separated, time: float, tol: float) -> tuple[
 
     target = Target(rings, waves, waves, error)
     potential = _sampled_potential(operator, target)
-    images = scipy.fft.fftn(potential * scipy.fft.ifftn(waves, axes=axes), axes=axes)
+    images = np.fft.fftn(potential * np.fft.ifftn(waves, axes=axes), axes=axes)
     images += outer_sum(map(_energies, operator.kinetics, rings)) * waves
     # Each row is the image of one wave, so this matrix and the results are both transposed.
     levels, vectors = np.linalg.eigh(images.reshape(size, size))

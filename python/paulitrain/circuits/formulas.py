@@ -27,9 +27,6 @@ class Duration(NamedTuple):
     plain: float
     signed: float = 0.0
 
-    def times(self, factor: float) -> "Duration":
-        return Duration(factor * self.plain, factor * self.signed)
-
 
 def schedule(groups: int, steps: int, order: int) -> Iterator[tuple[int, float]]:
     """Each factor's group and its length in steps, as they act. Neighbours of one group merge."""

@@ -21,7 +21,7 @@ from paulitrain.circuits.disentangling import (
     fitted_disentangler,
 )
 from paulitrain.circuits.gates import check_size, new_circuit
-from paulitrain.linalg.tensors import adjoint, left_singular, squared
+from paulitrain.linalg.tensors import adjoint, left_singular, schmidt_weights, squared
 
 # The Schmidt vectors for which a qubit's neighbours have no room may take this share of its loss.
 _OVERFLOW_SHARE = 0.95
@@ -46,20 +46,9 @@ def _qubits_for(rank: int) -> int:
     return (rank - 1).bit_length()
 
 
-def _schmidt_weights(cores: Sequence[Array]) -> list[Array]:
-    """Return those of the bond after each site."""
-    weights, carried = [], np.ones((1, 1))
-    for core in cores:
-        matrix = np.tensordot(carried, core, 1).reshape(-1, core.shape[2])
-        vectors, values = left_singular(matrix)
-        weights.append(values**2)
-        carried = adjoint(vectors) @ matrix
-    return weights
-
-
 def _shares(cores: Sequence[Array], infidelity: float) -> Array:
     """Return each qubit's claim on the infidelity, which goes as a forecast of its CNOTs."""
-    weights = _schmidt_weights(cores)
+    weights = schmidt_weights(cores)
     entangled = sum(_rank(bond, infidelity) > 1 for bond in weights)
     ranks = [_rank(bond, infidelity / (1 + entangled)) for bond in weights]
     shares = np.array([rank * 2.0 ** _qubits_for(rank) for rank in ranks])

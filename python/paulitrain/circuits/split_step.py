@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from paulitrain._checks import Array
 from paulitrain.circuits.formulas import Duration, schedule, total_cost
@@ -23,6 +22,7 @@ from paulitrain.circuits.gates import (
     wave_phases,
 )
 from paulitrain.circuits.rotations import Angles, Diagonal
+from paulitrain.linalg.fourier_extension import wave_numbers
 from paulitrain.linalg.tensors import outer_sum
 
 _KINETIC, _POTENTIAL = 0, 1
@@ -51,7 +51,7 @@ class Ring(NamedTuple):
 
     def frequencies(self) -> Array:
         """Of the coarse grid's waves, in radians from node to node, and in NumPy's order."""
-        numbers = np.fft.fftfreq(1 << self.coarse_bits, 2.0**-self.coarse_bits)
+        numbers = wave_numbers(1 << self.coarse_bits)
         return np.asarray((2 * math.pi * numbers + self.twist) / 2.0**self.bits)
 
     def coarse_nodes(self) -> Array:
@@ -107,8 +107,8 @@ class SplitStep:
             if group == _KINETIC:
                 coefficients = phases[group, length] * coefficients
             else:
-                values = phases[group, length] * scipy.fft.ifftn(coefficients, axes=axes)
-                coefficients = scipy.fft.fftn(values, axes=axes)
+                values = phases[group, length] * np.fft.ifftn(coefficients, axes=axes)
+                coefficients = np.fft.fftn(values, axes=axes)
         if self._groups == 1:
             return np.asarray(np.exp(-1j * time * self._tables[_POTENTIAL]) * coefficients)
         return coefficients

@@ -71,7 +71,7 @@ class _Band:
         self._domain = domain.of(entries)
         self._axes = sorted(self._domain.axes)
         self._counts = [domain.counts[axis] for axis in self._axes]
-        self._points = np.array(bands.points, np.int64).reshape(-1, len(bands.axes))[:, self._axes]
+        self._points = bands.point_rows[:, self._axes]
         self._is_sampled = sum(self._counts) <= _SAMPLED_QUBITS
         shape = self._domain.shape
         whole = np.ix_(*(np.arange(shape[a]) for a in self._axes)) if self._is_sampled else None

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paulitrain import _core
+from paulitrain._checks import Array
 from paulitrain._runtime import cached
 from paulitrain.decomposition.entries import SHORT_SLAB, Entries, Product, nodes_of, slabs, within
 
@@ -40,7 +41,15 @@ class Bands(NamedTuple):
 
     @property
     def num_qubits(self) -> int:
-        return sum(axis.num_qubits for axis in self.axes)
+        return sum(self.counts)
+
+    @property
+    def counts(self) -> list[int]:
+        return [axis.num_qubits for axis in self.axes]
+
+    @property
+    def point_rows(self) -> Array:
+        return np.array(self.points, np.int64).reshape(-1, len(self.axes))
 
 
 class PlaneKey(NamedTuple):
@@ -158,8 +167,7 @@ class Layer:
 
 
 def diagonal_layer(bands: Bands, entries: Entries) -> Layer:
-    counts = [axis.num_qubits for axis in bands.axes]
-    return Layer(0, counts, [range(1 << count) for count in counts], entries)
+    return Layer(0, bands.counts, [range(1 << count) for count in bands.counts], entries)
 
 
 def end_layers(diagonal: Layer, axis: int, excess: Mapping[int, float]) -> list[Layer]:
@@ -193,7 +201,7 @@ def _diagonal_layers(bands: Bands) -> list[Layer]:
 def coupling_layers(bands: Bands, axis: int, width: int) -> list[Layer]:
     """Return those of the x that flips the low `width` bits of an axis."""
     given, flipped = bands.axes[axis], (1 << width) - 1
-    counts = [other.num_qubits for other in bands.axes]
+    counts = bands.counts
     x, ranges = flipped << sum(counts[axis + 1 :]), [range(1 << count) for count in counts]
     ranges[axis] = range(flipped // 2, 1 << given.num_qubits, flipped + 1)
     layers = [Layer(x, counts, ranges, given.upper, given.lower)]

@@ -97,32 +97,35 @@ def _by_resolvent(
         operator, bases = capacitance, capacitance.bases
         start, length = projected(capacitance, modes.amplitudes(load).ravel() + 0j)
     else:
-        start, length = projected(discretization.operator, load + 0j)
-    generator, band = _resolvent(
-        discretization, operator, start, hints.band, float(np.abs(times).max())
-    )
-    if not modes:
         # The start must lack what the Krylov solves leave out, or orthogonalising would magnify it.
         start, length = projected(operator, load + 0j)
+    duration, band = float(np.abs(times).max()), hints.band
+    if band is None:
+        whole_start, _ = projected(discretization.operator, load + 0j)
+        band = _guessed_band(discretization, whole_start, duration)
+    generator, band = _resolvent(discretization, operator, start, band, duration)
     frames = propagate(
         generator, start, times, discretization.accuracy, discretization.is_check, bar
     )
     return Solved(frames.scaled(length), hints._replace(band=band, needs_resolvent=True), bases)
 
 
+def _guessed_band(discretization: Discretization, start: Array, duration: float) -> EnergyBand:
+    """The start must be whole, since an energy needs the differences that `for_krylov` lacks."""
+    # A jump in u0 has a huge mean energy, which the first measurement would not come down from.
+    height = max(discretization.operator.mean_energy(start) - discretization.bottom, 1 / duration)
+    return EnergyBand(height, math.sqrt(height) * math.sqrt(1 / duration))
+
+
 def _resolvent(
     discretization: Discretization,
     operator: Operator,
     start: Array,
-    band: EnergyBand | None,
+    band: EnergyBand,
     duration: float,
 ) -> tuple[Generator, EnergyBand]:
     """Measure the band of a state, from a guess at it, and return the resolvent that suits it."""
     bottom, is_hermitian = discretization.bottom, discretization.operator.is_hermitian
-    if band is None:
-        # A jump in u0 has a huge mean energy, which the first measurement would not come down from.
-        height = max(discretization.operator.mean_energy(start) - bottom, 1 / duration)
-        band = EnergyBand(height, math.sqrt(height) * math.sqrt(1 / duration))
     accuracy = discretization.accuracy
     return inverse_generator(operator, start, bottom, band, accuracy, duration, is_hermitian)
 
@@ -140,6 +143,7 @@ def _first_band(probe: Discretization, task: Task) -> tuple[EnergyBand, float]:
         if not (load.any() and any(axis.poles for axis in modes.system.constraints.required)):
             return band, bottom + 2 * band.typical - min(heights[0], band.typical)
     start, _ = projected(operator, load + 0j)
+    band = band or _guessed_band(probe, start, task.duration)
     _, band = _resolvent(probe, operator.for_krylov(), start, band, task.duration)
     return band, bottom + (band.typical if modes else min(band.width, _TOP_ENERGY * band.typical))
 

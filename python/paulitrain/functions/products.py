@@ -19,10 +19,9 @@ from paulitrain.functions.line_integrals import line_integral, line_matrix_eleme
 from paulitrain.functions.many_axes import TrainFunctions, from_train
 from paulitrain.functions.tucker import MAX_PRODUCT_AXES, TuckerFunctions
 from paulitrain.grid.grid import Grid
-from paulitrain.linalg.tensors import on_axis
+from paulitrain.linalg.tensors import on_axis, replaced
 from paulitrain.plot.functions import Curve, Map
 from paulitrain.plot.sampling import Products
-from paulitrain.problems.box import replaced
 from paulitrain.problems.coefficients import Box
 from paulitrain.train.chain import Cores
 

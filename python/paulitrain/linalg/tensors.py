@@ -82,6 +82,10 @@ def on_axis(values: Array, axis: int, count: int) -> Array:
     return values.reshape([-1 if other == axis else 1 for other in range(count)])
 
 
+def replaced(places: Sequence[Array], axis: int, new: Array) -> list[Array]:
+    return [*places[:axis], new, *places[axis + 1 :]]
+
+
 def other_axes(array: Array, axis: int) -> tuple[int, ...]:
     return tuple(other for other in range(array.ndim) if other != axis)
 
@@ -109,6 +113,20 @@ def squared(array: Array) -> Array:
 def left_singular(matrix: Array) -> tuple[Array, Array]:
     """Return the left vectors and the descending values. NumPy's SVD can fail to converge."""
     return _core.left_singular(np.ascontiguousarray(matrix))
+
+
+def schmidt_weights(cores: Sequence[Array]) -> list[Array]:
+    """Return the squared singular values of the bond after each core of a train.
+
+    All cores but the first must have orthonormal rows.
+    """
+    weights, carried = [], np.ones((1, 1))
+    for core in cores:
+        matrix = np.tensordot(carried, core, 1).reshape(-1, core.shape[-1])
+        vectors, values = left_singular(matrix)
+        weights.append(values**2)
+        carried = adjoint(vectors) @ matrix
+    return weights
 
 
 def inverse_cholesky(matrix: Array) -> Array:

@@ -60,20 +60,22 @@ class Bloch:
         object.__setattr__(self, "phase", check_real("phase", self.phase))
 
 
-def _check_data(condition: Any) -> None:
-    for field in dataclasses.fields(condition):
-        given = getattr(condition, field.name)
-        if is_scalar(given):
-            check_scalar(field.name, given)
-        elif not callable(given):
-            raise TypeError(
-                f"{field.name} must be a number or a function of the coordinates, not "
-                f"{type(given).__name__}"
-            )
+class _WithData:
+    """A condition whose fields are each a number or a function."""
+
+    def __post_init__(self) -> None:
+        for name, given in vars(self).items():
+            if is_scalar(given):
+                check_scalar(name, given)
+            elif not callable(given):
+                raise TypeError(
+                    f"{name} must be a number or a function of the coordinates, not "
+                    f"{type(given).__name__}"
+                )
 
 
 @dataclasses.dataclass(frozen=True)
-class Dirichlet:
+class Dirichlet(_WithData):
     """The boundary condition ``u = value``, on one side or on all.
 
     Parameters
@@ -91,12 +93,9 @@ class Dirichlet:
 
     value: Any = 0.0
 
-    def __post_init__(self) -> None:
-        _check_data(self)
-
 
 @dataclasses.dataclass(frozen=True)
-class Flux:
+class Flux(_WithData):
     """The boundary condition that so much flows in, per unit of area and of time.
 
     It is ``p du/dn = value``, for the outward normal n. So ``Flux(0)`` is a closed wall, and a
@@ -117,12 +116,9 @@ class Flux:
 
     value: Any = 0.0
 
-    def __post_init__(self) -> None:
-        _check_data(self)
-
 
 @dataclasses.dataclass(frozen=True)
-class Convection:
+class Convection(_WithData):
     """The boundary condition that ``h * (u - outside)`` flows out: Newton's law of cooling.
 
     It cools on any side, with no sign to choose. The arguments are kept as attributes.
@@ -146,9 +142,6 @@ class Convection:
 
     h: Any
     outside: Any = 0.0
-
-    def __post_init__(self) -> None:
-        _check_data(self)
 
 
 # What the operator has at an end, and what a user may state there.

@@ -16,6 +16,7 @@ import numpy as np
 
 from paulitrain._checks import EPSILON, TINY, Array
 from paulitrain.grid.grid import Grid
+from paulitrain.linalg.tensors import replaced
 from paulitrain.problems.boundaries import Bloch, End, Robin, joins_ends, offset
 from paulitrain.problems.box_terms import CrossTerms
 from paulitrain.problems.coefficients import Box, Coefficient
@@ -229,10 +230,6 @@ class BoxGrid:
         if not length.all():
             raise ValueError(f"boundary {end} is singular on this grid; use another qubit count")
         return np.asarray(p / length / line.grid.h)
-
-
-def replaced(places: Sequence[Array], axis: int, new: Array) -> list[Array]:
-    return [*places[:axis], new, *places[axis + 1 :]]
 
 
 def _harmonic_mean(a: Array, b: Array) -> Array:

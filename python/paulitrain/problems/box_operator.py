@@ -9,7 +9,8 @@ from paulitrain._checks import Array
 from paulitrain.decomposition.entries import Field
 from paulitrain.decomposition.layers import Bands
 from paulitrain.decomposition.stencil import Stencil, stencil_of
-from paulitrain.problems.box import BoxGrid, replaced
+from paulitrain.linalg.tensors import replaced
+from paulitrain.problems.box import BoxGrid
 from paulitrain.problems.three_point import (
     Stiffness,
     at_any_faces,

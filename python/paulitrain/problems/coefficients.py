@@ -24,6 +24,7 @@ from paulitrain._checks import (
 from paulitrain.grid.grid import END_MARGIN, Grid, have_same_nodes, positions
 from paulitrain.grid.target import spread
 from paulitrain.grid.user_function import UserFunction, describe_point, probe, probe_on_box
+from paulitrain.linalg.tensors import replaced
 from paulitrain.problems.table import knots_of
 from paulitrain.train import chain
 from paulitrain.train.base import cores_of
@@ -236,10 +237,7 @@ class Coefficient:
     def is_same_at(self, axis: int, first: float, second: float) -> bool:
         """Whether a number or a function is the same where one axis has those two coordinates."""
         points = self._random_points()
-        sides = (
-            [*points[:axis], np.full(_RANDOM_PROBES, x), *points[axis + 1 :]]
-            for x in (first, second)
-        )
+        sides = (replaced(points, axis, np.full(_RANDOM_PROBES, x)) for x in (first, second))
         left, right = map(self.anywhere, sides)
         return _are_same(left, right, self.anywhere(points))
 

@@ -8,7 +8,7 @@ takes the whole integral off v's Bloch phase.
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.special
@@ -34,24 +34,25 @@ _HIGHEST_PEAK = 1e5
 _GAUSS_POINTS, _GAUSS_WEIGHTS = scipy.special.roots_sh_legendre(TERMS // 2 + 1)
 
 
-class _Integral(NamedTuple):
+class _Integral:
     """The integral of a fitted function, from the left end of its grid."""
 
-    grid: Grid
-    polynomial: PiecewisePolynomial
+    def __init__(self, grid: Grid, polynomial: PiecewisePolynomial) -> None:
+        self._grid, self._polynomial = grid, polynomial
+        of_pieces = self._from_starts(polynomial.starts, polynomial.sizes)
+        self._before_pieces = np.append(0.0, np.cumsum(of_pieces))
 
     def _from_starts(self, starts: Array, lengths: Array) -> Array:
         nodes = (starts[:, None] + lengths[:, None] * _GAUSS_POINTS).astype(np.int64)
-        values = self.polynomial.at(nodes.ravel().clip(0, len(self.grid) - 1)).reshape(nodes.shape)
-        return np.asarray(values @ _GAUSS_WEIGHTS * lengths * self.grid.h)
+        values = self._polynomial.at(nodes.ravel().clip(0, len(self._grid) - 1))
+        return np.asarray(values.reshape(nodes.shape) @ _GAUSS_WEIGHTS * lengths * self._grid.h)
 
     def __call__(self, x: Array) -> Array:
-        starts, sizes = self.polynomial.starts, self.polynomial.sizes
-        before = np.append(0.0, np.cumsum(self._from_starts(starts, sizes)))
-        places = (x.ravel() - self.grid.interval[0]) / self.grid.h
-        pieces = (np.searchsorted(starts, places, "right") - 1).clip(0)
-        within = self._from_starts(starts[pieces], places - starts[pieces])
-        return np.reshape(before[pieces] + within, x.shape)
+        places = (x.ravel() - self._grid.interval[0]) / self._grid.h
+        pieces = self._polynomial.owners(places).clip(0)
+        starts = self._polynomial.starts[pieces]
+        within = self._from_starts(starts, places - starts)
+        return np.reshape(self._before_pieces[pieces] + within, x.shape)
 
 
 def _integral(given: Coefficient, interval: tuple[float, float], points: Array) -> _Integral:

@@ -9,6 +9,7 @@ import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain.grid.user_function import probe
+from paulitrain.linalg.tensors import replaced
 from paulitrain.problems.boundaries import Condition, Convection, Dirichlet, End, Flux, Robin
 from paulitrain.problems.coefficients import Box, Coefficient, Sign
 
@@ -36,16 +37,14 @@ class Side(NamedTuple):
 
 def _called_on_side(function: Callable[..., Any], axis: int, x: float, *coordinates: Any) -> Any:
     """Keep the shapes that the user's function gets, since a probe is finding out what it takes."""
-    moved = list(coordinates)
-    moved[axis] = np.full_like(moved[axis], x) if isinstance(moved[axis], np.ndarray) else x
-    return function(*moved)
+    across = coordinates[axis]
+    on_side: Any = np.full_like(across, x) if isinstance(across, np.ndarray) else x
+    return function(*replaced(coordinates, axis, on_side))
 
 
 def _flat_along(field: Coefficient, axis: int, coordinates: Sequence[Array]) -> Array:
     """Return its values with the length 1 along an axis on which they do not depend."""
-    moved = list(coordinates)
-    moved[axis] = np.zeros([1] * moved[axis].ndim)
-    return field.anywhere(moved)
+    return field.anywhere(replaced(coordinates, axis, np.zeros([1] * coordinates[axis].ndim)))
 
 
 def _on_side(name: str, given: Any, box: Box, axis: int, x: float, sign: Sign) -> Coefficient:

@@ -16,6 +16,7 @@ from paulitrain import _core
 from paulitrain._checks import TINY, Array
 from paulitrain._memory import require_memory
 from paulitrain._runtime import serial_blas, thread_count
+from paulitrain.linalg.tensors import schmidt_weights
 
 Cores: TypeAlias = list[Array]
 
@@ -284,14 +285,8 @@ def prefixes(cores: Sequence[Array], bits: Array) -> list[Array]:
 
 def entropies(state: Sequence[Array]) -> Array:
     """The von Neumann entropy of each bond of a state that is not zero."""
-    centre, *others = normalized(state)
-    found = []
-    for core in others:
-        matrix = centre.reshape(-1, len(core))
-        vectors, values = _core.left_singular(matrix)
-        found.append(scipy.special.entr(values**2).sum())
-        centre = np.tensordot(vectors.conj().T @ matrix, core, 1)
-    return np.maximum(found, 0.0)
+    bonds = schmidt_weights(normalized(state)[:-1])
+    return np.maximum([scipy.special.entr(weights).sum() for weights in bonds], 0.0)
 
 
 def locate(state: Sequence[Array], share: float) -> int:
