@@ -71,3 +71,26 @@ def split_step(q, u0, half_width, time, size, steps):
         u = scipy.fft.ifft2(u, overwrite_x=True)
         u *= whole
     return x, u / half
+
+
+def _fft_grid(box, shape):
+    x = [np.linspace(a, b, n, endpoint=False) for (a, b), n in zip(box, shape, strict=True)]
+    k = [2 * np.pi * scipy.fft.fftfreq(len(t), t[1] - t[0]) for t in x]
+    return np.ix_(*x), sum(t * t for t in np.ix_(*k))
+
+
+def strang(p, q, pulse, u0, box, time, shape, steps):
+    """Split-step FFT for i u_t = -p Laplace u + (q + x pulse(t)) u. Returns the nodes and u."""
+    (x, squares), dt = _fft_grid(box, shape), time / steps
+    kinetic, half = np.exp(-1j * dt * p * squares), np.exp(-0.5j * dt * q(*x))
+    forward, back = (scipy.fft.fft, scipy.fft.ifft) if len(box) == 1 else (scipy.fft.fft2, scipy.fft.ifft2)
+    u, whole = u0(*x) * half, half * half
+    workers = 2 if u.size >= 1 << 14 else 1
+    for step in range(1, steps + 1):
+        u = forward(u, overwrite_x=True, workers=workers)
+        u *= kinetic
+        u = back(u, overwrite_x=True, workers=workers)
+        u *= whole
+        if pulse:  # it is zero at both ends
+            u *= np.exp(-1j * dt * pulse(step * dt) * x[0])
+    return x, u / half

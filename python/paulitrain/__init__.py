@@ -24,6 +24,7 @@ from paulitrain.problems.boundaries import Bloch, Convection, Dirichlet, Flux, R
 from paulitrain.problems.elliptic import EllipticProblem
 from paulitrain.problems.sturm_liouville import SturmLiouville
 from paulitrain.problems.table import Table
+from paulitrain.problems.time_dependent import TimeDependent
 from paulitrain.results.films import animate
 from paulitrain.results.grid_function import GridFunction
 from paulitrain.results.spectrum import Spectrum
@@ -61,6 +62,7 @@ __all__ = [
     "Stencil",
     "SturmLiouville",
     "Table",
+    "TimeDependent",
     "Tridiagonal",
     "animate",
     "block_encoding",

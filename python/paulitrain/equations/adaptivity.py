@@ -57,7 +57,7 @@ def first_target(tol: float) -> float:
     return max(_MARGIN * tol, _LEAST_TARGET)
 
 
-def _of_true_size(errors: Array, is_faded: Array) -> Array:
+def of_true_size(errors: Array, is_faded: Array) -> Array:
     """Convert errors that are relative to the computed u, which may itself be nothing but error."""
     is_known = errors < np.where(is_faded, _ALL_NOISE, 1)
     unknown = np.full(len(errors), math.inf)
@@ -145,13 +145,10 @@ class MeshSolution(Generic[D]):
         from_input = self.discretization.input_errors(self.solved, self._norms)
         errors = mendable + from_input
         is_met, worst = (errors <= allowed) & (from_input < _UNCERTAIN_RATE), np.argmax(errors)
-        errors = _of_true_size(errors, is_faded=allowed > self.task.tol)
-        # A time between two that were measured takes the worse of them.
-        every = np.arange(len(self.task.times))
-        before, after = np.searchsorted(places, every, "right") - 1, np.searchsorted(places, every)
+        errors = of_true_size(errors, is_faded=allowed > self.task.tol)
         return ErrorEstimate(
-            np.maximum(errors[before], errors[after]),
-            is_met[before] & is_met[after],
+            self.task.between_measured(errors),
+            ~self.task.between_measured(~is_met),
             bool(from_input[worst] > mendable[worst]),
             float(np.max(mendable / self._mesh_budgets(allowed, from_input))),
         )

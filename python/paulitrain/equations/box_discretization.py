@@ -18,11 +18,13 @@ from paulitrain.elements.box.axis_space import AxisMesh
 from paulitrain.elements.box.constraints import MeshConstraints
 from paulitrain.elements.box.costs import Costs, affordable_meshes, are_same, unknowns_of
 from paulitrain.elements.box.forms import Basis
-from paulitrain.elements.box.lifting import Lifting, lifting
+from paulitrain.elements.box.lifting import Lifter, Lifting
 from paulitrain.elements.box.operator import BoxOperator, Measure
 from paulitrain.elements.box.sampled_coefficients import SampledCoefficients
 from paulitrain.elements.box.system import System, point_counts
 from paulitrain.equations.adaptivity import first_target
+from paulitrain.equations.box_data import BoxData
+from paulitrain.equations.box_in_time import BoxInTime
 from paulitrain.equations.box_meshes import AxisIndicators, axis_indicators, first_meshes, plan
 from paulitrain.equations.discretization import (
     Discretization,
@@ -39,6 +41,8 @@ from paulitrain.linalg.tensors import along_each, banded_if_faster
 # All of these are tuned. A solve holds so many arrays of values at the points. It holds the second
 # count of vectors if it works in the modes, and otherwise the third.
 _POINT_ARRAYS, _MODAL_VECTORS, _VECTORS = 5, 12, 70
+# A step in time holds all that for each of about so many stages.
+_STAGES = 10
 # An iteration takes as long as this many states of an eigenproblem.
 _ITERATED_STATES = 4
 # A plan goes this far below the target, since another mesh would cost more.
@@ -66,7 +70,7 @@ class BoxSetting(NamedTuple):
     """What all the meshes share, in natural units.
 
     The task's data are lists of Coefficients: a real part and any imaginary one, or none for zero.
-    Its boundary values are a BoundaryData.
+    Its boundary values are a BoundaryData. All are those at time 0.
     """
 
     constraints: MeshConstraints
@@ -74,11 +78,19 @@ class BoxSetting(NamedTuple):
     costs: Costs
     workers: Workers
     task: Task
+    data: BoxData
+
+    @property
+    def needs_steps(self) -> bool:
+        """Whether u has to be followed in steps, since no series gives it."""
+        is_driven = bool(self.task.source) or any(self.task.boundary_values.lists)
+        return bool(self.data.timed) or (is_driven and not self.task.equation.sums_sources)
 
     @property
     def is_complex(self) -> bool:
         grid, task = self.constraints.grid, self.task
         has_parts = max(map(len, (task.initial, task.source, *task.boundary_values.lists))) > 1
+        has_parts |= any(field.is_complex for field in self.data.timed)
         has_bloch_phase = any(isinstance(line.bloch_factor, complex) for line in grid.lines)
         has_complex_term = any(isinstance(term.factor, complex) for term in grid.form.stiffness)
         return has_parts or has_bloch_phase or has_complex_term or task.equation.is_complex
@@ -95,6 +107,8 @@ class BoxSetting(NamedTuple):
         points = math.prod(int(counts.sum()) for counts in point_counts(self.constraints, meshes))
         vectors = _MODAL_VECTORS if in_modes else _VECTORS
         numbers = _POINT_ARRAYS * points + vectors * unknowns_of(meshes)
+        if self.needs_steps:
+            numbers *= _STAGES
         return self.costs.bytes(meshes, 0, is_reduced=False) + 8 * (1 + self.is_complex) * numbers
 
 
@@ -145,13 +159,24 @@ class BoxDiscretization(Discretization):
             self.accuracy,
             temperature=band.typical if band else coefficients.height_of(1),
             duration=task.duration,
-            expects_many_solves=task.equation.has_time,
+            expects_many_solves=task.equation.has_time and not setting.needs_steps,
         )
+
+    @cached
+    def _lifter(self) -> Lifter:
+        return Lifter(self.operator.system)
 
     @cached
     def _lifting(self) -> Lifting | None:
         data = self.setting.task.boundary_values
-        return lifting(self.operator.system, data) if data.has_values else None
+        return self._lifter(data) if data.has_values and not self.setting.needs_steps else None
+
+    def in_time(self) -> BoxInTime | None:
+        setting, task = self.setting, self.setting.task
+        if not setting.needs_steps:
+            return None
+        sign = task.equation.source_sign
+        return BoxInTime(self.operator, setting.data, task.source, sign, task.times)
 
     def bases_of(self, solved: Solved) -> Sequence[Basis]:
         return solved.bases or self.operator.system.elements
@@ -172,11 +197,9 @@ class BoxDiscretization(Discretization):
     def source_load(self) -> tuple[Array, float]:
         operator, unit = self.operator, self.setting.coefficients.energy_unit
         weights = operator.weights_of(self.setting.task.source) / unit
-        load = operator.load(weights).astype(operator.dtype)
-        size = np.abs(weights).sum()
-        for (axis, side), parts in self.setting.task.boundary_values.inflows.items():
-            inflow, inflow_size = operator.side_load(parts, axis, side)
-            load, size = load + inflow / unit, size + inflow_size / unit
+        inflow, inflow_size = operator.inflow_load(self.setting.task.boundary_values.inflows)
+        load = (operator.load(weights) + inflow).astype(operator.dtype)
+        size = np.abs(weights).sum() + inflow_size
         if self._lifting:
             load = load - self._lifting.stiffness
         if not operator.is_conserving:
@@ -197,12 +220,12 @@ class BoxDiscretization(Discretization):
 
         def padded(vectors: Array) -> Array:
             cores = along_each(columns, self.cores(solved, vectors))
-            return lift.padded(cores).reshape(len(vectors), -1)
+            return self._lifter.padded(cores).reshape(len(vectors), -1)
 
         vectors = padded(frames.vectors) + np.outer(np.exp(-frames.log_scales), lift.core)
         snapshots = [padded(snapshot[None])[0] for snapshot in frames.snapshots]
         frames = frames._replace(vectors=vectors, snapshots=snapshots)
-        return solved._replace(frames=frames, bases=lift.bases)
+        return solved._replace(frames=frames, bases=self._lifter.bases)
 
     def inverse(self) -> LinearMap:
         return self.operator.inverse()
@@ -210,7 +233,8 @@ class BoxDiscretization(Discretization):
     def nearest_level(self, inverse: LinearMap) -> NearestLevel | None:
         """Find it by inverse iteration."""
         operator = self.operator
-        if operator.is_conserving or operator.is_definite or not operator.is_hermitian:
+        only_absorbs = not (operator.is_hermitian or operator.has_drift)
+        if operator.is_conserving or operator.is_definite or only_absorbs:
             return None
         load = operator.random_load()
         for _ in range(_INVERSE_STEPS):
@@ -219,7 +243,7 @@ class BoxDiscretization(Discretization):
             load = operator.mass(mode)
         operator.shortfall = 0.0  # those solves need not have converged
         energies = operator.term_energies(mode)
-        level, scale = sum(energies), sum(map(abs, energies))
+        level, scale = sum(energies), sum(map(abs, energies)) + operator.has_drift
         needed_mode = mode if abs(level) < _NEARLY_ZERO * scale else None
         return NearestLevel(level, RITZ_ROUND_OFF * scale, _ZERO * scale, needed_mode)
 
@@ -261,7 +285,10 @@ class BoxDiscretization(Discretization):
 
     @property
     def _in_modes(self) -> bool:
-        return self.setting.task.equation.works_in_modes(self.operator.separable)
+        setting = self.setting
+        return not setting.needs_steps and setting.task.equation.works_in_modes(
+            self.operator.separable
+        )
 
     def _share_of_limits(self, meshes: Sequence[AxisMesh]) -> float:
         """Return the largest share of any limit, for a solve like this one on those meshes."""
@@ -316,6 +343,13 @@ class BoxDiscretization(Discretization):
             return None
         require_memory(self.setting.bytes(meshes, self._in_modes), "the next mesh", "free some")
         return finer
+
+    def enriched(self) -> "BoxDiscretization | None":
+        """Return this mesh with every element refined, if that is within the limits."""
+        meshes = [mesh.enriched() for mesh in self._meshes]
+        if self._share_of_limits(meshes) > 1:
+            return None
+        return BoxDiscretization(self.setting, meshes, self._hints, self.accuracy)
 
     def for_probing(self) -> "BoxDiscretization":
         return BoxDiscretization(self.setting, self._meshes, self._hints, _FIRST_ACCURACY)

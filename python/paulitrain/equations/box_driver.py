@@ -1,24 +1,27 @@
 """A task on a box: from the user's data to the first mesh, and from the last to the results."""
 
+import dataclasses
+import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from paulitrain._checks import Array, is_scalar
+from paulitrain._checks import Array
 from paulitrain._workers import Workers
 from paulitrain.cubature.gauss import Rule, Runs
 from paulitrain.cubature.weights import weights_of
 from paulitrain.elements.box.constraints import MeshConstraints
 from paulitrain.elements.box.costs import Costs
-from paulitrain.elements.box.lifting import BoundaryData, valued_sides
 from paulitrain.elements.box.meshing import first_mesh
 from paulitrain.elements.box.sampled_coefficients import SampledCoefficients
 from paulitrain.equations.adaptivity import MeshSolution, solve_adaptively
+from paulitrain.equations.box_data import box_data, parts_of
 from paulitrain.equations.box_discretization import BoxDiscretization, BoxSetting
-from paulitrain.equations.discretization import Hints
-from paulitrain.equations.equation import Result, Task, no_side_for_values, side_takes_no_data
+from paulitrain.equations.discretization import Hints, Solved
+from paulitrain.equations.equation import Result, Task
+from paulitrain.equations.infinite_line import IntervalResults
+from paulitrain.equations.smooth_waves.driver import solve_smooth_wave
 from paulitrain.functions.box_axis import TuckerAxis, tucker_axis
 from paulitrain.functions.product_fit import fit_on_product, lagrange_factors
 from paulitrain.functions.tucker import TuckerFunctions, w_at_points
@@ -29,6 +32,7 @@ from paulitrain.problems.box import BoxDefinition, BoxGrid
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.elliptic import on_box_grid
 from paulitrain.problems.singularities import equation_grid
+from paulitrain.problems.time_dependent import split_at_zero
 from paulitrain.problems.weak_form import Term
 
 # To fit u0 itself, elements are halved up to so many points. At a curved jump the error falls only
@@ -39,71 +43,40 @@ _SLOW_DECAY = 3
 _FIT_ROUND_OFF = 3e-15
 
 
-def _parts(field: Coefficient) -> list[Coefficient]:
-    """Return the real part and any imaginary part, or nothing for the number zero."""
-    return [] if field.constant == 0 else field.parts()
-
-
-def _boundary_data(grid: BoxGrid, boundary_values: Any) -> BoundaryData:
-    """The call's values apply to the holes, and to each side that has none of its own."""
-    definition, valued = grid.definition, valued_sides(grid)
-    if not (is_scalar(boundary_values) or callable(boundary_values)):
-        raise TypeError(
-            "boundary_values must be a number, or one function of the coordinates for all sides "
-            "and holes; to give a side its own, state it as Dirichlet(value) in the problem"
-        )
-    # Well inside a hole, the boundary values need not be defined.
-    insides = [
-        tuple((math.nextafter(a, b), math.nextafter(b, a)) for a, b in hole)
-        for hole in definition.holes
-    ]
-    common = _parts(Coefficient("boundary_values", boundary_values, definition.box, insides))
-    if common and not grid.holes and all(definition.sides[place].value for place in valued):
-        raise no_side_for_values()
-    on_sides, inflows = {}, {}
-    for place, side in definition.sides.items():
-        if place in valued:
-            on_sides[place] = _parts(side.value) if side.value else common
-        elif side.inflow:
-            inflows[place] = _parts(side.inflow)
-        elif side.has_data and not side.is_shared:
-            raise side_takes_no_data(side)
-    return BoundaryData(on_sides, common if grid.holes else [], inflows)
-
-
-def _setting(
+def box_setting(
     definition: BoxDefinition, counts: tuple[int, ...] | None, task: Task, workers: Workers
 ) -> BoxSetting:
     box, holes, equation = definition.box, definition.holes, task.equation
-    initial = _parts(Coefficient("u0", task.initial, box, holes))
-    source = _parts(Coefficient("source", task.source, box, holes))
+    initial = parts_of(Coefficient("u0", task.initial, box, holes))
+    source_at_zero, _ = split_at_zero("source", task.source, len(box))
+    source = parts_of(Coefficient("source", source_at_zero, box, holes))
     q, *imaginary = definition.q.parts()
     imaginary_q = imaginary[0] if imaginary else None
     whole = definition._replace(q=q, imaginary_q=imaginary_q, data=(*initial, *source))
-    if not whole.weak_form.is_hermitian:
-        equation.check_not_hermitian(
-            "a complex q" if imaginary else "an operator that is not Hermitian"
-        )
+    if definition.drift:
+        equation.check_drift()
     counts = counts or whole.sampled_qubits
     grid = on_box_grid(whole, counts) if counts else equation_grid(whole)
-    on_boundary = _boundary_data(grid, task.boundary_values)
-    whole = grid.definition._replace(data=(*whole.data, *on_boundary.fields(whole)))
+    data = box_data(grid, task)
+    if imaginary or (data.timed_q and data.timed_q.is_complex):
+        equation.check_complex_q()
+    whole = grid.definition._replace(data=(*whole.data, *data.fields(whole)))
     constraints = MeshConstraints(BoxGrid(whole, [line.grid.num_qubits for line in grid.lines]))
     coefficients, costs = SampledCoefficients(constraints), Costs.here(constraints, workers.count)
     if not coefficients.least_w:
         equation.check_zero_w()
     is_solved = (task.times != 0) | (equation.keeps_norm and task.times.any())
     task = task.in_natural_units(task.times[is_solved], coefficients.value_unit)
-    task = task._replace(initial=initial, source=source, boundary_values=on_boundary)
-    return BoxSetting(constraints, coefficients, costs, workers, task)
+    task = task._replace(initial=initial, source=source, boundary_values=data.boundary(0.0))
+    return BoxSetting(constraints, coefficients, costs, workers, task, data)
 
 
-def _function(
-    setting: BoxSetting, axes: list[TuckerAxis], core: Array, w: Array
+def _functions(
+    setting: BoxSetting, axes: list[TuckerAxis], cores: Array, w: Array
 ) -> TuckerFunctions:
     definition = setting.constraints.grid.definition
     is_rough = setting.constraints.is_rough(definition.w)
-    return TuckerFunctions(axes, core[None], w, is_rough, definition.points, definition.holes)
+    return TuckerFunctions(axes, cores, w, is_rough, definition.points, definition.holes)
 
 
 def _at_time_zero(setting: BoxSetting) -> Result:
@@ -146,7 +119,7 @@ def _at_time_zero(setting: BoxSetting) -> Result:
         ).extrapolated()
         for line, rule in zip(grid.lines, fit.rules, strict=True)
     ]
-    function = _function(setting, axes, fit.values, at_points(grid.definition.w, fit.rules))
+    function = _functions(setting, axes, fit.values[None], at_points(grid.definition.w, fit.rules))
     advice = "polynomials on a product mesh cannot hold a curved jump in u0, until it has spread"
     return Result(function, error, error <= task.tol, advice)
 
@@ -166,12 +139,10 @@ def _advice(setting: BoxSetting, solution: MeshSolution[BoxDiscretization]) -> s
     return setting.task.equation.advice_on_box
 
 
-def _solved(setting: BoxSetting) -> list[Result]:
+def functions_on_mesh(last: BoxDiscretization, solved: Solved, vectors: Array) -> TuckerFunctions:
+    """The vectors are in the bases of `solved`."""
+    setting, axes = last.setting, []
     task, grid = setting.task, setting.constraints.grid
-    first = BoxDiscretization.first(setting, task.equation.central_energy, Hints())
-    solution = solve_adaptively(task, first)
-    last, solved, estimate = solution.discretization, solution.solved, solution.estimate
-    axes = []
     for index, basis in enumerate(last.bases_of(solved)):
         axis = tucker_axis(grid, index, basis)
         if task.boundary_values.has_values:
@@ -182,21 +153,38 @@ def _solved(setting: BoxSetting) -> list[Result]:
                 beyond[side] = np.arange(basis.dimension) == side * (basis.dimension - 1)
             axis = axis._replace(beyond=beyond)
         axes.append(axis)
+    return _functions(setting, axes, last.cores(solved, vectors), w_at_points(last.operator.system))
+
+
+def values_at_shares(functions: TuckerFunctions, shares: Array) -> Array:
+    """Return a row for each of the functions of one axis."""
+    (axis,), ((a, b),) = functions.axes, functions.domain
+    return np.asarray(functions.cores @ axis.at(0, (a + shares * (b - a)).clip(a, b)).T)
+
+
+def _solved(setting: BoxSetting) -> IntervalResults:
+    first = BoxDiscretization.first(setting, setting.task.equation.central_energy, Hints())
+    solution = solve_adaptively(setting.task, first)
+    last, solved, estimate = solution.discretization, solution.solved, solution.estimate
     vectors, advice = solved.frames.vectors, _advice(setting, solution)
     saw_no_data = not (solved.initial_norm or vectors.any())
+    snapshots = functions_on_mesh(last, solved, solution.snapshots())
     vectors *= np.exp(solved.frames.log_scales)[:, None]
-    w = w_at_points(last.operator.system)
     frames = zip(last.cores(solved, vectors), estimate.errors, estimate.is_met, strict=True)
-    return [
-        Result(_function(setting, axes, core, w), error, is_met, advice, saw_no_data)
+    results = [
+        Result(dataclasses.replace(snapshots, cores=core[None]), error, is_met, advice, saw_no_data)
         for core, error, is_met in frames
     ]
+    return results, functools.partial(values_at_shares, snapshots)
 
 
 def solve_on_box(
     definition: BoxDefinition, counts: tuple[int, ...] | None, task: Task, workers: Workers
-) -> list[Result]:
+) -> IntervalResults:
     """Return u at each time. Without qubit counts, arrays among the data may still fix a grid."""
-    setting = _setting(definition, counts, task, workers)
+    if counts is None and (split := solve_smooth_wave(definition, task, workers.count)):
+        return split
+    setting = box_setting(definition, counts, task, workers)
     first = [_at_time_zero(setting)] if len(setting.task.times) < len(task.times) else []
-    return first + (_solved(setting) if len(setting.task.times) else [])
+    later, snapshots = _solved(setting) if len(setting.task.times) else ([], None)
+    return first + later, snapshots

@@ -10,8 +10,10 @@ from paulitrain._progress import Bar
 from paulitrain.elements.box.truncation import AxisModes, Truncated
 from paulitrain.equations.discretization import Discretization, Hints, MeshOperator, Solved
 from paulitrain.equations.equation import Equation
+from paulitrain.equations.stepping import solve_in_steps
 from paulitrain.linalg.arnoldi import lowest_level
 from paulitrain.linalg.chebyshev import Tolerances, check_growth, decay, growth, lasting
+from paulitrain.linalg.krylov_decay import decay_by_krylov
 from paulitrain.linalg.operators import Frames, norm, room_for_frames
 from paulitrain.linalg.tensors import on_axis, outer_sum
 
@@ -77,20 +79,42 @@ def _in_few_modes(
     return None
 
 
+def _with_drift(
+    discretization: Discretization, initial: Array, source: Array, times: Array
+) -> Frames:
+    """A Chebyshev series would need a real spectrum."""
+    operator, accuracy = discretization.operator, discretization.accuracy
+    frames = decay_by_krylov(operator, initial, source, times, accuracy, discretization.is_check)
+    if operator.is_conserving:
+        # Each frame gets the constant that makes its integral of w u exact.
+        constant = operator.constant()
+        dual = operator.mass(constant)
+        totals = np.vdot(constant, initial) + times * np.vdot(constant, source)
+        missing = (totals - frames.vectors @ dual.conj()) / np.vdot(dual, constant)
+        frames.vectors[:] += np.outer(missing, constant)
+    return frames
+
+
 class Diffusion(Equation):
     name = "diffuse"
     advice_on_line = "round-off in u0 or the source has grown, or tol is below round-off"
     advice_on_box = "no finer mesh fits, or round-off has grown, as it may under a steep w"
 
     def solve(self, discretization: Discretization, times: Array, hints: Hints, bar: Bar) -> Solved:
-        bar.update()
         operator, zero_mode = discretization.operator, discretization.zero_mode()
+        if timed := discretization.in_time():
+            stepped = solve_in_steps(discretization, timed, 1.0, times, hints, bar)
+            acting = times if operator.is_conserving else np.minimum(times, 1)
+            return stepped._replace(sensitivity=RITZ_ROUND_OFF * acting)
+        bar.update()
         source, _ = discretization.source_load()
         initial, initial_norm = discretization.initial_load()
         initial = initial.astype(source.dtype, copy=False)
         modes, solved, is_driven = operator.modes, None, bool(source.any())
         only_decays = initial.any() and not is_driven
-        if modes and modes.separable.is_exact:
+        if operator.has_drift:
+            solved = Solved(_with_drift(discretization, initial, source, times), Hints(level=1.0))
+        elif modes and modes.separable.is_exact:
             solved = _closed_form(operator, modes, initial, source, times)
         elif modes and modes.separable.lacks_only_q and len(modes.system.shape) > 2 and only_decays:
             solved = _in_few_modes(discretization, modes, initial, times, hints)
@@ -108,6 +132,5 @@ class Diffusion(Equation):
         solved = solved._replace(initial_norm=initial_norm, sensitivity=sensitivity)
         return discretization.with_boundary_values(solved)
 
-    def check_not_hermitian(self, cause: str) -> None:
-        """The Chebyshev series needs a real spectrum."""
-        raise self.refusal(cause)
+    def check_complex_q(self) -> None:
+        raise self.refusal("a complex q")

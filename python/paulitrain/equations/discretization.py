@@ -10,6 +10,7 @@ from paulitrain.elements.box.forms import Basis
 from paulitrain.elements.box.truncation import AxisModes
 from paulitrain.linalg.krylov import EnergyBand
 from paulitrain.linalg.operators import Frames, LinearMap, Operator, effort_of
+from paulitrain.linalg.radau import TimedOperator
 
 
 class MeshOperator(Operator, Protocol):
@@ -23,9 +24,19 @@ class MeshOperator(Operator, Protocol):
     def is_hermitian(self) -> bool: ...
     @property
     def is_conserving(self) -> bool: ...
+    @property
+    def has_drift(self) -> bool: ...
     def constant(self) -> Array: ...
     def mean_energy(self, vector: Array) -> float: ...
     def for_krylov(self) -> Operator: ...
+
+
+class MeshInTime(TimedOperator, Protocol):
+    edges: Array  # see StepRules
+    bases: Sequence[Basis]  # of the lifted u
+    is_driven: bool  # whether it has a source or boundary data
+
+    def at_zero(self, load: Array) -> Array: ...
 
 
 class Hints(NamedTuple):
@@ -36,6 +47,7 @@ class Hints(NamedTuple):
     band: EnergyBand | None = None
     cuts: tuple[float, ...] = ()  # for each axis, the energy up to which u needs its modes
     needs_resolvent: bool = False
+    peak: float = 0.0  # the largest norm that u had, where it was followed in steps
 
 
 class Solved(NamedTuple):
@@ -99,6 +111,13 @@ class Discretization(ABC):
     @abstractmethod
     def source_samples(self) -> Array:
         """Return some of the source's values, as they were given."""
+
+    def in_time(self) -> MeshInTime | None:
+        """Return the operator and the loads at any time, if u has to be followed in steps.
+
+        They then include the lifting function, and so does `initial_load`.
+        """
+        return None
 
     def with_boundary_values(self, solved: Solved) -> Solved:
         """Add the lifting function, if boundary values need one."""

@@ -39,6 +39,10 @@ class Equation(ABC):
     keeps_norm = False
     # Whether its steps in time need a check, even on an exact mesh.
     checks_steps = False
+    # Whether its series take a source and boundary data that are constant in time.
+    sums_sources = True
+    may_split = False  # whether the split steps of `smooth_waves` solve it
+    source_sign = 1.0  # of the source, where it stands on the other side from the stiffness
     # The energy around which the levels matter most, if that is not the lowest.
     central_energy: float | None = None
 
@@ -63,8 +67,12 @@ class Equation(ABC):
         if self.has_time:
             raise self.refusal("a w that vanishes")
 
-    def check_not_hermitian(self, cause: str) -> None:
-        """Raise if the operator has to be Hermitian."""
+    def check_complex_q(self) -> None:
+        """Raise unless q may be complex."""
+        return
+
+    def check_drift(self) -> None:
+        """Raise unless there may be a drift."""
         return
 
     def check_infinite_ends(self, definition: Definition) -> None:
@@ -132,6 +140,12 @@ class Task(NamedTuple):
         scales = np.linspace(sizes.min(), sizes.max(), _MEASURED)
         in_scale = np.abs(sizes[:, None] - scales).argmin(axis=0)
         return np.union1d(in_order.astype(np.int64), in_scale)
+
+    def between_measured(self, figures: Array) -> Array:
+        """Extend figures for the measured times to all. Each takes its larger neighbour's."""
+        every, places = np.arange(len(self.times)), self.measured
+        before, after = np.searchsorted(places, every, "right") - 1, np.searchsorted(places, every)
+        return np.asarray(np.maximum(figures[before], figures[after]))
 
 
 class Result(NamedTuple):

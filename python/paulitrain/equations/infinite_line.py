@@ -1,24 +1,23 @@
 """A source or an initial state on an infinite interval: cut it where u never gets to."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from paulitrain._checks import EPSILON, Array
-from paulitrain.equations.adaptivity import MeshSolution
-from paulitrain.equations.equation import Result, Task
-from paulitrain.equations.line_discretization import LineDiscretization
+from paulitrain.equations.equation import Result
 from paulitrain.problems.coefficients import Coefficient
+from paulitrain.problems.sides import Side
 from paulitrain.problems.sturm_liouville import Definition
 from paulitrain.problems.tails import scan
 
-# The results on a finite interval, and the last solve if they took result.
-IntervalResults: TypeAlias = tuple[list[Result], MeshSolution[LineDiscretization] | None]
+# The results on a finite interval. Unless nothing had to be solved, also a function that gives the
+# values of the snapshots at some shares of the interval, as rows. See MeshSolution.snapshots.
+IntervalResults: TypeAlias = tuple[list[Result], Callable[[Array], Array] | None]
 
-# The first cut is this many times as far out as the data reach. Each later result is that much
-# farther.
+# The first cut is this many times as far out as the data reach, and each later one as the last.
 _GROWTH = 2
 # The outer share of a cut's distance, in which u has to be negligible.
 _OUTER_SHARE = 0.25
@@ -59,34 +58,39 @@ def _reach(given: Coefficient, anchor: float, side: int, points: Array, tol: flo
     return float(distances[present[-1]]) if len(present) else 0.0
 
 
-def _outer_share(solution: MeshSolution[LineDiscretization], side: int, width: float) -> float:
+def _outer_share(snapshots: Callable[[Array], Array], side: int, width: float) -> float:
     """Return the most that any snapshot has within that share of the interval from an end."""
-    space = solution.discretization.space
-    size = 1 << space.problem.num_qubits
-    nodes = (np.linspace(0, width * size, _PLACES)).astype(np.int64)
-    nodes = size - 1 - nodes if side else nodes
-    functions = space.functions(solution.snapshots())
-    return max(float(np.linalg.norm(u.at(nodes))) for u in functions) * math.sqrt(width / _PLACES)
+    shares = np.linspace(0, width, _PLACES)
+    values = snapshots(1 - shares if side else shares)
+    return float(np.linalg.norm(values, axis=1).max()) * math.sqrt(width / _PLACES)
+
+
+def _cut_at(definition: Definition, cuts: Array) -> Definition:
+    """Hold u at zero, at these distances towards the infinite ends."""
+    interval, sides = list(definition.interval), list(definition.sides)
+    for side, cut in zip(definition.infinite_sides, cuts.tolist(), strict=True):
+        interval[side] = anchor_of(definition) + (2 * side - 1) * cut
+        sides[side] = Side("dirichlet", "dirichlet", False, value=Coefficient("the cut", 0.0))
+    (a, b), (left, right) = interval, sides
+    return definition._replace(interval=(a, b), boundary=(left.end, right.end), sides=sides)
 
 
 def solve_on_cuts(
-    definition: Definition, task: Task, run: Callable[[Definition], IntervalResults]
+    definition: Definition,
+    data: Sequence[Coefficient],
+    tol: float,
+    run: Callable[[Definition], IntervalResults],
 ) -> list[Result]:
-    """Call `run` on longer and longer intervals. The task's u0 and source are Coefficients."""
-    sides, anchor, tol = definition.infinite_sides, anchor_of(definition), task.tol
-    data, points = (task.initial, task.source), definition.points
+    """Call `run` on longer and longer intervals. The first holds the `data`: u0 and any source."""
+    sides, anchor, points = definition.infinite_sides, anchor_of(definition), definition.points
     reaches = np.array([max(_reach(f, anchor, side, points, tol) for f in data) for side in sides])
     cuts = _GROWTH * np.maximum(reaches, reaches.max() / _STRIDE or 1.0)
     for _ in range(_MAX_CUTS):
-        interval, boundary = list(definition.interval), list(definition.boundary)
-        for side, cut in zip(sides, cuts.tolist(), strict=True):
-            interval[side], boundary[side] = anchor + (2 * side - 1) * cut, "dirichlet"
-        (a, b), (left, right) = interval, boundary
-        results, solution = run(definition._replace(interval=(a, b), boundary=(left, right)))
-        if solution is None:
+        results, snapshots = run(finite := _cut_at(definition, cuts))
+        if snapshots is None:
             return results
-        widths = _OUTER_SHARE * cuts / (b - a)
-        shares = np.array(list(map(_outer_share, [solution] * 2, sides, widths)))
+        widths = _OUTER_SHARE * cuts / (finite.interval[1] - finite.interval[0])
+        shares = np.array(list(map(_outer_share, [snapshots] * 2, sides, widths)))
         # No cut needs to be better than the mesh is.
         allowed = max(
             _TOL_SHARE * tol, _TAIL_ROUND_OFF, max(result.error for result in results) / 2

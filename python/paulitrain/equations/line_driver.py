@@ -1,6 +1,7 @@
 """A task on a line: from the user's data to the first mesh, and from the last to the results."""
 
 import cmath
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, cast
@@ -8,13 +9,15 @@ from typing import Any, cast
 import numpy as np
 
 from paulitrain._checks import TINY, Array, as_numbers, check_finite, is_scalar
-from paulitrain.equations.adaptivity import solve_adaptively
+from paulitrain.equations.adaptivity import MeshSolution, solve_adaptively
 from paulitrain.equations.eigen.line.adaptivity import LineSolution, solve_elements
 from paulitrain.equations.eigen.line.finite_interval import solve_finite
 from paulitrain.equations.eigen.line.selection import Wanted
 from paulitrain.equations.equation import Result, Task, no_side_for_values, side_takes_no_data
 from paulitrain.equations.infinite_line import IntervalResults, solve_on_cuts
 from paulitrain.equations.line_discretization import LineDiscretization, LineSetting
+from paulitrain.equations.line_in_box import on_whole_interval
+from paulitrain.equations.smooth_waves.driver import solve_smooth_wave
 from paulitrain.functions.line import LineAxis, LineFunction
 from paulitrain.functions.line_calculus import in_gauge
 from paulitrain.functions.products import ProductFunctions
@@ -23,6 +26,7 @@ from paulitrain.grid.pieces import PiecewisePolynomial, combined
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.discrete import Discrete
 from paulitrain.problems.fitted import relative_misfit
+from paulitrain.problems.line_as_box import as_samples_or_function, grid_of, line_as_box
 from paulitrain.problems.scaled import ScaledProblem, fitted_parts
 from paulitrain.problems.sturm_liouville import Definition, SturmLiouville, definition_of, on_grid
 from paulitrain.train import chain
@@ -129,7 +133,7 @@ def _fitted(task: Task, definition: Definition, threads: int, discrete: Discrete
     if problem.has_zero_w:
         task.equation.check_zero_w()
     if problem.is_complex:
-        task.equation.check_not_hermitian("a complex q")
+        task.equation.check_complex_q()
     wanted = Wanted(1, near=task.equation.central_energy)
     levels = solve_elements(bare.real_part(), wanted, 0, may_shift=False)
     inflows = _inflows(discrete, definition) * factors
@@ -170,6 +174,13 @@ def _initial_nodal(setting: LineSetting) -> PiecewisePolynomial | Cores:
     return combined(*functions) if len(parts) > 1 else functions[0]
 
 
+def _snapshots_at(solution: MeshSolution[LineDiscretization], shares: Array) -> Array:
+    space = solution.discretization.space
+    last = (1 << space.problem.num_qubits) - 1
+    nodes = np.minimum((shares * last).astype(np.int64), last)
+    return np.array([u.at(nodes) for u in space.functions(solution.snapshots())])
+
+
 def _results(setting: LineSetting) -> IntervalResults:
     problem, task, parts = setting.problem, setting.task, [*setting.initial, *setting.source]
     is_seen = any(part.polynomial(problem.is_nodal).coefficients.any() for part in parts)
@@ -197,7 +208,7 @@ def _results(setting: LineSetting) -> IntervalResults:
         values = ProductFunctions.of(_values(setting, nodal))
         result = Result(values, estimate.errors[i], estimate.is_met[i], advice, saw_no_data)
         results.insert(place, result)
-    return results, solution
+    return results, functools.partial(_snapshots_at, solution)
 
 
 def _without_gauge(
@@ -214,6 +225,11 @@ def _without_gauge(
         return _results(_fitted(task, definition, threads, on_grid(problem, num_qubits)))[0]
 
     def on_interval(finite: Definition) -> IntervalResults:
+        if task.equation.may_split and not definition.gauge:
+            on_box = task._replace(initial=task.initial.given, source=0.0)
+            as_samples_or_function(task.initial, grid_of(finite, None))
+            if split := solve_smooth_wave(line_as_box(finite, None), on_box, threads):
+                return on_whole_interval(split, definition)
         settings = []
 
         def levels(discrete: Discrete) -> LineSolution:
@@ -233,7 +249,7 @@ def _without_gauge(
     if not definition.is_infinite:
         return on_interval(definition)[0]
     task.equation.check_infinite_ends(definition)
-    return solve_on_cuts(definition, task, on_interval)
+    return solve_on_cuts(definition, (task.initial, task.source), task.tol, on_interval)
 
 
 def solve_on_line(

@@ -11,6 +11,7 @@ from paulitrain.elements.box.separable import SeparablePart
 from paulitrain.elements.box.truncation import Truncated
 from paulitrain.equations.discretization import Discretization, Hints, Solved
 from paulitrain.equations.equation import Equation, Task
+from paulitrain.equations.stepping import solve_in_steps
 from paulitrain.linalg.krylov import EnergyBand, Generator, inverse_generator, propagate
 from paulitrain.linalg.operators import FADED, Frames, Operator, norm, projected, room_for_frames
 from paulitrain.linalg.tensors import on_axis, outer_sum, squared
@@ -18,7 +19,7 @@ from paulitrain.linalg.tensors import on_axis, outer_sum, squared
 # All of these are tuned. The modes that u0 leaves out may have this share of the accuracy.
 _LEFT_OUT = 0.1
 # By the number of axes: the resolvent is faster once the modes span this many typical energies.
-_MAX_SPAN = {2: 200, 3: 3000}
+_MAX_SPAN = {1: 200, 2: 200, 3: 3000}
 # A closed form's snapshot is a random sum of its states at so many times.
 _SAMPLES = 48
 # Without modes to go by, a first mesh follows up to this many times the typical energy.
@@ -135,12 +136,14 @@ def _first_band(probe: Discretization, task: Task) -> tuple[EnergyBand, float]:
     operator, bottom, modes = probe.operator, probe.bottom, probe.operator.modes
     load, _ = probe.initial_load()
     band = None
+    if not load.any():
+        return EnergyBand(1 / task.duration, 1 / task.duration), bottom
     if modes:
         weights = squared(modes.amplitudes(load / (norm(load) + TINY))).ravel() + TINY
         heights = outer_sum(modes.values).ravel() - bottom
         band = EnergyBand(0, 0).measured(heights, weights, task.tol, task.duration)
         # The modes know nothing of a pole, which may bind the state.
-        if not (load.any() and any(axis.poles for axis in modes.system.constraints.required)):
+        if not any(axis.poles for axis in modes.system.constraints.required):
             return band, bottom + 2 * band.typical - min(heights[0], band.typical)
     start, _ = projected(operator, load + 0j)
     band = band or _guessed_band(probe, start, task.duration)
@@ -159,20 +162,25 @@ class Waves(Equation):
         "frequency, so u0 should be smooth and vanish at walls and holes; or raise tol"
     )
     progress_unit = "%"
-    is_complex = keeps_norm = checks_steps = True
-    smooths = False
+    is_complex = keeps_norm = checks_steps = may_split = True
+    smooths = sums_sources = False
+    source_sign = -1.0
 
     def solve(self, discretization: Discretization, times: Array, hints: Hints, bar: Bar) -> Solved:
-        load, initial_norm = discretization.initial_load()
-        if not load.any():
-            return Solved(Frames.exact(np.zeros((len(times), len(load)), complex)), hints)
-        solved = _in_modes(discretization, load, times, hints, bar)
-        solved = solved or _by_resolvent(discretization, load, times, hints, bar)
+        if timed := discretization.in_time():
+            solved = solve_in_steps(discretization, timed, 1j, times, hints, bar)
+        else:
+            load, initial_norm = discretization.initial_load()
+            if not load.any():
+                return Solved(Frames.exact(np.zeros((len(times), len(load)), complex)), hints)
+            in_modes = _in_modes(discretization, load, times, hints, bar)
+            solved = in_modes or _by_resolvent(discretization, load, times, hints, bar)
+            solved = solved._replace(initial_norm=initial_norm)
         # An error in a level is one in the rate at which a phase advances.
         if (rate_error := discretization.level_error) is None:
             assert solved.hints.band is not None
             rate_error = _LEVEL_ROUND_OFF * (abs(discretization.bottom) + solved.hints.band.typical)
-        return solved._replace(initial_norm=initial_norm, sensitivity=rate_error * np.abs(times))
+        return solved._replace(sensitivity=rate_error * np.abs(times))
 
     def prepare(self, first: Discretization, task: Task) -> tuple[Discretization, Hints]:
         # On a line, a mesh of every node cannot change, and the solve measures the band itself.
@@ -180,6 +188,9 @@ class Waves(Equation):
             return first, Hints()
         band, energy = _first_band(first.for_probing(), task)
         return first.resolving(energy, Hints(band=band)), Hints(band=band)
+
+    def check_drift(self) -> None:
+        raise ValueError("evolve cannot take a drift; a wave is moved by a vector_potential")
 
     def works_in_modes(self, separable: SeparablePart) -> bool:
         return separable.lacks_only_q

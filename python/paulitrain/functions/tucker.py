@@ -254,6 +254,11 @@ class TuckerFunctions(TuckerData):
         axes = [self.axes[axis] for axis in free]
         return TuckerFunctions(axes, core[None], w, self.is_w_rough, self.points[:, free], holes)
 
+    def as_line(self, index: int) -> LineFunction:
+        """Return one of its functions, if it has one axis."""
+        (axis,) = self.axes
+        return axis.as_line(self.cores[index], None if self.w is None else _w_on_line(axis, self.w))
+
     def _is_end(self, hole: Box, axis: int, x: float) -> bool:
         return x in hole[axis] and x in self.domain[axis]
 

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, NamedTuple, TypeAlias
 
 from paulitrain._checks import Array, check_real, check_scalar, is_scalar
+from paulitrain.problems.time_dependent import TimeDependent
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,7 +68,7 @@ class _WithData:
         for name, given in vars(self).items():
             if is_scalar(given):
                 check_scalar(name, given)
-            elif not callable(given):
+            elif not (callable(given) or isinstance(given, TimeDependent)):
                 raise TypeError(
                     f"{name} must be a number or a function of the coordinates, not "
                     f"{type(given).__name__}"
@@ -80,7 +81,7 @@ class Dirichlet(_WithData):
 
     Parameters
     ----------
-    value : number or callable, default 0
+    value : number, callable or TimeDependent, default 0
         A function takes all the coordinates. It is kept as an attribute.
 
     Examples
@@ -99,11 +100,11 @@ class Flux(_WithData):
     """The boundary condition that so much flows in, per unit of area and of time.
 
     It is ``p du/dn = value``, for the outward normal n. So ``Flux(0)`` is a closed wall, and a
-    positive value heats on any side.
+    positive value heats on any side. Under a drift b it is all that flows in, ``p du/dn - b.n u``.
 
     Parameters
     ----------
-    value : number or callable, default 0
+    value : number, callable or TimeDependent, default 0
         A function takes all the coordinates. It is kept as an attribute.
 
     Examples
@@ -128,7 +129,7 @@ class Convection(_WithData):
     h : number or callable
         The coefficient of transfer, which must not be negative. A function takes all the
         coordinates.
-    outside : number or callable, default 0
+    outside : number, callable or TimeDependent, default 0
         The value beyond the side, such as the temperature of the air.
 
     Examples

@@ -18,9 +18,10 @@ from paulitrain._checks import EPSILON, TINY, Array
 from paulitrain.grid.grid import Grid
 from paulitrain.linalg.tensors import replaced
 from paulitrain.problems.boundaries import Bloch, End, Robin, joins_ends, offset
-from paulitrain.problems.box_terms import CrossTerms
+from paulitrain.problems.box_terms import CrossTerms, drift_terms
 from paulitrain.problems.coefficients import Box, Coefficient
 from paulitrain.problems.sides import Side
+from paulitrain.problems.time_dependent import TimeDependent
 from paulitrain.problems.weak_form import SIDES, Term, WeakForm, along_axis
 
 # A node this many roundings of x outside a hole was meant to lie on its edge.
@@ -46,6 +47,13 @@ class BoxDefinition(NamedTuple):
     # The conditions as they were stated, with their data, by axis and side.
     sides: Mapping[tuple[int, int], Side] = {}
     cross: CrossTerms = CrossTerms({}, {}, (), ())
+    drift: Mapping[int, Coefficient] = {}  # its components that are not zero
+    timed_q: TimeDependent | None = None  # if there is one, `q` is this at time 0
+
+    @property
+    def extra_term(self) -> str | None:
+        """For messages, a term that only the elements of up to three axes take, if it has one."""
+        return "a drift" if self.drift else self.cross.name
 
     @property
     def weak_form(self) -> WeakForm:
@@ -61,6 +69,7 @@ class BoxDefinition(NamedTuple):
                     )
                     robin.append(Term((stated and stated.transfer) or p, trace, trace))
         terms = [*diffusion, *robin, *self.cross.with_slopes, *self.cross.diamagnetic]
+        terms += drift_terms(self.drift, self.sides, count)
         if self.imaginary_q:
             terms.append(Term.of_values(self.imaginary_q, count, 1j))
         if self.q.constant != 0:
@@ -75,7 +84,8 @@ class BoxDefinition(NamedTuple):
 
     @property
     def sampled_qubits(self) -> tuple[int, ...] | None:
-        return next((field.num_qubits for field in self.fields if field.num_qubits), None)
+        counts = next((field.num_qubits for field in self.fields if field.num_qubits), None)
+        return (counts,) if isinstance(counts, int) else counts
 
 
 class Line(NamedTuple):
@@ -206,6 +216,11 @@ class BoxGrid:
         """Return what multiplies the term's products, in which a slope is a plain difference."""
         if term.kind == "robin":
             return self._robin_coefficient(term, places)
+        if term.kind == "drift" and term.test == term.trial:
+            line = self.lines[term.axis]
+            outermost = np.full([1] * places[0].ndim, term.side * (line.size - 1.0))
+            b = self.at(term.coefficient, replaced(places, term.axis, outermost))
+            return np.asarray(b / line.grid.h)
         slopes = [term.count_slopes(axis) for axis in range(len(places))]
         if term.kind == "diffusion":
             values = self.p_on_faces(term.coefficient, term.axis, places)

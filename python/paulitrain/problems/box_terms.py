@@ -1,6 +1,7 @@
-"""The terms of a matrix p and of a vector potential A, beside those of p's diagonal.
+"""The terms of a matrix p, a vector potential A and a drift b, beside those of p's diagonal.
 
-Together they make the integral of ``conj(D v) . p D u``, where D is ``-i grad - A``.
+The first two make the integral of ``conj(D v) . p D u``, where D is ``-i grad - A``. A drift adds
+that of ``-grad v . b u``, and on an open side that of ``v b.n u``, for the outward normal n.
 """
 
 import functools
@@ -12,7 +13,8 @@ import numpy as np
 
 from paulitrain._checks import Array
 from paulitrain.problems.coefficients import Box, Coefficient
-from paulitrain.problems.weak_form import Term, along_axis
+from paulitrain.problems.sides import Side
+from paulitrain.problems.weak_form import SIDES, Term, along_axis
 
 # The entries of p that are not zero, by row and column.
 Matrix: TypeAlias = Mapping[tuple[int, int], Coefficient]
@@ -65,6 +67,19 @@ def cross_terms(
         if (a, b) in entries
     ]
     return CrossTerms(mixed, potential, with_slopes, diamagnetic)
+
+
+def drift_terms(
+    drift: Mapping[int, Coefficient], sides: Mapping[tuple[int, int], Side], count: int
+) -> list[Term]:
+    terms, values = [], along_axis("value", 0, count)
+    for axis, b in drift.items():
+        terms.append(Term(b, along_axis("slope", axis, count), values, -1.0, is_drift=True))
+        for side, outward in enumerate((-1.0, 1.0)):
+            if sides[axis, side].lets_drift_through:
+                trace = along_axis(SIDES[side], axis, count)
+                terms.append(Term(b, trace, trace, outward, is_drift=True))
+    return terms
 
 
 def least_diffusivities(entries: Mapping[tuple[int, int], Array], count: int) -> list[Array]:

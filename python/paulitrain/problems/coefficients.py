@@ -101,6 +101,10 @@ def describe_function(given: object) -> KnownFunction | None:
     return None
 
 
+class NotInSpace:
+    """The base of TimeDependent, by which a Coefficient knows to refuse one."""
+
+
 class Coefficient:
     """A number, a function of the coordinates, or samples at the nodes as an array or an MPS.
 
@@ -135,6 +139,10 @@ class Coefficient:
         self.knots = np.zeros(0)
         self.known = describe_function(given)
         is_one_axis = len(self._box) == 1
+        if isinstance(given, NotInSpace):
+            raise TypeError(
+                f"{name} cannot be TimeDependent; only q, a source and boundary data can"
+            )
         if is_scalar(given):
             self.constant = self.checked(np.array(check_scalar(self.name, given))).item()
             self.axes = ()
@@ -171,12 +179,18 @@ class Coefficient:
             f"{self.name} has shape {shape}, which fits no grid: give 2**n samples {wanted}"
         )
 
+    def on_box(self, given: Any, box: Box) -> "Coefficient":
+        """Return another form of it, with the same name and rules."""
+        return Coefficient(
+            self.name, given, box, sign=self._sign, may_be_complex=self._may_be_complex
+        )
+
     def check_covers(self, box: Box) -> None:
         if self.known:
             self.known.check_covers(self.name, box)
 
     def check_qubits(self, num_qubits: int | tuple[int, ...]) -> None:
-        if self.num_qubits not in (None, num_qubits):
+        if self.num_qubits and not np.array_equal(np.ravel(self.num_qubits), np.ravel(num_qubits)):
             raise ValueError(
                 f"{self.name} has samples for {self.num_qubits} qubits, but num_qubits is "
                 f"{num_qubits}; use that grid, or give {self.name} as a function"
@@ -241,16 +255,19 @@ class Coefficient:
         left, right = map(self.anywhere, sides)
         return _are_same(left, right, self.anywhere(points))
 
+    def real_and_imaginary(self) -> list["Coefficient"]:
+        """Return both parts of a function."""
+        real = self.derived(lambda x: self.anywhere(x).real)
+        return [real, self.derived(lambda x: self.anywhere(x).imag)]
+
     def parts(self) -> list["Coefficient"]:
         """Return the real part, and the imaginary part if there is one.
 
         A function needs a finite box, which on one axis `on` gives it.
         """
         if self.function and self.constant is None:
-            if not np.iscomplexobj(self.function(self._random_points())):
-                return [self]
-            real = self.derived(lambda x: self.anywhere(x).real)
-            return [real, self.derived(lambda x: self.anywhere(x).imag)]
+            is_complex = np.iscomplexobj(self.function(self._random_points()))
+            return self.real_and_imaginary() if is_complex else [self]
         if self.train is not None:
             is_complex = any(map(np.iscomplexobj, cores_of(self.train)))
             conjugate = self.train.conj()
@@ -380,6 +397,11 @@ def _are_same(first: Array, second: Array, typical: Array) -> bool:
 def _of_all(function: Callable[[Sequence[Array]], Array], *coordinates: Array) -> Array:
     """Unlike a lambda, this lets a problem be sent to another process."""
     return function(coordinates)
+
+
+def check_number_or_function(name: str, given: Any) -> None:
+    if not (is_scalar(given) or callable(given)):
+        raise TypeError(f"{name} must be a number or a function, not {type(given).__name__}")
 
 
 def check_together(coefficients: Sequence[Coefficient], w: Coefficient) -> None:

@@ -35,6 +35,13 @@ from paulitrain.problems.three_point import (
 _MOST_KNOTS = 4096
 
 
+def no_stencil_for(term: str) -> ValueError:
+    return ValueError(
+        f"there is no stencil for {term}, so it takes no qubit count, no samples and no "
+        "discretize; give functions, and solve the differential equation itself"
+    )
+
+
 class Ends(NamedTuple):
     """The ends add left |u[0]|**2 + right |u[-1]|**2 + coupling |exp(i phase) u[0] - u[-1]|**2."""
 

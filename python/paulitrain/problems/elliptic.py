@@ -16,8 +16,16 @@ from paulitrain.problems.boundaries import Condition, joins_ends, parse_boundary
 from paulitrain.problems.box import BoxDefinition, BoxGrid
 from paulitrain.problems.box_operator import operator_of
 from paulitrain.problems.box_terms import Matrix, cross_terms
-from paulitrain.problems.coefficients import Box, Coefficient, Sign, check_together
+from paulitrain.problems.coefficients import (
+    Box,
+    Coefficient,
+    Sign,
+    check_number_or_function,
+    check_together,
+)
+from paulitrain.problems.discrete import no_stencil_for
 from paulitrain.problems.sides import Side, check_no_data, side_of
+from paulitrain.problems.time_dependent import check_is_static, split_at_zero
 
 # From a name, what the user gave and a sign, to a real coefficient on the box.
 _Reader: TypeAlias = Callable[[str, Any, Sign], Coefficient]
@@ -127,8 +135,7 @@ def _is_one_for_each_axis(p: Any, count: int) -> bool:
 
 
 def _number_or_function(name: str, given: Any, real: _Reader, sign: Sign = Sign.ANY) -> Coefficient:
-    if not (is_scalar(given) or callable(given)):
-        raise TypeError(f"{name} must be a number or a function, not {type(given).__name__}")
+    check_number_or_function(name, given)
     return real(name, given, sign)
 
 
@@ -165,14 +172,13 @@ def _parse_p(p: Any, count: int, real: _Reader) -> tuple[tuple[Coefficient, ...]
     return tuple(real(f"p[{i}]", p[i], Sign.POSITIVE) for i in range(count)), {}
 
 
-def _parse_vector_potential(given: Any, count: int, real: _Reader) -> dict[int, Coefficient]:
+def _parse_vector(name: str, given: Any, count: int, real: _Reader) -> dict[int, Coefficient]:
+    """Return the components that are not zero."""
     if given is None:
         return {}
     if not isinstance(given, tuple | list | np.ndarray) or len(given) != count:
-        raise ValueError(
-            f"vector_potential must have a number or a function for each of the {count} axes"
-        )
-    parts = [_number_or_function(f"vector_potential[{a}]", f, real) for a, f in enumerate(given)]
+        raise ValueError(f"{name} must have a number or a function for each of the {count} axes")
+    parts = [_number_or_function(f"{name}[{axis}]", f, real) for axis, f in enumerate(given)]
     return {axis: part for axis, part in enumerate(parts) if part.constant != 0}
 
 
@@ -189,11 +195,8 @@ def _check_joined_sides(definition: BoxDefinition) -> None:
 
 
 def _check_has_stencil(definition: BoxDefinition) -> None:
-    if name := definition.cross.name:
-        raise ValueError(
-            f"there is no stencil for {name}, so it takes no qubit count, no samples and no "
-            "discretize; give functions, and solve the differential equation itself"
-        )
+    if name := definition.extra_term:
+        raise no_stencil_for(name)
 
 
 class EllipticProblem:
@@ -209,8 +212,8 @@ class EllipticProblem:
     p : number, callable or array, or a tuple with one for each axis, default 1
         The diffusivity. It is positive inside the box, and may vanish on a side. Nested tuples of
         numbers and functions are a symmetric, positive definite matrix.
-    q : number, callable or array, default 0
-        The potential. For `solve` it must be real.
+    q : number, callable, array or TimeDependent, default 0
+        The potential. For `solve` it must be real, unless there is a drift.
     w : number, callable or array, default 1
         The weight, which must not be negative.
     box : sequence of (float, float)
@@ -226,6 +229,10 @@ class EllipticProblem:
     vector_potential : tuple of numbers or callables, optional
         A real A, with a component for each of up to three axes. The operator is then
         ``(-i grad - A) . p (-i grad - A) + q``. Like a matrix p, it takes no qubit count.
+    drift : tuple of numbers or callables, optional
+        A real b, with a component for each of up to three axes, which adds ``div(b u)`` and so
+        carries u along at the velocity b / w. A `Flux` or `Convection` then states all that crosses
+        its side, and "neumann" lets the drift through. It takes no qubit count.
 
     Examples
     --------
@@ -246,6 +253,7 @@ class EllipticProblem:
         points: ArrayLike = (),
         holes: ArrayLike = (),
         vector_potential: Sequence[Any] | None = None,
+        drift: Sequence[Any] | None = None,
     ) -> None:
         sides = _parse_box(box)
         count, cut_out = len(sides), _parse_holes(holes, sides)
@@ -254,7 +262,8 @@ class EllipticProblem:
             return Coefficient(name, given, sides, cut_out, sign=sign, may_be_complex=False)
 
         diffusivities, mixed = _parse_p(p, count, real)
-        potential = _parse_vector_potential(vector_potential, count, real)
+        potential = _parse_vector("vector_potential", vector_potential, count, real)
+        q, timed_q = split_at_zero("q", q, count)
         stated = _parse_sides(boundary, sides, diffusivities)
         self._definition = definition = BoxDefinition(
             diffusivities,
@@ -266,6 +275,8 @@ class EllipticProblem:
             cut_out,
             sides=stated,
             cross=cross_terms(diffusivities, mixed, potential, sides),
+            drift=_parse_vector("drift", drift, count, real),
+            timed_q=timed_q,
         )
         check_together(definition.fields, definition.w)
         _check_joined_sides(definition)
@@ -323,6 +334,7 @@ class EllipticProblem:
         >>> dict(decompose(EllipticProblem(box=[(0, 3), (0, 3)]).discretize(1)))
         {'II': 4.0, 'IX': -1.0, 'XI': -1.0}
         """
+        check_is_static("discretize", {"q": self._definition.timed_q})
         check_no_data("discretize", self._definition.sides.values())
         return operator_of(on_box_grid(self._definition, num_qubits))
 

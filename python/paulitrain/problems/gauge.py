@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from paulitrain._checks import TINY, Array, is_scalar
+from paulitrain._checks import TINY, Array
 from paulitrain._runtime import thread_count
 from paulitrain.decomposition.entries import Field, Input
 from paulitrain.decomposition.layers import AxisBands
@@ -22,7 +22,7 @@ from paulitrain.grid.grid import Grid, abscissa_rounding, first_nodes_from, near
 from paulitrain.grid.pieces import PiecewisePolynomial, union
 from paulitrain.grid.polynomials import TERMS
 from paulitrain.grid.target import Target, typical_size
-from paulitrain.problems.coefficients import Coefficient
+from paulitrain.problems.coefficients import Coefficient, check_number_or_function
 from paulitrain.train.functions import BEST_FIT
 from paulitrain.train.mps import MPS
 
@@ -81,7 +81,7 @@ class Gauge:
     """The phase exp(i theta) that a vector potential gives u."""
 
     def __init__(self, given: Coefficient, interval: tuple[float, float], points: Array) -> None:
-        self._constant = given.constant
+        self.vector_potential, self._constant = given, given.constant
         self._origin = next(filter(math.isfinite, interval), 0.0)
         if given.constant is None:
             self._integral = _integral(given, interval, points)
@@ -135,10 +135,7 @@ class Gauge:
 
 
 def gauge_of(given: Any, interval: tuple[float, float], points: Array) -> Gauge | None:
-    if not (is_scalar(given) or callable(given)):
-        raise TypeError(
-            f"vector_potential must be a number or a function, not {type(given).__name__}"
-        )
+    check_number_or_function("vector_potential", given)
     field = Coefficient("vector_potential", given, may_be_complex=False)
     if field.constant is None and math.isinf(interval[1] - interval[0]):
         raise ValueError(

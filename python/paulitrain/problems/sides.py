@@ -1,5 +1,6 @@
 """A user's condition on one side, as the operator's part of it and the data that drive u."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -12,6 +13,7 @@ from paulitrain.grid.user_function import probe
 from paulitrain.linalg.tensors import replaced
 from paulitrain.problems.boundaries import Condition, Convection, Dirichlet, End, Flux, Robin
 from paulitrain.problems.coefficients import Box, Coefficient, Sign
+from paulitrain.problems.time_dependent import TimeDependent, split_at_zero
 
 _SIDE_NAMES = ("left", "right")
 
@@ -29,10 +31,21 @@ class Side(NamedTuple):
     inflow: Coefficient | None = None
     # The h of a Convection, if it varies along the side. `end` then has an h of 1.
     transfer: Coefficient | None = None
+    # The value or the inflow, if it depends on time. Those fields then have it at time 0.
+    timed: TimeDependent | None = None
+
+    @property
+    def data(self) -> Coefficient | None:
+        return self.value or self.inflow
 
     @property
     def has_data(self) -> bool:
-        return any(data is not None and data.constant != 0 for data in (self.value, self.inflow))
+        return bool(self.timed or (self.data and self.data.constant != 0))
+
+    @property
+    def lets_drift_through(self) -> bool:
+        """Whether its condition is on ``p u'`` alone, and not on all that flows."""
+        return self.stated == "neumann" or isinstance(self.stated, Robin)
 
 
 def _called_on_side(function: Callable[..., Any], axis: int, x: float, *coordinates: Any) -> Any:
@@ -72,20 +85,24 @@ def side_of(conditions: tuple[Condition, Condition], box: Box, axis: int, index:
         return side("dirichlet")
     place = f"on the {_SIDE_NAMES[index]} " + (f"side of axis {axis}" if len(box) > 1 else "end")
 
-    def read(argument: str, sign: Sign = Sign.ANY) -> Coefficient:
-        name = f"{type(condition).__name__}'s {argument} {place}"
-        return _on_side(name, getattr(condition, argument), box, axis, x, sign)
+    def name(argument: str) -> str:
+        return f"{type(condition).__name__}'s {argument} {place}"
 
+    argument = "outside" if isinstance(condition, Convection) else "value"
+    at_zero, timed = split_at_zero(name(argument), getattr(condition, argument), len(box))
+    data = _on_side(name(argument), at_zero, box, axis, x, Sign.ANY)
+    if timed:
+        timed = dataclasses.replace(timed, f=functools.partial(_called_on_side, timed.f, axis, x))
     if isinstance(condition, Dirichlet):
-        return side("dirichlet", value=read("value"))
+        return side("dirichlet", value=data, timed=timed)
     if isinstance(condition, Flux):
-        return side("neumann", inflow=read("value"))
-    h, outward = read("h", Sign.RATE), 2 * index - 1
+        return side("neumann", inflow=data, timed=timed)
+    h, outward = _on_side(name("h"), condition.h, box, axis, x, Sign.RATE), 2 * index - 1
     if h.constant == 0:
         return side("neumann")
     if h.constant is None:
-        return side(Robin(1, outward), value=read("outside"), transfer=h)
-    return side(Robin(h.constant, outward), value=read("outside"))
+        return side(Robin(1, outward), value=data, transfer=h, timed=timed)
+    return side(Robin(h.constant, outward), value=data, timed=timed)
 
 
 def check_infinite_ends(conditions: tuple[Condition, Condition], ends: tuple[float, float]) -> None:

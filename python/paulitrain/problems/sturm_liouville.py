@@ -10,11 +10,17 @@ from paulitrain._checks import Array, as_numbers, check_int, check_real
 from paulitrain.decomposition.tridiagonal import Tridiagonal, bands_of, tridiagonal_of
 from paulitrain.grid.grid import MAX_QUBITS, Grid, check_inside
 from paulitrain.problems.boundaries import Bloch, Condition, End, joins_ends, offset, parse_boundary
-from paulitrain.problems.coefficients import Coefficient, Sign, check_together
-from paulitrain.problems.discrete import Discrete
+from paulitrain.problems.coefficients import (
+    Coefficient,
+    Sign,
+    check_number_or_function,
+    check_together,
+)
+from paulitrain.problems.discrete import Discrete, no_stencil_for
 from paulitrain.problems.gauge import Gauge, gauge_of
 from paulitrain.problems.sides import Side, check_infinite_ends, check_no_data, side_of
 from paulitrain.problems.table import Table, check_covers
+from paulitrain.problems.time_dependent import TimeDependent, check_is_static, split_at_zero
 from paulitrain.train.mps import MPS
 
 FunctionLike: TypeAlias = ArrayLike | Callable[[Any], Any] | MPS
@@ -43,6 +49,9 @@ class Definition(NamedTuple):
     sides: Sequence[Side]  # the two conditions as they were stated, with their data
     # With a vector potential, all else here is the problem of v, which has none.
     gauge: Gauge | None = None
+    # The flux form has no room for these two, so the problem is then solved as a box of one axis.
+    drift: Coefficient | None = None
+    timed_q: TimeDependent | None = None  # if there is one, the coefficient q is this at time 0
 
     @property
     def is_infinite(self) -> bool:
@@ -83,7 +92,7 @@ class SturmLiouville:
     p : number, callable, Table, array or MPS, default 1
         The diffusivity. It is positive inside the interval, and may vanish at an end. An array may
         instead hold the ``2**n + 1`` values midway between the nodes and beyond them.
-    q : number, callable, Table, array or MPS, default 0
+    q : number, callable, Table, array, MPS or TimeDependent, default 0
         The potential, which may be complex.
     w : number, callable, Table, array or MPS, default 1
         The weight, which must not be negative.
@@ -100,6 +109,10 @@ class SturmLiouville:
     vector_potential : number or callable, default 0
         A real A, which makes the operator ``(-i d/dx - A) p (-i d/dx - A) + q``. Its integral
         around a ring is the magnetic flux. The stencil has it as Peierls phases.
+    drift : number or callable, default 0
+        A real b, which adds ``(b u)'`` and so carries u along at the velocity b / w. A `Flux` or
+        `Convection` then states all that crosses its end, and "neumann" lets the drift through. It
+        takes no qubit count.
 
     Examples
     --------
@@ -112,31 +125,41 @@ class SturmLiouville:
         self,
         *,
         p: FunctionLike = 1.0,
-        q: FunctionLike = 0.0,
+        q: FunctionLike | TimeDependent = 0.0,
         w: FunctionLike = 1.0,
         interval: Sequence[float],
         boundary: Condition | Sequence[Condition] = "dirichlet",
         points: ArrayLike = (),
         vector_potential: Any = 0.0,
+        drift: Any = 0.0,
     ) -> None:
         ends, conditions = _parse_interval(interval), parse_boundary(boundary)
+        q_at_zero, timed_q = split_at_zero("q", q, 1)
+        check_number_or_function("drift", drift)
+        b = Coefficient("drift", drift, may_be_complex=False)
         coefficients = [
             Coefficient("p", p, sign=Sign.POSITIVE, may_be_complex=False, on_faces=True),
-            Coefficient("q", q),
+            Coefficient("q", q_at_zero),
             Coefficient("w", w, sign=Sign.NONNEGATIVE, may_be_complex=False),
         ]
         named = check_inside(ends, "points", points).flatten()
         check_infinite_ends(conditions, ends)
         sides = [side_of(conditions, (ends,), 0, index) for index in (0, 1)]
         self._definition = Definition(
-            coefficients, ends, (sides[0].end, sides[1].end), named, sides
+            coefficients,
+            ends,
+            (sides[0].end, sides[1].end),
+            named,
+            sides,
+            drift=None if b.constant == 0 else b,
+            timed_q=timed_q,
         )
         check_together(coefficients, w=coefficients[2])
         if self._definition.is_infinite and joins_ends(conditions[0]):
             raise ValueError(f"boundary is {boundary!r}, which needs a finite interval: one period")
         if gauge := gauge_of(vector_potential, ends, named):
             self._definition = _in_gauge(self._definition, gauge)
-        for coefficient in coefficients:
+        for coefficient in (*coefficients, b):
             if coefficient.num_qubits and self._definition.is_infinite:
                 raise ValueError(f"{coefficient.name} has samples, which need a finite interval")
             if isinstance(coefficient.given, Table):
@@ -200,6 +223,7 @@ class SturmLiouville:
         array([[ 2., -1.],
                [-1.,  2.]])
         """
+        check_is_static("discretize", {"q": self._definition.timed_q})
         check_no_data("discretize", self._definition.sides)
         discrete = on_grid(self, num_qubits)
         if (gauge := self._definition.gauge) is None:
@@ -219,6 +243,8 @@ def definition_of(problem: SturmLiouville) -> Definition:
 
 
 def on_grid(problem: SturmLiouville, num_qubits: int) -> Discrete:
+    if problem._definition.drift:
+        raise no_stencil_for("a drift")
     grid, definition = problem.grid(num_qubits), problem._definition
     coefficients = [coefficient.on(grid) for coefficient in definition.coefficients]
     return Discrete(grid, coefficients, definition.boundary, definition.points)

@@ -10,7 +10,7 @@ from paulitrain.problems.coefficients import Coefficient
 
 # What a term takes of a function along one axis: its values, its slope, or its value at one end.
 Derivative: TypeAlias = Literal["value", "slope", "left", "right"]
-TermKind: TypeAlias = Literal["diffusion", "robin", "potential", "absorption", "other"]
+TermKind: TypeAlias = Literal["diffusion", "robin", "potential", "absorption", "drift", "other"]
 
 SIDES: tuple[Derivative, Derivative] = ("left", "right")
 # The terms of -div(p grad u) + q u with a real q, under any of the boundary conditions.
@@ -29,6 +29,7 @@ class Term(NamedTuple):
     test: tuple[Derivative, ...]  # one for each axis
     trial: tuple[Derivative, ...]
     factor: complex = 1.0
+    is_drift: bool = False  # on a side, such a term would otherwise pass for a Robin condition
 
     @classmethod
     def of_values(cls, coefficient: Coefficient, count: int, factor: complex = 1.0) -> "Term":
@@ -38,6 +39,8 @@ class Term(NamedTuple):
 
     @property
     def kind(self) -> TermKind:
+        if self.is_drift:
+            return "drift"
         derivatives = [derivative for derivative in self.test if derivative != "value"]
         if self.test != self.trial or len(derivatives) > 1:
             return "other"
@@ -49,12 +52,12 @@ class Term(NamedTuple):
 
     @property
     def axis(self) -> int:
-        """That of a diffusion term's slope, or the one that a Robin side crosses."""
+        """That of its test function's slope, or the one that its side crosses."""
         return next(axis for axis, derivative in enumerate(self.test) if derivative != "value")
 
     @property
     def side(self) -> int:
-        """For a Robin term, 0 at the left end of its axis and 1 at the right."""
+        """For a term on a side, 0 at the left end of its axis and 1 at the right."""
         return SIDES.index(self.test[self.axis])
 
     @property
@@ -67,7 +70,7 @@ class Term(NamedTuple):
         return (self.test[axis] == "slope") + (self.trial[axis] == "slope")
 
     def adjoint(self) -> "Term":
-        return Term(self.coefficient, self.trial, self.test, self.factor.conjugate())
+        return self._replace(test=self.trial, trial=self.test, factor=self.factor.conjugate())
 
 
 class WeakForm(NamedTuple):

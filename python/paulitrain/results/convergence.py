@@ -8,6 +8,7 @@ from paulitrain._checks import warn
 from paulitrain.equations.eigen.result import EigenResult
 from paulitrain.equations.equation import Result, Task
 from paulitrain.problems.coefficients import describe_function
+from paulitrain.problems.time_dependent import TimeDependent
 
 # A smaller infidelity is the states' round-off. If `tol` is below it, the values' warning says so.
 _LEAST_INFIDELITY = 1e-20
@@ -76,7 +77,7 @@ def warn_of_missed_frames(results: Sequence[Result], task: Task) -> None:
     data = {"u0": task.initial, "source": task.source, "boundary_values": task.boundary_values}
     for name, given in data.items() if any(result.saw_no_data for result in results) else ():
         # A result of zero may only mean that no sample met the data.
-        if callable(given) and not describe_function(given):
+        if isinstance(given, TimeDependent) or (callable(given) and not describe_function(given)):
             warn(
                 f"the result is zero, since {name} was zero wherever it was sampled; if it has "
                 "a narrow feature, name its place in the problem's points"

@@ -6,7 +6,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from paulitrain._checks import Array, as_numbers, check_finite, check_int, check_positive
+from paulitrain._checks import Array, as_numbers, check_finite, check_int, check_positive, is_scalar
 from paulitrain._progress import progress_bar
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain._workers import Workers, workers_for
@@ -14,6 +14,7 @@ from paulitrain.equations.box_driver import solve_on_box
 from paulitrain.equations.diffusion import Diffusion
 from paulitrain.equations.equation import Equation, Result, Task
 from paulitrain.equations.line_driver import solve_on_line
+from paulitrain.equations.line_in_box import needs_box, solve_in_box
 from paulitrain.equations.steady import Steady
 from paulitrain.equations.waves import Waves
 from paulitrain.functions.tucker import MAX_PRODUCT_AXES
@@ -27,10 +28,10 @@ from paulitrain.problems.elliptic import (
     on_box_grid,
     qubit_counts,
 )
-from paulitrain.problems.sides import check_no_data
 from paulitrain.problems.sturm_liouville import Definition, SturmLiouville, definition_of
+from paulitrain.problems.time_dependent import check_is_static, split_at_zero
 from paulitrain.results.grid_function import GridFunction, judged_functions
-from paulitrain.solvers.options import check_problem, sides_of
+from paulitrain.solvers.options import check_problem, timed_parts_of
 from paulitrain.solvers.qubit_evolution import evolve_state
 from paulitrain.train.limits import check_max_bond
 from paulitrain.train.mpo import MPO
@@ -54,7 +55,8 @@ def _line_qubits(task: Task, definition: Definition, num_qubits: Any) -> int | N
     if num_qubits is not None:
         return check_int("num_qubits", num_qubits, 1, MAX_QUBITS)
     counts = [definition.sampled_qubits]
-    for datum in (Coefficient("u0", task.initial), Coefficient("source", task.source)):
+    source, _ = split_at_zero("source", task.source, 1)
+    for datum in (Coefficient("u0", task.initial), Coefficient("source", source)):
         counts.append(datum.num_qubits)
         if datum.known and datum.known.grids and not definition.is_infinite:
             counts.append(datum.known.grids[0].num_qubits)
@@ -101,7 +103,9 @@ def _dispatch(
     problem: SturmLiouville | EllipticProblem, task: Task, num_qubits: Any, workers: Workers
 ) -> list[Result]:
     if isinstance(problem, SturmLiouville):
-        count = _line_qubits(task, definition_of(problem), num_qubits)
+        count = _line_qubits(task, line := definition_of(problem), num_qubits)
+        if needs_box(line, task):
+            return solve_in_box(line, count, task, workers)
         return solve_on_line(problem, count, task, workers.count)
     definition = box_definition_of(problem)
     if len(definition.box) > MAX_PRODUCT_AXES:
@@ -109,7 +113,8 @@ def _dispatch(
     counts = _box_qubits(task, definition, num_qubits)
     initial = _box_datum("u0", task.initial, definition, counts)
     source = _box_datum("source", task.source, definition, counts)
-    return solve_on_box(definition, counts, task._replace(initial=initial, source=source), workers)
+    on_box = task._replace(initial=initial, source=source)
+    return solve_on_box(definition, counts, on_box, workers)[0]
 
 
 def _run(
@@ -183,6 +188,9 @@ def steady_state(
     >>> round(steady_state(square, 1.0)(0.5, 0.5), 10)
     0.0736713533
     """
+    check_problem(problem)
+    data = {"source": source, "boundary_values": boundary_values}
+    check_is_static("steady_state", timed_parts_of(problem) | data)
     options = num_qubits, tol, max_bond, progress, threads
     return _run(problem, Steady(), (0.0, source, boundary_values), np.ones(1), *options)[0]
 
@@ -251,6 +259,8 @@ def evolve(
     times: ArrayLike,
     *,
     num_qubits: int | Sequence[int] | None = None,
+    source: Any = 0.0,
+    boundary_values: Any = 0.0,
     tol: float = 1e-8,
     max_bond: int | None = None,
     progress: bool | None = None,
@@ -277,6 +287,8 @@ def evolve(
     times: ArrayLike,
     *,
     num_qubits: int | Sequence[int] | None = None,
+    source: Any = 0.0,
+    boundary_values: Any = 0.0,
     tol: float = 1e-8,
     max_bond: int | None = None,
     progress: bool | None = None,
@@ -327,8 +339,8 @@ def evolve(
     if isinstance(problem, PauliSum | MPO):
         if num_qubits not in (None, problem.num_qubits):
             raise ValueError(f"num_qubits is {num_qubits}, but operator has {problem.num_qubits}")
+        if not all(is_scalar(given) and given == 0 for given in (source, boundary_values)):
+            raise ValueError("an operator of qubits takes no source and no boundary_values")
         return evolve_state(problem, u0, _checked_times(times), tol, max_bond, progress, threads)
-    check_problem(problem)
-    check_no_data("evolve", sides_of(problem))
     options = num_qubits, tol, max_bond, progress, threads
-    return _run(problem, Waves(), (u0, 0.0, 0.0), _checked_times(times), *options)
+    return _run(problem, Waves(), (u0, source, boundary_values), _checked_times(times), *options)

@@ -17,7 +17,7 @@ from paulitrain.problems.boundaries import Bloch
 from paulitrain.problems.box import BoxDefinition
 from paulitrain.problems.elliptic import EllipticProblem, box_definition_of
 from paulitrain.problems.sides import Side
-from paulitrain.problems.sturm_liouville import SturmLiouville, definition_of
+from paulitrain.problems.sturm_liouville import Definition, SturmLiouville, definition_of
 from paulitrain.train.mpo import MPO
 
 _MAX_AXES = 32
@@ -37,6 +37,18 @@ def sides_of(problem: SturmLiouville | EllipticProblem) -> Iterable[Side]:
     if isinstance(problem, SturmLiouville):
         return definition_of(problem).sides
     return box_definition_of(problem).sides.values()
+
+
+def any_definition_of(problem: SturmLiouville | EllipticProblem) -> Definition | BoxDefinition:
+    if isinstance(problem, SturmLiouville):
+        return definition_of(problem)
+    return box_definition_of(problem)
+
+
+def timed_parts_of(problem: SturmLiouville | EllipticProblem) -> dict[str, Any]:
+    """Return by name its q and its sides' data: as a TimeDependent, or else as None."""
+    of_sides = {side.data.name: side.timed for side in sides_of(problem) if side.data}
+    return {"q": any_definition_of(problem).timed_q} | of_sides
 
 
 def refusal(method: str, feature: str) -> ValueError:
@@ -115,7 +127,7 @@ def check_plane(definition: BoxDefinition) -> None:
         "holes": bool(definition.holes),
         "a p that varies on a box": any(p.constant is None for p in definition.p),
         "a w that varies on a box": definition.w.constant is None,
-        str(definition.cross.name): bool(definition.cross.name),
+        str(definition.extra_term): bool(definition.extra_term),
         "a Convection whose h varies": any(side.transfer for side in definition.sides.values()),
         "Bloch ends": any(isinstance(ends[0], Bloch) for ends in definition.boundary),
     }
@@ -141,7 +153,7 @@ def check_box(definition: BoxDefinition, options: Options) -> None:
         **{f"a {field.name} that is not a number": field.constant is None for field in fields},
         "samples for q, in place of a function": definition.q.samples is not None,
         "holes": bool(definition.holes),
-        str(definition.cross.name): bool(definition.cross.name),
+        str(definition.extra_term): bool(definition.extra_term),
         "a Convection whose h varies": any(side.transfer for side in definition.sides.values()),
         "near": options.near is not None,
     }

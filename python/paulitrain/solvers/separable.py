@@ -14,7 +14,9 @@ from paulitrain.equations.eigen.separable import AxisValues, levels_used, lowest
 from paulitrain.functions.products import ProductFunctions
 from paulitrain.problems.sides import check_no_data
 from paulitrain.problems.sturm_liouville import SturmLiouville, definition_of
+from paulitrain.problems.time_dependent import check_is_static
 from paulitrain.results.spectrum import Spectrum, functions_of, spectrum_of
+from paulitrain.solvers.options import timed_parts_of
 from paulitrain.solvers.solving import solve
 from paulitrain.train.base import approximating, cores_of
 from paulitrain.train.mps import MPS
@@ -70,6 +72,9 @@ def solve_separable(
         raise TypeError("problems must be a list of SturmLiouville problems, one for each axis")
     for problem in problems:
         check_type("each of problems", problem, SturmLiouville)
+        check_is_static("solve_separable", timed_parts_of(problem))
+        if definition_of(problem).drift:
+            raise ValueError("solve_separable cannot take a drift; use solve, on up to three axes")
         check_no_data("solve_separable", definition_of(problem).sides)
     counts: list[Any] = (
         list(num_qubits) if np.iterable(num_qubits) else [num_qubits] * len(problems)

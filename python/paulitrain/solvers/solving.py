@@ -11,7 +11,8 @@ from paulitrain._workers import workers_for
 from paulitrain.elements.line.mesh import FIRST_DEPTH
 from paulitrain.equations.eigen.box.eigenproblem import Runner
 from paulitrain.equations.eigen.box.imaginary_time import solve_plane
-from paulitrain.equations.eigen.box.result import solve_box
+from paulitrain.equations.eigen.box.result import DEFAULT_TOL, solve_box
+from paulitrain.equations.eigen.drift.result import solve_box_with_drift, solve_line_with_drift
 from paulitrain.equations.eigen.line.methods import Elements, LineRequest
 from paulitrain.equations.eigen.line.result import solve_line
 from paulitrain.equations.eigen.line.selection import check_level_count
@@ -21,19 +22,23 @@ from paulitrain.functions.tucker import MAX_PRODUCT_AXES
 from paulitrain.grid.grid import MAX_QUBITS
 from paulitrain.imaginary_time.plane_from_box import modes_along_an_axis, plane_of
 from paulitrain.imaginary_time.stages import with_guards
+from paulitrain.problems.discrete import no_stencil_for
 from paulitrain.problems.elliptic import EllipticProblem, box_definition_of, on_box_grid
 from paulitrain.problems.scaled import ScaledProblem
 from paulitrain.problems.sides import check_no_data
 from paulitrain.problems.sturm_liouville import SturmLiouville, definition_of, on_grid
+from paulitrain.problems.time_dependent import check_is_static
 from paulitrain.results.spectrum import Spectrum, judged_spectrum
 from paulitrain.solvers.options import (
     Options,
+    any_definition_of,
     check_box,
     check_plane,
     check_problem,
     chosen_method,
     refusal,
     sides_of,
+    timed_parts_of,
 )
 from paulitrain.train.limits import check_max_bond
 
@@ -112,6 +117,24 @@ def _on_box(problem: EllipticProblem, num_qubits: Any, options: Options, bar: Ba
     with workers_for(options.threads) as workers:
         runner = Runner(options.seed, workers, bar.update)
         return run(definition, grid, wanted, options.tol, options.max_bond, runner)
+
+
+def _with_drift(
+    problem: SturmLiouville | EllipticProblem, num_qubits: Any, options: Options, bar: Bar
+) -> EigenResult:
+    if options.method != "auto":
+        raise refusal(options.method, "a drift")
+    if num_qubits is not None or options.stages is not None:
+        raise no_stencil_for("a drift")
+    wanted = options.wanted(MAX_QUBITS)
+    check_level_count(wanted.first + wanted.k)
+    with workers_for(options.threads) as workers:
+        rest = options.max_bond, Runner(options.seed, workers, bar.update), bar
+        if isinstance(problem, SturmLiouville):
+            tol = options.tol or _DEFAULT_TOL["auto"]
+            return solve_line_with_drift(definition_of(problem), wanted, tol, *rest)
+        check_box(definition := box_definition_of(problem), options)
+        return solve_box_with_drift(definition, wanted, options.tol or DEFAULT_TOL, *rest)
 
 
 def solve(
@@ -212,6 +235,7 @@ def solve(
     array([[50]])
     """
     check_problem(problem)
+    check_is_static("solve", timed_parts_of(problem))
     check_no_data("solve", sides_of(problem))
     evolution = {"dt": dt, "order": order, "steps": steps, "scheme": scheme}
     method, count = chosen_method(method, evolution), thread_count(threads)
@@ -221,7 +245,9 @@ def solve(
         serial_blas(count),
         progress_bar(f"solve ({method})", unit="stages", shown=progress) as bar,
     ):
-        if isinstance(problem, SturmLiouville):
+        if any_definition_of(problem).drift:
+            result = _with_drift(problem, num_qubits, options, bar)
+        elif isinstance(problem, SturmLiouville):
             result = _on_line(problem, num_qubits, options, bar)
         else:
             run = _on_plane if method == "ite" else _on_box

@@ -77,6 +77,11 @@ class AxisMesh(NamedTuple):
     def halved(self) -> "AxisMesh":
         return self.split(2 - self.is_exact)
 
+    def enriched(self) -> "AxisMesh":
+        """Raise each degree by four, or if that would pass the highest, halve the element."""
+        can_rise = self.degrees + 4 <= MAX_DEGREE
+        return self._replace(degrees=self.degrees + 4 * can_rise).split(2 - can_rise)
+
     def lowered(self) -> "AxisMesh":
         """Lower by two degrees, since a symmetric function lacks every other term; if low, by 1."""
         steps = np.where(self.degrees < _LEAST_LOWERED_BY_TWO, 1, 2)

@@ -21,8 +21,8 @@ _MAX_SIDE = 2100
 _MAX_FULL, _MAX_REDUCED = 2.5e7, 2e8
 _MAX_POINTS = 6e7
 # By the number of axes: the unknowns that a factorisation may have, and its bytes for each.
-_MAX_FACTORED = {2: 5e5, 3: 7e4}
-_FACTOR_BYTES = {2: 5000, 3: 30_000}
+_MAX_FACTORED = {1: 5e5, 2: 5e5, 3: 7e4}
+_FACTOR_BYTES = {1: 2000, 2: 5000, 3: 30_000}
 # LOBPCG holds nine numbers for each unknown of a state, and a few more while it works.
 _LOBPCG_NUMBERS = 14
 # Weights, a second set to check them, and the states' density.
@@ -105,9 +105,11 @@ class Costs(NamedTuple):
             (max(int(mesh.degrees.sum()) for mesh in meshes) / _MAX_SIDE) ** 2,
         )
 
+    def factor_bytes(self, meshes: Sequence[AxisMesh]) -> float:
+        return unknowns_of(meshes) * _FACTOR_BYTES[len(meshes)] * self._item_size / 8
+
     def factored_bytes(self, meshes: Sequence[AxisMesh], count: int) -> float:
-        factors = unknowns_of(meshes) * _FACTOR_BYTES[len(meshes)] * self._item_size / 8
-        return self.bytes(meshes, count, False) + factors
+        return self.bytes(meshes, count, False) + self.factor_bytes(meshes)
 
     def require_factors(self, meshes: Sequence[AxisMesh], count: int) -> None:
         size = self.factored_bytes(meshes, count)

@@ -5,6 +5,7 @@ Each front is a dense matrix, so the work is in BLAS. No global sparse matrix is
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,13 @@ import numpy as np
 from paulitrain import _core
 from paulitrain._checks import Array
 from paulitrain.elements.box.axis_space import AxisSpace, Quantity
+from paulitrain.elements.box.forms import Weighted
 from paulitrain.elements.box.system import System
 from paulitrain.linalg.tensors import adjoint, along_each, inverse_cholesky
 
 # Elements are joined into patches of up to this many unknowns on each axis, by the number of axes.
 # Tuned: smaller ones cost more in Python, and larger ones in arithmetic.
-_PATCH = {2: 14, 3: 6}
+_PATCH = {1: 45, 2: 14, 3: 6}
 # Tuned: with fewer unknowns, a solve is not worth sharing between threads.
 _LEAST_SHARED = 2000
 
@@ -93,9 +95,25 @@ class Dissection:
     Otherwise it pivots only within each front.
     """
 
-    def __init__(self, system: System, shift: float, is_definite: bool = True) -> None:
+    def __init__(
+        self,
+        system: System,
+        shift: complex,
+        is_definite: bool = True,
+        extra: Sequence[Weighted] = (),
+        scales: Array | None = None,
+    ) -> None:
+        """Any `extra` terms are added to the stiffness.
+
+        With `scales`, the unknowns and the loads are both over those, and it cannot be definite.
+        """
+        self._scales = scales
         self._system, self._is_definite = system, is_definite
-        self._terms = [*((term, 1.0) for term in system.stiffness), (system.mass, -shift)]
+        self._terms = [
+            *((term, 1.0) for term in (*system.stiffness, *extra)),
+            (system.mass, -shift),
+        ]
+        self._dtype = np.result_type(system.dtype, shift, *(term.weights for term in extra))
         self._patches = [_patches(space, _PATCH[len(system.shape)]) for space in system.spaces]
         # For each axis and unknown, the first and the last patch that has it.
         self._ranges = [np.zeros((2, size), np.int64) for size in system.shape]
@@ -105,7 +123,7 @@ class Dissection:
             for index, patch in reversed(list(enumerate(patches))):
                 firsts[patch.unknowns] = index
         box = [range(len(patches)) for patches in self._patches]
-        kind = _core.ComplexFronts if system.dtype.kind == "c" else _core.RealFronts
+        kind = _core.ComplexFronts if self._dtype.kind == "c" else _core.RealFronts
         size = math.prod(system.shape)
         self._fronts = kind(self._eliminate(box, work=1000 * size).fronts, size)
         self._threads = system.workers.count if size > _LEAST_SHARED else 1
@@ -117,8 +135,8 @@ class Dissection:
         unknowns = np.ravel_multi_index(grids, system.shape).ravel()
         is_free = np.ones(len(unknowns), bool) if system.is_free is None else system.is_free[grids]
         if not is_free.any():
-            return unknowns[:0], np.zeros((0, 0), system.dtype)
-        total = np.zeros([len(patch.unknowns) ** 2 for patch in patches], system.dtype)
+            return unknowns[:0], np.zeros((0, 0), self._dtype)
+        total = np.zeros([len(patch.unknowns) ** 2 for patch in patches], self._dtype)
         for term, factor in self._terms:
             is_summed = [axis not in term.axes for axis in range(count)]
             parts = map(_Patch.pairs, patches, term.test, term.trial, is_summed)
@@ -127,6 +145,8 @@ class Dissection:
         sides = [len(patch.unknowns) for patch in patches for _ in range(2)]
         order = [*range(0, 2 * count, 2), *range(1, 2 * count, 2)]
         matrix = total.reshape(sides).transpose(order).reshape(len(unknowns), -1)
+        if self._scales is not None:
+            matrix = matrix * (self._scales[unknowns] / self._scales[unknowns, None])
         kept = np.flatnonzero(is_free)
         return (unknowns, matrix) if is_free.all() else (unknowns[kept], matrix[kept][:, kept])
 
@@ -149,7 +169,7 @@ class Dissection:
             boxes = [[*box[:axis], span, *box[axis + 1 :]] for span in spans]
             halves = self._system.workers.map(self._eliminate, boxes, work)
             unknowns = np.union1d(halves[0].surface, halves[1].surface)
-            matrix = np.zeros((len(unknowns),) * 2, self._system.dtype)
+            matrix = np.zeros((len(unknowns),) * 2, self._dtype)
             for i, half in enumerate(halves):
                 fronts[i] = list(itertools.chain(*half.fronts))
                 places = np.searchsorted(unknowns, half.surface)
@@ -166,7 +186,7 @@ class Dissection:
         return _Substructure(fronts, unknowns[outer], others.take(outer, 1) - lost)
 
     def solve(self, load: Array) -> Array:
-        if load.dtype.kind == "c" and self._system.dtype.kind != "c":
+        if load.dtype.kind == "c" and self._dtype.kind != "c":
             real, imaginary = self._fronts.solve(np.array([load.real, load.imag]), self._threads)
             return np.asarray(real + 1j * imaginary)
         return np.asarray(self._fronts.solve(load[None], self._threads)[0])

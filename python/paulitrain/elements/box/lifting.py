@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from paulitrain._checks import Array
-from paulitrain.elements.box.axis_space import AxisSpace
 from paulitrain.elements.box.forms import Basis, Form
 from paulitrain.elements.box.system import Pencil, System
 from paulitrain.linalg.tensors import along_each, banded_if_faster
@@ -27,6 +26,10 @@ def _on_face(field: Coefficient, face: Box, coordinates: Sequence[Array]) -> Arr
         for x, (a, b) in zip(coordinates, face, strict=True)
     ]
     return field.at(moved, may_step_aside=True)
+
+
+def face_of(box: Box, axis: int, side: int) -> Box:
+    return (*box[:axis], (box[axis][side],) * 2, *box[axis + 1 :])
 
 
 def _dirichlet_sides(grid: BoxGrid) -> list[tuple[int, int]]:
@@ -62,7 +65,7 @@ class BoundaryData(NamedTuple):
         )
         found = [part for parts in self.inflows.values() for part in parts if part.axes]
         for parts, box, axis, side in faces:
-            face = (*box[:axis], (box[axis][side],) * 2, *box[axis + 1 :])
+            face = face_of(box, axis, side)
             for part in parts:
                 if axes := tuple(a for a in part.axes if face[a][0] < face[a][1]):
                     found.append(part.derived(functools.partial(_on_face, part, face), axes))
@@ -72,40 +75,48 @@ class BoundaryData(NamedTuple):
 class Lifting(NamedTuple):
     """u is this function, plus one that is zero on the Dirichlet sides and in the holes."""
 
-    bases: list[Basis]  # with unknowns at the Dirichlet ends
     core: Array
     # What the stiffness and the mass make of it. The first is less what Robin sides supply.
     stiffness: Array
     mass: Array
 
-    def padded(self, cores: Array) -> Array:
-        """Give cores zeros for the unknowns at the Dirichlet ends."""
-        ends = [[int(end == "dirichlet") for end in basis.space.line.ends] for basis in self.bases]
-        return np.pad(cores, [[0, 0], *ends])
-
 
 class _Region(NamedTuple):
     spans: list[Array]  # masks of the unknowns that it spans on each axis
     x: list[Array]  # their coordinates
-    parts: Sequence[Coefficient]
 
 
-class _Interpolation:
-    def __init__(self, spaces: Sequence[AxisSpace], data: BoundaryData) -> None:
-        self._spaces, self._data = spaces, data
-        self.is_complex = any(len(parts) > 1 for parts in data.lists)
+class Lifter:
+    """Makes the Lifting of any boundary values on one mesh."""
+
+    def __init__(self, system: System) -> None:
+        self._system, grid = system, system.grid
+        self._spaces = spaces = [space.with_ends() for space in system.spaces]
+        self.bases = list(map(Basis, spaces))  # with unknowns at the Dirichlet ends
         places, matrices = zip(*(space.interpolation() for space in spaces), strict=True)
         self._matrices = list(map(banded_if_faster, matrices))
         pairs = zip((space.line for space in spaces), places, strict=True)
         self._x = [line.x(nodes).clip(*line.grid.interval) for line, nodes in pairs]
+        self._sides = {place: self._side(*place) for place in valued_sides(grid)}
+        self._holes = list(map(self._hole, grid.holes, grid.definition.holes))
+        self._pencil = Pencil(system, system.elements, self.bases)
+        self._robins = {
+            (robin.term.axis, robin.term.side): Form(robin, system.elements, self.bases)
+            for robin in system.of_kind("robin")
+        }
 
-    def side(self, axis: int, side: int) -> _Region:
+    def padded(self, cores: Array) -> Array:
+        """Give cores zeros for the unknowns at the Dirichlet ends."""
+        ends = [[int(end == "dirichlet") for end in space.line.ends] for space in self._spaces]
+        return np.pad(cores, [[0, 0], *ends])
+
+    def _side(self, axis: int, side: int) -> _Region:
         spans, x = [np.ones(len(x), bool) for x in self._x], list(self._x)
         spans[axis] = np.arange(len(x[axis])) == side * (len(x[axis]) - 1)
         x[axis] = np.array([self._spaces[axis].line.grid.interval[side]])
-        return _Region(spans, x, self._data.on_sides[axis, side])
+        return _Region(spans, x)
 
-    def hole(self, nodes: Sequence[tuple[int, int]], box: Box) -> _Region:
+    def _hole(self, nodes: Sequence[tuple[int, int]], box: Box) -> _Region:
         spans, coordinates = [], []
         for space, ends, all_x, (low, high) in zip(self._spaces, nodes, self._x, box, strict=True):
             spans.append(space.unknowns_of(*ends))
@@ -116,14 +127,15 @@ class _Interpolation:
                 x[np.abs(x - edge) <= _ON_THE_EDGE * (b - a)] = edge
             # On a coarse grid, the nodes of a thin hole can lie beside it.
             coordinates.append(x.clip(low, high))
-        return _Region(spans, coordinates, self._data.on_holes)
+        return _Region(spans, coordinates)
 
-    def core(self, regions: Sequence[_Region]) -> Array:
+    def _core(
+        self, given: Sequence[tuple[_Region, Sequence[Coefficient]]], dtype: np.dtype
+    ) -> Array:
         """Interpolate in those regions, of which a later one wins. Other unknowns are zero."""
         shape = [len(x) for x in self._x]
-        values = np.zeros(shape, complex if self.is_complex else float)
-        is_given = np.zeros(shape, bool)
-        for spans, x, parts in regions:
+        values, is_given = np.zeros(shape, dtype), np.zeros(shape, bool)
+        for (spans, x), parts in given:
             values[np.ix_(*spans)] = sum(
                 unit * (part.at(np.ix_(*x), may_step_aside=True) if part.axes else part.constant)
                 for unit, part in zip((1, 1j), parts, strict=False)
@@ -131,17 +143,14 @@ class _Interpolation:
             is_given[np.ix_(*spans)] = True
         return np.asarray(along_each(self._matrices, values) * is_given)
 
-
-def lifting(system: System, data: BoundaryData) -> Lifting:
-    grid, spaces = system.grid, [space.with_ends() for space in system.spaces]
-    bases, interpolation = list(map(Basis, spaces)), _Interpolation(spaces, data)
-    sides = itertools.starmap(interpolation.side, _dirichlet_sides(grid))
-    core = interpolation.core([*sides, *map(interpolation.hole, grid.holes, grid.definition.holes)])
-    core = core.astype(complex if interpolation.is_complex else system.dtype)
-    pencil = Pencil(system, system.elements, bases)
-    (stiffness,) = pencil.images(pencil.stiffness, core)
-    for robin in system.of_kind("robin"):
-        outside = interpolation.core([interpolation.side(robin.term.axis, robin.term.side)])
-        supply = Form(robin, system.elements, bases).apply(outside[None])
-        stiffness -= system.zero_holes(supply).ravel()
-    return Lifting(bases, core, stiffness, pencil.images([pencil.mass], core)[0])
+    def __call__(self, data: BoundaryData) -> Lifting:
+        system, pencil = self._system, self._pencil
+        dtype = np.dtype(complex) if any(len(parts) > 1 for parts in data.lists) else system.dtype
+        sides = {place: (region, data.on_sides[place]) for place, region in self._sides.items()}
+        held = [sides[place] for place in _dirichlet_sides(system.grid)]
+        core = self._core([*held, *((hole, data.on_holes) for hole in self._holes)], dtype)
+        (stiffness,) = pencil.images(pencil.stiffness, core)
+        for place, robin in self._robins.items():
+            supply = robin.apply(self._core([sides[place]], dtype)[None])
+            stiffness -= system.zero_holes(supply).ravel()
+        return Lifting(core, stiffness, pencil.images([pencil.mass], core)[0])

@@ -22,6 +22,8 @@ from paulitrain.elements.line.mesh import EXACT_SIZE
 # The first mesh has this degree, and an element spans up to so many radians of a wave for each.
 # Levels then come out within about 1e-3 of their kinetic energy, wherever they live.
 _FIRST_DEGREE, _RADIANS_PER_DEGREE = 9, 1.2
+# The first element in a layer of a drift spans so many of its e-folds.
+_E_FOLDS_IN_A_LAYER = 4
 # Away from a narrow place, elements may widen by this much of their distance from it.
 _WIDENING = 3
 # Bisection evens out the elements to 1 / 32 of their width.
@@ -31,7 +33,7 @@ _AT_LEAST_TWO = [[0.5], [0.6]]
 # Near a pole, a place sets no limit if it is under this many radians from it, or this many of the
 # widths that feature detection asks for. By the number of axes, a round well that holds a level has
 # 0.6 or 0.9 radians at some place of the lattice.
-_LEAST_PHASE, _OF_THE_POLE = {2: 0.5, 3: 0.85}, 2.0
+_LEAST_PHASE, _OF_THE_POLE = {1: 0.5, 2: 0.5, 3: 0.85}, 2.0
 
 
 class _Limits(NamedTuple):
@@ -65,6 +67,30 @@ class _Limits(NamedTuple):
         return found[:-1]
 
 
+def _drift_limits(coefficients: SampledCoefficients, axis: int) -> Array:
+    """Return rows of places and widths for the layers of a drift, in units of the axis.
+
+    Galerkin's method is unstable on a mesh that misses one, and its indicators are then no guide.
+    """
+    constraints = coefficients.constraints
+    if axis not in constraints.grid.definition.drift:
+        return np.zeros((2, 0))
+    line, (places, least, largest) = constraints.grid.lines[axis], coefficients.drift_rates(axis)
+    # A layer forms where the drift meets a side, a hole or a jump.
+    walls = constraints.required[axis].vertices / line.size
+    rightwards, leftwards = np.interp(walls, places, largest), -np.interp(walls, places, least)
+    rightwards[0] = leftwards[-1] = 0
+    rates = np.maximum(rightwards, leftwards)
+    if line.is_ring:
+        rates[[0, -1]] = 0
+    # Where it converges, u piles up in a Gaussian.
+    steepest = -np.minimum(np.diff(least), np.diff(largest)) / np.diff(places)
+    has_turn = (least[1:] <= 0) & (largest[:-1] >= 0)
+    rates = np.append(rates, np.sqrt(steepest.clip(0)) * has_turn)
+    widths = np.maximum(_E_FOLDS_IN_A_LAYER / rates.clip(1), thinnest_of(line.size) / line.size)
+    return np.array([np.append(walls, places[1:]), widths])
+
+
 def _limits(coefficients: SampledCoefficients, axis: int, value: float, count: float) -> _Limits:
     constraints = coefficients.constraints
     size = constraints.grid.lines[axis].size
@@ -84,7 +110,9 @@ def _limits(coefficients: SampledCoefficients, axis: int, value: float, count: f
     # Beside a pole, the rules are graded by themselves.
     is_away = np.abs(centres[:, None] - poles).min(axis=1) > _OF_THE_POLE * widths
     seen = [centres[is_away], widths[is_away]]
-    return _Limits(*size * np.hstack([waves, seen, bound, _AT_LEAST_TWO]))
+    return _Limits(
+        *size * np.hstack([waves, seen, bound, _drift_limits(coefficients, axis), _AT_LEAST_TWO])
+    )
 
 
 def first_mesh(

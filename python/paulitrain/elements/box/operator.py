@@ -2,13 +2,11 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-import scipy.sparse.linalg
 
-from paulitrain._checks import EPSILON, TINY, Array
+from paulitrain._checks import EPSILON, Array
 from paulitrain._runtime import cached
 from paulitrain.elements.box.axis_space import Quantity
 from paulitrain.elements.box.costs import Costs
@@ -17,7 +15,8 @@ from paulitrain.elements.box.forms import Basis
 from paulitrain.elements.box.separable import SeparablePart
 from paulitrain.elements.box.system import Pencil, System
 from paulitrain.elements.box.truncation import AxisModes
-from paulitrain.linalg.operators import LinearMap, deflate, norm, to_tolerance
+from paulitrain.linalg.gmres import gmres
+from paulitrain.linalg.operators import LinearMap, deflate, norm
 from paulitrain.linalg.tensors import adjoint, along_each, banded_if_faster
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.weak_form import SELF_ADJOINT_KINDS, SIDES, Term, WeakForm, along_axis
@@ -25,14 +24,12 @@ from paulitrain.problems.weak_form import SELF_ADJOINT_KINDS, SIDES, Term, WeakF
 # All of these are tuned. Past this contrast in p or w, or this many holes, factors beat an
 # iteration even for one solve. In three dimensions they cost far more, and need the second
 # contrast.
-_MAX_CONTRAST, _MAX_HOLES = {2: 4, 3: 1e3}, 3
+_MAX_CONTRAST, _MAX_HOLES = {1: 4, 2: 4, 3: 1e3}, 3
 # GMRES restarts after so many steps, and gives up after so many restarts.
 _RESTART, _RESTARTS = 40, 10
 # Where the preconditioner is exact, GMRES only mends round-off, and a mesh leaves little room for
 # its vectors. They then hold up to this many numbers, but there are at least the second count.
 _EXACT_NUMBERS, _LEAST_RESTART = 1 << 26, 3
-# It goes on while a restart gains this factor.
-_LEAST_GAIN = 2
 # Its last correction is this share of the accuracy, over the contrast, but at least the second.
 _ACCURACY_SHARE, _LEAST_TOL = 0.01, 20 * EPSILON
 # A conserved constant is given this level, in natural units, so that the operator has an inverse.
@@ -141,8 +138,7 @@ class BoxOperator:
         tests = [banded_if_faster(adjoint(space.table("value"))) for space in self.system.spaces]
         return self.system.zero_holes(along_each(tests, weights)).ravel()
 
-    def side_load(self, parts: Sequence[Coefficient], axis: int, side: int) -> tuple[Array, float]:
-        """Return the load of what flows in through a side, and the total of its size."""
+    def _side_load(self, parts: Sequence[Coefficient], axis: int, side: int) -> tuple[Array, float]:
         system, count = self.system, len(self.system.spaces)
         trace, values = along_axis(SIDES[side], axis, count), along_axis("value", axis, count)
         tests = [
@@ -157,6 +153,17 @@ class BoxOperator:
             load = load + unit * system.zero_holes(along_each(tests, weights)).ravel()
             size += np.abs(weights).sum()
         return load, size
+
+    def inflow_load(
+        self, inflows: Mapping[tuple[int, int], Sequence[Coefficient]]
+    ) -> tuple[Array, float]:
+        """Return the load of what flows in through those sides, and the total of its size."""
+        total: Array = np.zeros(self.size)
+        total_size, unit = 0.0, self.system.coefficients.energy_unit
+        for place, parts in inflows.items():
+            load, size = self._side_load(parts, *place)
+            total, total_size = total + load / unit, total_size + size / unit
+        return total, total_size
 
     def random_load(self) -> Array:
         weights = self.system.at_every_point(self.system.mass)
@@ -193,16 +200,21 @@ class BoxOperator:
 
     @cached
     def is_conserving(self) -> bool:
-        """Whether the stiffness takes a constant to zero."""
+        """Whether the integral of w u is kept. Without a drift, a constant is then steady."""
         lines = self.system.grid.lines
         if self.system.holes or any("dirichlet" in line.ends for line in lines):
             return False
         has_bloch_phase = any(abs(line.bloch_factor - 1) > 100 * EPSILON for line in lines)
-        # A test function's slope must see to it too, or the total would not be kept.
+        # A term without a slope of the test function would change the total. Any but a drift needs
+        # a slope of u too, or its adjoint would.
         has_only_slopes = all(
-            "slope" in t.test and "slope" in t.trial for t in self._form.stiffness
+            "slope" in t.test and ("slope" in t.trial or t.is_drift) for t in self._form.stiffness
         )
         return has_only_slopes and not has_bloch_phase
+
+    @cached
+    def has_drift(self) -> bool:
+        return bool(self._form.of_kind("drift"))
 
     @cached
     def can_factor(self) -> bool:
@@ -215,7 +227,7 @@ class BoxOperator:
             return False
         is_costly = self.expects_many_solves or not self.is_definite
         is_hard = _contrast(system) > _MAX_CONTRAST[axes] or len(system.holes) > _MAX_HOLES
-        return is_hard or (axes == 2 and (is_costly or not self.is_hermitian))
+        return is_hard or (axes <= 2 and (is_costly or not self.is_hermitian))
 
     @cached
     def _are_factors_accurate(self) -> bool:
@@ -227,28 +239,14 @@ class BoxOperator:
         return Dissection(self.system, shift, is_definite).solve
 
     def _gmres(self, apply: LinearMap, precondition: LinearMap, load: Array) -> tuple[Array, float]:
-        """Return the solution, and its relative error as the preconditioned residual shows it."""
-
-        def product(vector: Array) -> Array:
-            self.iterations += 1
-            return precondition(apply(vector))
-
-        shape, load = (self.size,) * 2, load.astype(self.dtype)
-        matrix: Any = scipy.sparse.linalg.LinearOperator(shape, product, dtype=self.dtype)
+        """Return the solution, and its relative error."""
         tol = max(_ACCURACY_SHARE * self.accuracy / self.system.coefficients.contrast, _LEAST_TOL)
         restart = _RESTART
         if self.separable.is_exact:
             restart = min(max(_EXACT_NUMBERS // self.size, _LEAST_RESTART), restart)
-        solution, left = precondition(load), math.inf
-        for _ in range(_RESTARTS):
-            correction = precondition(load - apply(solution))
-            size, last = norm(correction), left
-            left = size / (norm(solution) + TINY)
-            if not tol < left < last / _LEAST_GAIN:
-                break
-            options = to_tolerance(tol / left / 2, restart=restart, maxiter=1)
-            solution += size * scipy.sparse.linalg.gmres(matrix, correction / size, **options)[0]
-        return solution, left
+        found = gmres(apply, precondition, load.astype(self.dtype), tol, restart, _RESTARTS)
+        self.iterations += found.products
+        return found.solution, found.error
 
     def _iterated(self, apply: LinearMap, shift: float, is_definite: bool) -> LinearMap:
         """Invert `apply` by GMRES, with a rough inverse at that shift as preconditioner."""
@@ -281,9 +279,10 @@ class BoxOperator:
         solve = self._iterated(
             lambda u: self.apply(u) + np.vdot(dual, u) * force, -_LEVEL_OF_CONSTANT, False
         )
+        steady = solve(force) if self.has_drift else constant
 
         def solve_balanced(load: Array) -> Array:
             u = solve(deflate(self, constant, load)[1])
-            return np.asarray(u - np.vdot(plain, u) * constant)
+            return np.asarray(u - np.vdot(plain, u) / np.vdot(plain, steady) * steady)
 
         return solve_balanced

@@ -16,8 +16,8 @@ from paulitrain.problems.box_terms import least_diffusivities
 from paulitrain.problems.weak_form import SELF_ADJOINT_KINDS
 
 # Places on each axis, by the number of axes. Samples get more, since no detector has seen them.
-_PLACES = {2: 96, 3: 32}
-_SAMPLE_PLACES = {2: 1024, 3: 128}
+_PLACES = {1: 512, 2: 96, 3: 32}
+_SAMPLE_PLACES = {1: 4096, 2: 1024, 3: 128}
 # More lie in narrow features and in thin layers, and at these distances from each pole.
 _MAX_EXTRA_PLACES = 64
 _NEAR_POLES = -((-3.0) ** -np.arange(4, 14))
@@ -199,6 +199,19 @@ class SampledCoefficients:
         sizes = np.abs(grid.at(field, np.ix_(*self._places), may_step_aside=True))
         largest = -_least_over_others(-sizes * (self.lattice.depth(value) > 0), axis)
         return np.asarray(largest * line.size * line.grid.h + zeros)
+
+    def drift_rates(self, axis: int) -> tuple[Array, Array, Array]:
+        """Return places in units of the axis, and the least and the largest b / p across each.
+
+        That is the rate at which u grows along the axis where nothing flows.
+        """
+        grid, line, places = self._grid, self._grid.lines[axis], self._places[axis]
+        rates = np.zeros([1] * len(grid.lines))
+        if field := grid.definition.drift.get(axis):
+            b = grid.at(field, np.ix_(*self._places), may_step_aside=True)
+            rates = b / (self.lattice.p[axis] * self.energy_unit * line.size * line.grid.h)
+        least, largest = _least_over_others(rates, axis), -_least_over_others(-rates, axis)
+        return (places + 0.5) / line.size, least + 0 * places, largest + 0 * places
 
     def binding_sides(self, axis: int) -> Array:
         """Return a row of the Robin sides that can bind a state, and one of its rates of decay."""

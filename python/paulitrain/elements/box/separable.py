@@ -127,9 +127,13 @@ class SeparablePart:
         holes, shape = self._system.holes, self._system.shape
         return FastDiagonalisation(holes, shape, lambda a, kept: self._modes(a, kept.tobytes()))
 
-    def inverse(self, shift: float) -> Callable[[Array], Array]:
-        """Return a solver for this operator less the shift. Around holes it is approximate."""
-        least = EPSILON * (abs(shift) + 1) if self.is_exact else _NEAREST * abs(shift) + EPSILON
+    def inverse(self, shift: float | Array) -> Callable[[Array], Array]:
+        """Return a solver for this operator less the shift. Around holes it is approximate.
+
+        A column of shifts has one for each row of the loads.
+        """
+        size = np.abs(shift)
+        least = EPSILON * (size + 1) if self.is_exact else _NEAREST * size + EPSILON
         inverse = self._diagonalisation
         gaps = (values - shift for values in inverse.eigenvalues)
         factors = [1 / np.where(np.abs(gap) < least, least, gap) / self._total_mass for gap in gaps]

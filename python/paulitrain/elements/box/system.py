@@ -20,8 +20,8 @@ from paulitrain.linalg.tensors import on_axis
 from paulitrain.problems.weak_form import Derivative, Term, TermKind
 
 # For smooth coefficients, an element has this many more Gauss points than its degree. They cost
-# little in two dimensions. Both are tuned.
-_MORE_POINTS = {2: 3, 3: 2}
+# little in one or two dimensions. They are tuned.
+_MORE_POINTS = {1: 3, 2: 3, 3: 2}
 
 
 def point_counts(constraints: MeshConstraints, meshes: Sequence[AxisMesh]) -> list[Array]:

@@ -25,6 +25,7 @@ def _is_conserving(problem: ScaledProblem) -> bool:
 class LineOperator:
     # Its solves are direct, and it needs no fast path.
     modes, can_factor, shortfall = None, True, 0.0
+    has_drift = False
 
     def __init__(self, space: Space, is_complex: bool) -> None:
         """If it `is_complex`, so are all its loads and vectors."""

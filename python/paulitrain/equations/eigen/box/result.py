@@ -140,7 +140,7 @@ def _eigenfunctions(levels: BoxLevels) -> TuckerFunctions:
     return functions
 
 
-def _trains(functions: TuckerFunctions, tols: Array, max_bond: int, threads: int) -> list[MPS]:
+def unit_trains(functions: TuckerFunctions, tols: Array, max_bond: int, threads: int) -> list[MPS]:
     factors = [axis.factors for axis in functions.axes]
     with serial_blas(threads), workers_for(threads) as workers:
         trains = tucker_trains(factors, functions.cores, tols, max_bond, workers)
@@ -174,7 +174,7 @@ def solve_box(
     functions, excess = _eigenfunctions(levels), levels.excess
     of_states = state_errors(levels.errors - excess, excess, nearest_gaps(levels.values))
     tols = train_tols(np.sqrt(excess / levels.scales)[chosen])
-    build = functools.partial(_trains, functions, tols, max_bond, runner.workers.count)
+    build = functools.partial(unit_trains, functions, tols, max_bond, runner.workers.count)
     trains = build() if max_bond < chain.UNBOUNDED else None
     cut_off = truncation_errors(trains) if trains else np.zeros(1)
     history = [stage for stage in levels.history if len(stage.values) >= chosen.stop]

@@ -1,0 +1,1 @@
+"""Eigenvalues under a drift, on one to three axes."""

@@ -1,0 +1,89 @@
+"""A task on a line that the flux form cannot take, solved on a box of one axis."""
+
+import functools
+from typing import Any, cast
+
+import numpy as np
+
+from paulitrain._checks import Array, as_numbers, check_int, is_scalar
+from paulitrain._workers import Workers
+from paulitrain.cubature.gauss import MAX_QUBITS
+from paulitrain.equations.box_driver import solve_on_box
+from paulitrain.equations.equation import Result, Task
+from paulitrain.equations.infinite_line import IntervalResults, solve_on_cuts
+from paulitrain.functions.line import LineFunction
+from paulitrain.functions.products import ProductFunctions
+from paulitrain.functions.tucker import TuckerFunctions
+from paulitrain.problems.coefficients import Coefficient
+from paulitrain.problems.line_as_box import as_samples_or_function, grid_of, line_as_box
+from paulitrain.problems.sturm_liouville import Definition
+from paulitrain.problems.time_dependent import TimeDependent, at_time, split_at_zero
+
+# On an infinite interval, the first cut holds a source as it is at so many times, and its breaks.
+_SOURCE_TIMES = 17
+
+
+def needs_box(definition: Definition, task: Task) -> bool:
+    sides, data = definition.sides, (task.source, task.boundary_values)
+    if definition.drift or definition.timed_q or any(side.timed for side in sides):
+        return True
+    if any(isinstance(given, TimeDependent) for given in data):
+        return True
+    is_driven = any(side.has_data for side in sides) or not all(
+        is_scalar(f) and f == 0 for f in data
+    )
+    return is_driven and not task.equation.sums_sources
+
+
+def on_whole_interval(found: IntervalResults, definition: Definition) -> IntervalResults:
+    """Convert the results on a box of one axis, which may be a cut of that problem."""
+    results = []
+    for result in found[0]:
+        u = cast(TuckerFunctions, result.function).as_line(0)
+        u = LineFunction(u.axis._replace(interval=definition.interval), u.nodal, u.beyond)
+        results.append(result._replace(function=ProductFunctions.of(u)))
+    return results, found[1]
+
+
+def _at_ends(values: Array, middle: float, x: Array) -> Array:
+    return np.asarray(np.where(x < middle, values[0], values[1]))
+
+
+def _boundary_values(given: Any, finite: Definition) -> Any:
+    if is_scalar(given) or callable(given) or isinstance(given, TimeDependent):
+        return given
+    pair = as_numbers("boundary_values", given)
+    if pair.shape != (2,):
+        raise ValueError("boundary_values must be a number, a function of x, or (left, right)")
+    return functools.partial(_at_ends, pair, sum(finite.interval) / 2) if pair.any() else 0.0
+
+
+def solve_in_box(
+    definition: Definition, num_qubits: int | None, task: Task, workers: Workers
+) -> list[Result]:
+    counts = None if num_qubits is None else (check_int("num_qubits", num_qubits, 1, MAX_QUBITS),)
+    source_at_zero, timed_source = split_at_zero("source", task.source, 1)
+    data = [Coefficient("u0", task.initial), Coefficient("source", source_at_zero)]
+    for datum in data:
+        datum.check_covers((definition.interval,))
+
+    def on_interval(finite: Definition) -> IntervalResults:
+        initial, source = (as_samples_or_function(f, grid_of(finite, num_qubits)) for f in data[:2])
+        on_box = task._replace(
+            initial=initial,
+            source=timed_source or source,
+            boundary_values=_boundary_values(task.boundary_values, finite),
+        )
+        found = solve_on_box(line_as_box(finite, num_qubits), counts, on_box, workers)
+        return on_whole_interval(found, definition)
+
+    if not definition.is_infinite:
+        return on_interval(definition)[0]
+    if num_qubits is not None:
+        raise ValueError("no grid covers an infinite interval; give no num_qubits, or cut it")
+    task.equation.check_infinite_ends(definition)
+    if timed_source:
+        first, last = min(task.times[0], 0), max(task.times[-1], 0)
+        times = np.append(np.linspace(first, last, _SOURCE_TIMES), timed_source.breaks)
+        data += [Coefficient("source", at_time(timed_source, t)) for t in times.clip(first, last)]
+    return solve_on_cuts(definition, data, task.tol, on_interval)

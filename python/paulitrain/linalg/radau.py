@@ -1,0 +1,274 @@
+"""Radau IIA collocation with adaptive steps, for an operator and loads that depend on time.
+
+The equation is ``d/dt (mass u + offset) = rate * (force - stiffness u)``, with a rate of 1 for
+diffusion and i for waves. The offset is the load of a lifting function, whose derivative is then
+never needed. Within a step, u is the polynomial through its values at the stages. Its highest
+Legendre terms give the error.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from paulitrain._checks import EPSILON, TINY, Array
+from paulitrain._progress import Bar
+from paulitrain.linalg.gmres import gmres
+from paulitrain.linalg.operators import FADED, Frames, LinearMap, room_for_frames
+
+# All of these are tuned. A step has a stage for each digit and this many more, within the bounds.
+_MORE_STAGES, _STAGE_COUNTS = 2, (6, 12)
+# A step's error may be this share of the accuracy, and need not be under the second figure.
+_STEP_SHARE, _LEAST_ERROR = 0.3, 200 * EPSILON
+# The stages are iterated in so many runs of so many steps. They have failed if that leaves more
+# than the last figure, and more than the step may have.
+_RUNS, _ITERATIONS, _UNSOLVED = 3, 25, 1e-11
+# After a jump, diffusion is singular in time. But a first step that is this many times shorter than
+# the way to the next frame leaves its errors only in modes that the later steps damp.
+_FIRST_STEPS = 32
+_SNAPSHOTS = 2
+# Steps are of a few lengths that are used again and again, and so are their preconditioners.
+_KEPT_SOLVERS = 2
+
+
+class Stages(NamedTuple):
+    """The equation at the times of a step's stages. Arrays have a row for each."""
+
+    stiffness: LinearMap
+    forces: Array
+    offsets: Array
+    lifted: LinearMap  # adds the lifting function to u
+
+
+class TimedOperator(Protocol):
+    def mass(self, rows: Array) -> Array: ...
+
+    def stages(self, times: Array) -> Stages: ...
+
+    def rough_solver(self, shifts: Array) -> LinearMap:
+        """Roughly invert the stiffness at time 0 less a shift times the mass, for each row."""
+
+    def factored_solver(self, shifts: Array, time: float) -> LinearMap | None:
+        """Return the like, exactly and for the stiffness at that time, if that can be afforded."""
+
+    def norm(self, lifted: Array) -> float: ...
+
+
+class StepRules(NamedTuple):
+    rate: complex
+    accuracy: float
+    # Steps end at these times. They ascend, and include 0 and the first and last of all times.
+    edges: Array
+    # No step is shortened past both of these: a length, and a share of the way between two edges.
+    short_enough: float
+    least_share: float
+    is_check: bool
+    peak: float  # the largest norm of u, as far as it is known
+    origin: float = 0.0  # an energy that is taken off the stiffness, if nothing drives u
+
+
+class _Tableau(NamedTuple):
+    nodes: Array  # in (0, 1]
+    inverse: Array  # of the Runge-Kutta matrix
+    # That is from_modes @ diag(values) @ to_modes. Values with a positive imaginary part are first.
+    values: Array
+    to_modes: Array
+    from_modes: Array
+    to_series: Array  # from values at the nodes to Legendre coefficients
+
+
+@functools.cache
+def _tableau(count: int) -> _Tableau:
+    """`count` is even, so that the values are conjugate pairs."""
+    points = np.sort(legendre.legroots(np.append(np.zeros(count - 1), [-1, 1])).real)
+    points[-1] = 1
+    to_series = np.linalg.inv(legendre.legvander(points, count - 1))
+    matrix = legendre.legvander(points, count) @ legendre.legint(to_series, lbnd=-1) / 2
+    values, vectors = np.linalg.eig(inverse := np.linalg.inv(matrix))
+    upper = values.imag > 0
+    values = np.append(values[upper], values[upper].conj())
+    vectors = np.hstack([vectors[:, upper], vectors[:, upper].conj()])
+    return _Tableau((points + 1) / 2, inverse, values, np.linalg.inv(vectors), vectors, to_series)
+
+
+class _Step(NamedTuple):
+    series: Array  # of the lifted u, in Legendre's polynomials over the step
+    load: Array  # mass u + offset, at its end
+    size: float  # the norm of u there
+    # These errors are norms too: within the step, at its end, and from the iteration.
+    inner_error: float
+    end_error: float
+    unsolved: float
+
+
+class _Stepper:
+    def __init__(self, operator: TimedOperator, rules: StepRules, is_real: bool) -> None:
+        self._operator, self._rules, self._is_real = operator, rules, is_real
+        self.allowed = max(_STEP_SHARE * rules.accuracy, _LEAST_ERROR)
+        count = np.clip(_MORE_STAGES - math.log10(self.allowed), *_STAGE_COUNTS)
+        self.stage_count = 2 * int(count // 2) + (2 if rules.is_check else 0)
+        self._tableau = _tableau(self.stage_count)
+        self._solvers: dict[float, LinearMap] = {}
+        self.solves = 0
+
+    def _shifts(self, length: float) -> Array:
+        """Real stages need only one of each conjugate pair."""
+        values = self._tableau.values[: self.stage_count // 2 if self._is_real else None]
+        return np.asarray(self._rules.origin - values / (length * self._rules.rate))
+
+    def _keep(self, length: float, solver: LinearMap) -> None:
+        self._solvers.pop(length, None)
+        self._solvers[length] = solver
+        for oldest in list(self._solvers)[:-_KEPT_SOLVERS]:
+            del self._solvers[oldest]
+
+    def _solved(
+        self, stages: Stages, load: Array, length: float, tol: float
+    ) -> tuple[Array, float]:
+        """Return u at the stages, and its relative error."""
+        tableau, rules, mass = self._tableau, self._rules, self._operator.mass
+        derivative, solve = tableau.inverse / (length * rules.rate), self._solvers[length]
+        coupling = derivative - rules.origin * np.eye(self.stage_count)
+        loads = stages.forces + derivative @ (load - stages.offsets)
+        kept = len(self._shifts(length))
+
+        def apply(flat: Array) -> Array:
+            rows = flat.reshape(loads.shape)
+            return np.ravel(stages.stiffness(rows) + coupling @ mass(rows))
+
+        def precondition(flat: Array) -> Array:
+            modes = solve(tableau.to_modes[:kept] @ flat.reshape(loads.shape))
+            rows = tableau.from_modes[:, :kept] @ modes
+            return np.ravel(2 * rows.real if self._is_real else rows)
+
+        found = gmres(apply, precondition, loads.ravel(), tol, _ITERATIONS, _RUNS)
+        self.solves += (found.products + 2) * self.stage_count
+        return found.solution.reshape(loads.shape), found.error
+
+    def __call__(self, load: Array, start: float, length: float, tol: float) -> _Step:
+        """`tol` is for the iteration."""
+        operator, tableau = self._operator, self._tableau
+        stages = operator.stages(start + length * tableau.nodes)
+        self._keep(length, self._solvers.get(length) or operator.rough_solver(self._shifts(length)))
+        rows, unsolved = self._solved(stages, load, length, tol)
+        has_failed, middle = not unsolved <= max(self.allowed, _UNSOLVED), start + length / 2
+        if has_failed and (better := operator.factored_solver(self._shifts(length), middle)):
+            self._keep(length, better)
+            rows, unsolved = self._solved(stages, load, length, tol)
+        lifted = stages.lifted(rows)
+        series, size = tableau.to_series @ lifted, operator.norm(lifted[-1])
+        # Terms go in pairs, since a symmetric function lacks every other one. Their fall from one
+        # pair to the next is continued: by one pair, and for the end to twice the degree.
+        norms = [operator.norm(row) for row in series[-4:]]
+        below, top = math.hypot(*norms[:2]), math.hypot(*norms[2:])
+        fall = min(top / (below + TINY), 1.0)
+        inner_error = top * fall / math.sqrt(2 * self.stage_count)
+        end_error = top * fall ** (self.stage_count / 2)
+        end_load = operator.mass(rows[-1:])[0] + stages.offsets[-1]
+        return _Step(series, end_load, size, inner_error, end_error, unsolved * size)
+
+
+class _March:
+    """Collects the frames, on the way from time 0 in one direction and then in the other."""
+
+    def __init__(
+        self, operator: TimedOperator, rules: StepRules, times: Array, is_real: bool, bar: Bar
+    ) -> None:
+        self._step, self._rules, self._times = _Stepper(operator, rules, is_real), rules, times
+        self._span, self._bar, self._covered = rules.edges[-1] - rules.edges[0], bar, 0.0
+        self._smooths, self._rng = rules.rate == 1, np.random.default_rng(0)
+        self._frames: dict[int, Array] = {}
+        self._noise, self._snapshots = np.zeros(len(times)), np.zeros((_SNAPSHOTS, 1))
+        self._peak, self._worst_step = rules.peak, 0.0
+        # The state at the end of the last step, its error, and the length to try next.
+        self._load, self._carried, self._length = np.zeros(0), 0.0, math.inf
+
+    def run(self, load: Array, edges: Array) -> None:
+        self._load, self._carried, self._length = load, 0.0, math.inf
+        for start, stop in itertools.pairwise(edges.tolist()):
+            self._cross(start, stop)
+
+    def _cross(self, start: float, stop: float) -> None:
+        """Take steps that are the whole way over a power of two."""
+        rules, whole = self._rules, stop - start
+        shares = (self._times - start) / whole  # of the way, at which the frames lie
+        count, done = 1 << math.ceil(math.log2(max(abs(whole) / self._length, 1))), 0
+        while done < count:
+            length, early, late = whole / count, done / count, (done + 1) / count
+            tol = max(self._step.allowed * abs(length) / self._span, _LEAST_ERROR)
+            step = self._step(self._load, start + whole * early, length, tol)
+            (due,) = np.nonzero((early < shares) & (shares <= late))
+            reach = min(shares[shares > early].min(initial=1.0), 1.0)
+            error = step.end_error if self._smooths and not len(due) else step.inner_error
+            if self._smooths and not done and _FIRST_STEPS * late <= reach:
+                error = 0.0
+            size = max(step.size, FADED * self._peak, TINY)
+            excess = (
+                max(error / self._step.allowed, step.unsolved / max(self._step.allowed, _UNSOLVED))
+                / size
+            )
+            is_short = abs(length) <= rules.short_enough and 1 / count <= rules.least_share * reach
+            if not (excess <= 1 or is_short):
+                count, done = 2 * count, 2 * done
+                continue
+            if not math.isfinite(step.size):
+                raise OverflowError("u grows past the range of float64 before the last time")
+            self._accept(step, length, error if excess > 1 else min(error, step.end_error))
+            self._worst_step = max(self._worst_step, error / size * (excess > 1))
+            for place in due.tolist():
+                within = 2 * (shares[place] - early) * count - 1
+                self._frames[place] = legendre.legval(within, step.series)
+                self._noise[place] = self._carried + step.inner_error
+            done, may_double = done + 1, excess < 2.0**-self._step.stage_count
+            self._length = abs(length) * (1 + may_double) if count > 1 else math.inf
+            if may_double and done % 2 == 0:
+                count, done = count // 2, done // 2
+
+    def _accept(self, step: _Step, length: float, error: float) -> None:
+        share = abs(length) / self._span
+        # Errors of different steps have unrelated signs. Those of diffusion fade as u does.
+        fading = min(step.size / (self._last_size + TINY), 1.0) if self._smooths else 1.0
+        self._carried = math.hypot(fading * self._carried, error, step.unsolved)
+        self._load, self._last_size, self._peak = step.load, step.size, max(self._peak, step.size)
+        weights = self._rng.choice([-1, 1], _SNAPSHOTS) * math.sqrt(share)
+        self._snapshots = self._snapshots + np.outer(weights, step.series.sum(axis=0))
+        self._bar.update(int(100 * (self._covered + share)) - int(100 * self._covered))
+        self._covered += share
+
+    _last_size = 0.0
+
+    def frames(self, at_zero: Callable[[], Array]) -> Frames:
+        times, rules, peak = self._times, self._rules, self._peak or 1.0
+        vectors = (
+            np.array([self._frames[i] if t else at_zero() for i, t in enumerate(times)]) / peak
+        )
+        if rules.origin:
+            vectors *= np.exp(-rules.rate * rules.origin * times)[:, None]
+        snapshots, scales = list(self._snapshots / peak), np.full(len(times), math.log(peak))
+        return Frames(
+            vectors, scales, self._noise / peak, snapshots, self._step.solves, self._worst_step
+        )
+
+
+def collocate(
+    operator: TimedOperator,
+    load: Array,
+    at_zero: Callable[[], Array],
+    times: Array,
+    rules: StepRules,
+    bar: Bar,
+) -> Frames:
+    """Return the lifted u at these times, over the largest norm that it has on the way.
+
+    `load` is mass u + offset at time 0, and `at_zero` gives the frame there if one is wanted.
+    """
+    room_for_frames(len(times), len(load), load.itemsize)
+    bar.reset(total=100)
+    march = _March(operator, rules, times, load.dtype.kind != "c", bar)
+    march.run(load, rules.edges[rules.edges <= 0][::-1])
+    march.run(load, rules.edges[rules.edges >= 0])
+    return march.frames(at_zero)

@@ -1,0 +1,149 @@
+"""What a function of place and time does, as seen at some places: where steps have to end."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.linalg
+from numpy.polynomial import chebyshev
+
+from paulitrain._checks import EPSILON, Array
+from paulitrain.problems.coefficients import Box
+
+# Takes an array for each axis, and a time.
+_InTime: TypeAlias = Callable[[Sequence[Array], float], Array]
+# Takes a time, and gives the values at the probes.
+_Signal: TypeAlias = Callable[[float], Array]
+
+# It is sampled at so many even times, which no pulse of 1e-3 of the span fits between. On both
+# sides of each break it is also sampled at these shares of the span.
+_EVEN_TIMES, _NEAR_BREAKS = 1024, 4.0 ** -np.arange(5, 23)
+# The probes are random places, and as many that change most among a pool, at a few of those times.
+_PROBES, _POOL, _POOL_TIMES = 128, 1 << 14, 24
+# The pool has places at these shares of the box from each named point.
+_NEAR_POINTS = 2.0 ** -np.arange(6, 30)
+# On each piece of time, a polynomial of this degree holds it to the first share of its whole
+# change, or to the second of its size. Tuned: no feature then fits between a step's samples.
+_DEGREE, _RESOLVED, _ROUND_OFF = 15, 1e-6, 1e3 * EPSILON
+_NODES = chebyshev.chebpts1(_DEGREE + 1)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+# Times within this share of the span are one.
+SAME_TIME = 16 * EPSILON
+# Halving the interval across a jump leaves more than this share of the change.
+_JUMP = 0.7
+_MAX_PIECES, _MAX_SHAPES = 20_000, 12
+
+
+class Scan(NamedTuple):
+    edges: Array  # ascending, with both ends and 0. Between them it is smooth in time.
+    typical_times: Array  # 0, and those at which its shapes differ most
+    is_complex: bool
+
+
+def _sample_times(span: tuple[float, float], breaks: Array) -> Array:
+    (first, last), rng = span, np.random.default_rng(0)
+    # They are uneven, so that they cannot keep step with a period.
+    even = (np.arange(_EVEN_TIMES) + rng.uniform(0.49, 0.51, _EVEN_TIMES)) / _EVEN_TIMES
+    offsets = (last - first) * np.append(-_NEAR_BREAKS, _NEAR_BREAKS)
+    times = np.append(first + (last - first) * even, np.add.outer(breaks, offsets))
+    return np.unique(times[(first < times) & (times < last)])
+
+
+def _pool(regions: Sequence[Box], points: Array) -> Array:
+    """Return places as rows."""
+    rng, rows = np.random.default_rng(0), []
+    for region in regions:
+        low, high = np.transpose(region)
+        count = max(_POOL // len(regions), _PROBES) if np.any(low < high) else 1
+        ways = rng.uniform(-1, 1, (len(points), len(_NEAR_POINTS), len(region)))
+        near = points[:, None] + ways * _NEAR_POINTS[:, None] * (high - low)
+        rows += [rng.uniform(low, high, (count, len(region))), *near.clip(low, high)]
+    return rng.permutation(np.vstack(rows))
+
+
+def _signal(f: _InTime, pool: Array, times: Array) -> _Signal:
+    """Return f at the probes. Those that change most are the ones that see a small heater."""
+
+    def at(places: Array) -> _Signal:
+        coordinates = [np.ascontiguousarray(x) for x in places.T]
+        return lambda time: f(coordinates, time) + np.zeros(len(places))
+
+    whole = at(pool)
+    start = whole(0.0)
+    changes = np.max([np.abs(whole(time) - start) for time in times], axis=0)
+    return at(pool[np.union1d(np.arange(len(pool))[:_PROBES], np.argsort(changes)[-_PROBES:])])
+
+
+def _jump_between(signal: _Signal, times: Array, values: Array, margin: float) -> float | None:
+    """Follow the largest change between neighbouring samples. Return its time, if it is a jump."""
+    changes = np.abs(np.diff(values, axis=0)).max(axis=1)
+    at = int(changes.argmax())
+    (early, late), (before, after) = times[at : at + 2], values[at : at + 2]
+    while late - early > margin / 8:
+        middle = signal(time := (early + late) / 2)
+        first, second = np.abs(middle - before).max(), np.abs(after - middle).max()
+        if max(first, second) < _JUMP * changes[at]:
+            return None
+        if first > second:
+            late, after = time, middle
+        else:
+            early, before = time, middle
+    return float(late)
+
+
+def _edges(name: str, signal: _Signal, times: Array, values: Array, known: Array) -> Array:
+    """Cut the pieces between the known edges, until polynomials pass through all the samples."""
+    change = np.abs(values - signal(0.0)).max(initial=0)
+    allowed = _RESOLVED * change + _ROUND_OFF * np.abs(values).max(axis=0)
+    margin = SAME_TIME * (known[-1] - known[0])
+    edges, pending = known.tolist(), list(itertools.pairwise(known.tolist()))
+    while pending:
+        start, stop = pending.pop()
+        if stop - start < margin / (1 + _NODES[0]) * 4:
+            continue
+        middle, half = (start + stop) / 2, (stop - start) / 2
+        nodes = middle + half * _NODES
+        at_nodes = np.array(list(map(signal, nodes)))
+        inside = slice(*np.searchsorted(times, [start + margin, stop - margin]))
+        series = _TO_SERIES @ at_nodes
+        fitted = chebyshev.chebvander((times[inside] - middle) / half, _DEGREE) @ series
+        if np.all(np.abs(np.vstack([fitted - values[inside], series[-2:]])) <= allowed):
+            continue
+        seen = np.append(nodes, times[inside])
+        order = np.argsort(seen)
+        jump = _jump_between(
+            signal, seen[order], np.vstack([at_nodes, values[inside]])[order], margin
+        )
+        edges.append(cut := middle if jump is None else jump)
+        pending += [(start, cut), (cut, stop)]
+        if len(edges) > _MAX_PIECES + len(known):
+            raise ValueError(
+                f"{name} is noisy in time, or has tens of thousands of periods or jumps; smooth "
+                "it, or ask for an earlier time"
+            )
+    return np.sort(edges)
+
+
+def scan_in_time(
+    name: str,
+    f: _InTime,
+    regions: Sequence[Box],
+    points: Array,
+    span: tuple[float, float],
+    breaks: Sequence[float],
+) -> Scan:
+    """`span` includes 0. `points` are rows of places at which f may have narrow features."""
+    known = np.unique(np.clip([*span, 0.0, *breaks], *span))
+    named = np.array([time for time in breaks if span[0] <= time <= span[1]])
+    times = _sample_times(span, named)
+    some = np.append(times[:: len(times) // _POOL_TIMES], named[:: 1 + len(named) // _POOL_TIMES])
+    signal = _signal(f, _pool(regions, points), some)
+    values = np.array(list(map(signal, times)))
+    # A QR factorisation with pivoting puts first the times that the earlier ones explain least.
+    triangle, order = scipy.linalg.qr((values - signal(0.0)).T, mode="r", pivoting=True)
+    sizes = np.abs(triangle.diagonal())
+    count = np.clip(np.sum(sizes > _RESOLVED * sizes[0]), 1, _MAX_SHAPES)
+    shown = times[order[:count]] if sizes[0] else some[len(some) // 2 :][-2:]
+    edges = _edges(name, signal, times, values, known)
+    return Scan(edges, np.append(0.0, shown), np.iscomplexobj(values))
