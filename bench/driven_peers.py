@@ -83,7 +83,9 @@ def strang(p, q, pulse, u0, box, time, shape, steps):
     """Split-step FFT for i u_t = -p Laplace u + (q + x pulse(t)) u. Returns the nodes and u."""
     (x, squares), dt = _fft_grid(box, shape), time / steps
     kinetic, half = np.exp(-1j * dt * p * squares), np.exp(-0.5j * dt * q(*x))
-    forward, back = (scipy.fft.fft, scipy.fft.ifft) if len(box) == 1 else (scipy.fft.fft2, scipy.fft.ifft2)
+    forward, back = (
+        (scipy.fft.fft, scipy.fft.ifft) if len(box) == 1 else (scipy.fft.fft2, scipy.fft.ifft2)
+    )
     u, whole = u0(*x) * half, half * half
     workers = 2 if u.size >= 1 << 14 else 1
     for step in range(1, steps + 1):

@@ -17,6 +17,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from boxes import box_trial, many_axes_trial, turned_wells_trial
 from driven import driven_trial
 from equations import Trial, trial
+from flows import flows_trial
 from landscapes import feature_trial, spin_trial
 from terms import terms_trial
 
@@ -28,6 +29,7 @@ KINDS = {
     "--turned-wells": (turned_wells_trial, 40),
     "--driven": (driven_trial, 300),
     "--terms": (terms_trial, 200),
+    "--flows": (flows_trial, 400),
     "--spins": (spin_trial, 100),
     "--features": (feature_trial, 100),
 }

@@ -23,7 +23,9 @@ from flows import boundary_layer, free_packet, ornstein_uhlenbeck
 def flows():
     square, inlet = [(0, 1)] * 2, pt.Dirichlet(lambda x, y: np.sin(np.pi * y))
     for p in (1e-2, 1e-7):
-        problem = problem_on(square, p=p, drift=(1, 0), boundary=[(inlet, "dirichlet"), "dirichlet"])
+        problem = problem_on(
+            square, p=p, drift=(1, 0), boundary=[(inlet, "dirichlet"), "dirichlet"]
+        )
         x, exact = np.array([0.5, 1 - p]), boundary_layer(p)
         solved(
             f"a layer of width {p:g}, u in it and outside",
@@ -68,8 +70,8 @@ def packets():
 
 
 def beside_split_step(work, call, tol, strang, shapes, trial_steps):
-    """There is no closed form, so errors are against our own run at a thousandth of `tol`."""
-    (finer,) = call(tol=tol / 1000)
+    """There is no closed form, so errors are against our own run at a thirtieth of `tol`."""
+    (finer,) = call(tol=tol / 30)
     box = strang.args[4]
     run = solved(work, lambda: call(tol=tol), lambda frames: distance(frames[0], finer, box))
 

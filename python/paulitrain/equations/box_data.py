@@ -69,6 +69,10 @@ class BoxData(NamedTuple):
     def timed(self) -> list[TimedField]:
         return [f for f in (*self.timed_boundary.values(), self.timed_q, self.timed_source) if f]
 
+    @property
+    def with_moving_jump(self) -> TimedField | None:
+        return next((field for field in self.timed if field.has_moving_jump), None)
+
     def _boundary(self, changed: _Parts) -> BoundaryData:
         parts = {**self.at_zero, **changed}
         on_sides = {place: parts.get(place, parts[None]) for place in self.valued}
@@ -101,7 +105,7 @@ def box_data(grid: BoxGrid, task: Task) -> BoxData:
     """Read the task's boundary values, and scan what depends on time."""
     definition, valued = grid.definition, valued_sides(grid)
     box, at_zero = definition.box, _parts_at_zero(grid, task.boundary_values)
-    span = min(task.times[0], 0.0), max(task.times[-1], 0.0)
+    span = task.times.min(initial=0), task.times.max(initial=0)
 
     def scanned(name: str, given: Any, holes: Sequence[Box], *regions: Box) -> TimedField | None:
         if not (isinstance(given, TimeDependent) and task.times.any()):

@@ -133,8 +133,10 @@ class BoxDiscretization(Discretization):
         self.is_on_grid = min(line.grid.num_qubits for line in grid.lines) < MAX_QUBITS
         self.value_unit, self.bottom = setting.coefficients.value_unit, setting.coefficients.bottom
         self.imbalance_uncertainty = setting.coordinate_error
-        self.is_smooth = constraints.is_smooth
-        self.is_rough = any(map(constraints.is_rough, grid.fields))
+        # On one axis, the mesh can be graded towards any kink.
+        is_line = len(meshes) == 1
+        self.is_smooth = constraints.is_smooth or is_line
+        self.is_rough = any(map(constraints.is_rough, grid.fields)) and not is_line
         self.check_safety = _SLOW_SAFETY if any(map(constraints.is_rough, grid.definition.p)) else 1
 
     @classmethod
@@ -281,6 +283,8 @@ class BoxDiscretization(Discretization):
         return np.asarray(_RESULT_ROUND_OFF + self.setting.coordinate_error + from_levels)
 
     def least_error(self, solved: Solved, norms: Array) -> float:
+        if self.setting.data.with_moving_jump:
+            return _FIRST_ACCURACY / 10
         return min(float(self.input_errors(solved, norms).min()), _FIRST_ACCURACY)
 
     @property

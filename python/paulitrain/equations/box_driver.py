@@ -61,7 +61,9 @@ def box_setting(
     if imaginary or (data.timed_q and data.timed_q.is_complex):
         equation.check_complex_q()
     whole = grid.definition._replace(data=(*whole.data, *data.fields(whole)))
-    constraints = MeshConstraints(BoxGrid(whole, [line.grid.num_qubits for line in grid.lines]))
+    grid = BoxGrid(whole, [line.grid.num_qubits for line in grid.lines])
+    # An equation that smooths finds the corners of a wall from its indicators. See box_meshes.py.
+    constraints = MeshConstraints(grid, marks_walls=not equation.smooths)
     coefficients, costs = SampledCoefficients(constraints), Costs.here(constraints, workers.count)
     if not coefficients.least_w:
         equation.check_zero_w()
@@ -127,9 +129,13 @@ def _at_time_zero(setting: BoxSetting) -> Result:
 def _advice(setting: BoxSetting, solution: MeshSolution[BoxDiscretization]) -> str:
     if setting.coordinate_error > setting.task.tol / 2:
         return "the box is so far from the origin that its coordinates lose digits; move it nearer"
+    if moving := setting.data.with_moving_jump:
+        return f"no mesh follows the jump that moves in {moving.name}; smooth it, or raise tol"
     fields = setting.constraints.grid.fields
     rough = dict.fromkeys(field.name for field in fields if setting.constraints.is_rough(field))
-    if rough and not solution.estimate.is_from_input:
+    if setting.needs_steps and solution.solved.frames.step_error > setting.task.tol:
+        return "the steps cannot follow u, as they cannot a wave from a jump or a kink in its data"
+    if solution.discretization.is_rough and not solution.estimate.is_from_input:
         return (
             f"a product mesh only slowly follows the curved jumps or other detail in "
             f"{' and '.join(rough)}; raise tol, or smooth them"
@@ -182,7 +188,7 @@ def solve_on_box(
     definition: BoxDefinition, counts: tuple[int, ...] | None, task: Task, workers: Workers
 ) -> IntervalResults:
     """Return u at each time. Without qubit counts, arrays among the data may still fix a grid."""
-    if counts is None and (split := solve_smooth_wave(definition, task, workers.count)):
+    if counts is None and (split := solve_smooth_wave(definition, task, workers)):
         return split
     setting = box_setting(definition, counts, task, workers)
     first = [_at_time_zero(setting)] if len(setting.task.times) < len(task.times) else []

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from paulitrain._checks import Array
+from paulitrain._checks import Array, real_if_possible
 from paulitrain._memory import require_memory
 from paulitrain.elements.box.dissection import Dissection
 from paulitrain.elements.box.forms import Basis, Weighted
@@ -22,6 +22,8 @@ from paulitrain.problems.weak_form import Term
 
 # Shapes that are under this share of the largest are taken for combinations of the others.
 _DEPENDENT = 1e-9
+# Tuned: on one axis with more unknowns, factors are faster than the dense matrix of its modes.
+_FEW_UNKNOWNS = 150
 
 
 class _Change:
@@ -47,15 +49,15 @@ class _Change:
             self._corrections = accurate - sampled
 
     def _sampled(self, time: float) -> Array:
-        return np.asarray((self._field.values(self._x, time) - self._at_zero) * self._plain)
+        change = self._field.values(self._x, time) - self._at_zero
+        return np.asarray(real_if_possible(change) * self._plain)
 
     def __call__(self, time: float) -> Array:
         weights = self._sampled(time)
         if self._corrections is None:
             return weights
-        return weights + (weights.ravel() @ self._to_amounts @ self._corrections).reshape(
-            weights.shape
-        )
+        corrections: Array = weights.ravel() @ self._to_amounts @ self._corrections
+        return np.asarray(weights + corrections.reshape(weights.shape))
 
 
 class BoxInTime:
@@ -82,6 +84,8 @@ class BoxInTime:
         self.bases: Sequence[Basis] = self._lifter.bases if self._lifter else system.elements
         self.norm = Measure(system, self.bases)
         self.is_driven = bool(source or self._source or any(boundary.lists))
+        rates = (system.coefficients.drift_rates(axis)[1:] for axis in range(len(self.bases)))
+        self.drift_rate = math.hypot(*(np.abs(of_axis).max() for of_axis in rates))
         self._tables = [banded_if_faster(basis.table("value")) for basis in system.elements]
         self._lifted_tables = [banded_if_faster(basis.table("value")) for basis in self.bases]
         self._tests = [banded_if_faster(adjoint(b.table("value"))) for b in system.elements]
@@ -160,7 +164,9 @@ class BoxInTime:
 
     def rough_solver(self, shifts: Array) -> LinearMap:
         operator = self._operator
-        if operator.wants_factors and operator.can_factor and not operator.separable.lacks_only_q:
+        is_hard = operator.wants_factors and not operator.separable.lacks_only_q
+        is_long_line = len(self.bases) == 1 and operator.size > _FEW_UNKNOWNS
+        if (is_hard or is_long_line) and operator.can_factor:
             return self._factors(shifts, ())
         solve = operator.separable.inverse(shifts[:, None])
         return lambda rows: solve(rows).reshape(rows.shape)

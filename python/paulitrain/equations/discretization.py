@@ -34,6 +34,7 @@ class MeshOperator(Operator, Protocol):
 class MeshInTime(TimedOperator, Protocol):
     edges: Array  # see StepRules
     bases: Sequence[Basis]  # of the lifted u
+    drift_rate: float  # the largest b / p
     is_driven: bool  # whether it has a source or boundary data
 
     def at_zero(self, load: Array) -> Array: ...

@@ -9,15 +9,16 @@ from typing import Any, cast
 import numpy as np
 
 from paulitrain._checks import TINY, Array, as_numbers, check_finite, is_scalar
+from paulitrain._workers import Workers
 from paulitrain.equations.adaptivity import MeshSolution, solve_adaptively
 from paulitrain.equations.eigen.line.adaptivity import LineSolution, solve_elements
 from paulitrain.equations.eigen.line.finite_interval import solve_finite
 from paulitrain.equations.eigen.line.selection import Wanted
 from paulitrain.equations.equation import Result, Task, no_side_for_values, side_takes_no_data
+from paulitrain.equations.half_space import far_value, less_far_value, with_far_value
 from paulitrain.equations.infinite_line import IntervalResults, solve_on_cuts
 from paulitrain.equations.line_discretization import LineDiscretization, LineSetting
-from paulitrain.equations.line_in_box import on_whole_interval
-from paulitrain.equations.smooth_waves.driver import solve_smooth_wave
+from paulitrain.equations.line_in_box import needs_box, solve_in_box, split_steps_on_line
 from paulitrain.functions.line import LineAxis, LineFunction
 from paulitrain.functions.line_calculus import in_gauge
 from paulitrain.functions.products import ProductFunctions
@@ -26,9 +27,8 @@ from paulitrain.grid.pieces import PiecewisePolynomial, combined
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.discrete import Discrete
 from paulitrain.problems.fitted import relative_misfit
-from paulitrain.problems.line_as_box import as_samples_or_function, grid_of, line_as_box
 from paulitrain.problems.scaled import ScaledProblem, fitted_parts
-from paulitrain.problems.sturm_liouville import Definition, SturmLiouville, definition_of, on_grid
+from paulitrain.problems.sturm_liouville import Definition, discrete_of
 from paulitrain.train import chain
 from paulitrain.train.base import cores_of
 from paulitrain.train.chain import Cores
@@ -212,28 +212,28 @@ def _results(setting: LineSetting) -> IntervalResults:
 
 
 def _without_gauge(
-    problem: SturmLiouville, num_qubits: int | None, task: Task, threads: int
+    definition: Definition, num_qubits: int | None, task: Task, workers: Workers
 ) -> list[Result]:
     task = task._replace(
         initial=Coefficient("u0", task.initial),
         source=Coefficient("source", task.source),
     )
-    definition = definition_of(problem)
     for datum in (task.initial, task.source):
         datum.check_covers((definition.interval,))
     if num_qubits is not None:
-        return _results(_fitted(task, definition, threads, on_grid(problem, num_qubits)))[0]
+        return _results(
+            _fitted(task, definition, workers.count, discrete_of(definition, num_qubits))
+        )[0]
 
     def on_interval(finite: Definition) -> IntervalResults:
-        if task.equation.may_split and not definition.gauge:
-            on_box = task._replace(initial=task.initial.given, source=0.0)
-            as_samples_or_function(task.initial, grid_of(finite, None))
-            if split := solve_smooth_wave(line_as_box(finite, None), on_box, threads):
-                return on_whole_interval(split, definition)
+        if not definition.gauge and (
+            split := split_steps_on_line(finite, definition, task, workers)
+        ):
+            return split
         settings = []
 
         def levels(discrete: Discrete) -> LineSolution:
-            settings.append(_fitted(task, definition, threads, discrete))
+            settings.append(_fitted(task, definition, workers.count, discrete))
             return settings[-1].levels
 
         found = solve_finite(finite, levels, is_cut=list(map(math.isinf, definition.interval)))
@@ -253,11 +253,18 @@ def _without_gauge(
 
 
 def solve_on_line(
-    problem: SturmLiouville, num_qubits: int | None, task: Task, threads: int
+    definition: Definition, num_qubits: int | None, task: Task, workers: Workers
 ) -> list[Result]:
     """Return u at each time, for the stencil on that grid or for the differential equation."""
-    results = _without_gauge(problem, num_qubits, task, threads)
-    if gauge := definition_of(problem).gauge:
+    if far := far_value(definition, task):
+        definition, task = less_far_value(definition, task, far)
+        return [
+            with_far_value(u, far) for u in solve_on_line(definition, num_qubits, task, workers)
+        ]
+    if needs_box(definition, task):
+        return solve_in_box(definition, num_qubits, task, workers)
+    results = _without_gauge(definition, num_qubits, task, workers)
+    if gauge := definition.gauge:
         for place, result in enumerate(results):
             u, misfit = in_gauge(cast(ProductFunctions, result.function).factors[0][0], gauge)
             is_met = result.is_met and misfit <= task.tol

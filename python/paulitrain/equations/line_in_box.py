@@ -11,11 +11,12 @@ from paulitrain.cubature.gauss import MAX_QUBITS
 from paulitrain.equations.box_driver import solve_on_box
 from paulitrain.equations.equation import Result, Task
 from paulitrain.equations.infinite_line import IntervalResults, solve_on_cuts
+from paulitrain.equations.smooth_waves.driver import solve_smooth_wave
 from paulitrain.functions.line import LineFunction
 from paulitrain.functions.products import ProductFunctions
 from paulitrain.functions.tucker import TuckerFunctions
 from paulitrain.problems.coefficients import Coefficient
-from paulitrain.problems.line_as_box import as_samples_or_function, grid_of, line_as_box
+from paulitrain.problems.line_as_box import as_samples_or_function, line_as_box
 from paulitrain.problems.sturm_liouville import Definition
 from paulitrain.problems.time_dependent import TimeDependent, at_time, split_at_zero
 
@@ -35,7 +36,7 @@ def needs_box(definition: Definition, task: Task) -> bool:
     return is_driven and not task.equation.sums_sources
 
 
-def on_whole_interval(found: IntervalResults, definition: Definition) -> IntervalResults:
+def _on_whole_interval(found: IntervalResults, definition: Definition) -> IntervalResults:
     """Convert the results on a box of one axis, which may be a cut of that problem."""
     results = []
     for result in found[0]:
@@ -68,14 +69,16 @@ def solve_in_box(
         datum.check_covers((definition.interval,))
 
     def on_interval(finite: Definition) -> IntervalResults:
-        initial, source = (as_samples_or_function(f, grid_of(finite, num_qubits)) for f in data[:2])
+        initial, source = (
+            as_samples_or_function(f, finite.grid(num_qubits or MAX_QUBITS)) for f in data[:2]
+        )
         on_box = task._replace(
             initial=initial,
             source=timed_source or source,
             boundary_values=_boundary_values(task.boundary_values, finite),
         )
         found = solve_on_box(line_as_box(finite, num_qubits), counts, on_box, workers)
-        return on_whole_interval(found, definition)
+        return _on_whole_interval(found, definition)
 
     if not definition.is_infinite:
         return on_interval(definition)[0]
@@ -87,3 +90,15 @@ def solve_in_box(
         times = np.append(np.linspace(first, last, _SOURCE_TIMES), timed_source.breaks)
         data += [Coefficient("source", at_time(timed_source, t)) for t in times.clip(first, last)]
     return solve_on_cuts(definition, data, task.tol, on_interval)
+
+
+def split_steps_on_line(
+    finite: Definition, definition: Definition, task: Task, workers: Workers
+) -> IntervalResults | None:
+    """Try `solve_smooth_wave` on an interval or a cut of it. The task's data are Coefficients."""
+    if not task.equation.may_split:
+        return None
+    initial = as_samples_or_function(task.initial, finite.grid(MAX_QUBITS))
+    on_box = task._replace(initial=initial, source=task.source.given)
+    found = solve_smooth_wave(line_as_box(finite, None), on_box, workers)
+    return found and _on_whole_interval(found, definition)

@@ -13,6 +13,13 @@ from paulitrain.linalg.radau import StepRules, collocate
 _STEPS_BETWEEN_EDGES, _STEPS_IN_ALL = 32, 4096
 # A wave also gets steps down to this phase, at the highest energy that is followed.
 _RADIANS = 3
+# After so many e-folds a mode is gone.
+_GONE = 30
+
+
+def _lasting_phase(drift_rate: float, bottom: float, time: float) -> float:
+    """A mode of wavenumber k decays at the rate k**2, and turns at `drift_rate` times k."""
+    return drift_rate * math.sqrt(_GONE * time) + max(-bottom, 0.0) * time
 
 
 def solve_in_steps(
@@ -36,6 +43,7 @@ def solve_in_steps(
         least_share=1 / most_steps,
         is_check=discretization.is_check,
         peak=max(hints.peak, initial_norm),
+        lasting_phase=functools.partial(_lasting_phase, timed.drift_rate, discretization.bottom),
     )
     if band := hints.band:
         # A phase that all of a wave shares needs no steps.

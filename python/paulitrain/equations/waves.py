@@ -24,6 +24,8 @@ _MAX_SPAN = {1: 200, 2: 200, 3: 3000}
 _SAMPLES = 48
 # Without modes to go by, a first mesh follows up to this many times the typical energy.
 _TOP_ENERGY = 3
+# A Gaussian's typical energy is up to about 4 times its mean.
+_OVERSTATED = 6
 # Of a level, over its size.
 _LEVEL_ROUND_OFF = 10 * EPSILON
 
@@ -135,20 +137,28 @@ def _first_band(probe: Discretization, task: Task) -> tuple[EnergyBand, float]:
     """Return the band of u0, and the energy up to which a first mesh should follow its waves."""
     operator, bottom, modes = probe.operator, probe.bottom, probe.operator.modes
     load, _ = probe.initial_load()
-    band = None
     if not load.any():
         return EnergyBand(1 / task.duration, 1 / task.duration), bottom
+    band, factor = None, 1
     if modes:
-        weights = squared(modes.amplitudes(load / (norm(load) + TINY))).ravel() + TINY
+        amplitudes = modes.amplitudes(load / norm(load))
         heights = outer_sum(modes.values).ravel() - bottom
-        band = EnergyBand(0, 0).measured(heights, weights, task.tol, task.duration)
-        # The modes know nothing of a pole, which may bind the state.
-        if not any(axis.poles for axis in modes.system.constraints.required):
+        band = EnergyBand(0, 0).measured(
+            heights, squared(amplitudes).ravel() + TINY, task.tol, task.duration
+        )
+        # The modes spread a high wall over the whole box, and so overstate every energy.
+        mean = operator.mean_energy(modes.vector(amplitudes)) - bottom
+        if band.typical > _OVERSTATED * max(mean, 1 / task.duration):
+            band, factor = None, 2
+        # They know nothing of a pole, which may bind the state.
+        elif not any(axis.poles for axis in modes.system.constraints.required):
             return band, bottom + 2 * band.typical - min(heights[0], band.typical)
     start, _ = projected(operator, load + 0j)
     band = band or _guessed_band(probe, start, task.duration)
     _, band = _resolvent(probe, operator.for_krylov(), start, band, task.duration)
-    return band, bottom + (band.typical if modes else min(band.width, _TOP_ENERGY * band.typical))
+    return band, bottom + (
+        factor * band.typical if modes else min(band.width, _TOP_ENERGY * band.typical)
+    )
 
 
 class Waves(Equation):

@@ -110,7 +110,9 @@ def decay_by_krylov(
             # Both projections may have decayed for no reason but their errors, which show earlier.
             error = max(error, error_at(shift * length / _EARLIER) / _EARLY_ALLOWANCE)
             least = max(_LEAST_ERROR * space.length, TINY)
-            allowed = max(_STEP_SHARE * tol * max(float(np.linalg.norm(state)), FADED * peak), least)
+            allowed = max(
+                _STEP_SHARE * tol * max(float(np.linalg.norm(state)), FADED * peak), least
+            )
             if error <= allowed < math.inf:
                 break
         else:

@@ -17,20 +17,21 @@ from numpy.polynomial import legendre
 
 from paulitrain._checks import EPSILON, TINY, Array
 from paulitrain._progress import Bar
-from paulitrain.linalg.gmres import gmres
+from paulitrain.linalg.gmres import Iterated, gmres
 from paulitrain.linalg.operators import FADED, Frames, LinearMap, room_for_frames
 
 # All of these are tuned. A step has a stage for each digit and this many more, within the bounds.
 _MORE_STAGES, _STAGE_COUNTS = 2, (6, 12)
 # A step's error may be this share of the accuracy, and need not be under the second figure.
 _STEP_SHARE, _LEAST_ERROR = 0.3, 200 * EPSILON
-# The stages are iterated in so many runs of so many steps. They have failed if that leaves more
-# than the last figure, and more than the step may have.
+# The stages are iterated in up to so many runs of so many steps. Round-off may leave the last
+# figure, which is no failure.
 _RUNS, _ITERATIONS, _UNSOLVED = 3, 25, 1e-11
-# After a jump, diffusion is singular in time. But a first step that is this many times shorter than
-# the way to the next frame leaves its errors only in modes that the later steps damp.
-_FIRST_STEPS = 32
-_SNAPSHOTS = 2
+# After a jump, diffusion is singular in time. But each step damps the modes that it cannot follow
+# by a factor of 50 or more, as the equation would. So the first few need not follow them, if the
+# next frame is the second count of steps away.
+_DAMPING_STEPS, _STEPS_TO_A_FRAME = 8, 32
+_SNAPSHOTS, _PATIENCE = 2, 16
 # Steps are of a few lengths that are used again and again, and so are their preconditioners.
 _KEPT_SOLVERS = 2
 
@@ -68,6 +69,8 @@ class StepRules(NamedTuple):
     least_share: float
     is_check: bool
     peak: float  # the largest norm of u, as far as it is known
+    # The most radians or e-folds by which a mode that outlasts a time can turn or grow in it.
+    lasting_phase: Callable[[float], float]
     origin: float = 0.0  # an energy that is taken off the stiffness, if nothing drives u
 
 
@@ -103,6 +106,7 @@ class _Step(NamedTuple):
     inner_error: float
     end_error: float
     unsolved: float
+    is_solved: bool
 
 
 class _Stepper:
@@ -112,7 +116,8 @@ class _Stepper:
         count = np.clip(_MORE_STAGES - math.log10(self.allowed), *_STAGE_COUNTS)
         self.stage_count = 2 * int(count // 2) + (2 if rules.is_check else 0)
         self._tableau = _tableau(self.stage_count)
-        self._solvers: dict[float, LinearMap] = {}
+        self._solvers: dict[float, LinearMap] = {}  # by the length of the step, the newest last
+        self._needs_factors = False
         self.solves = 0
 
     def _shifts(self, length: float) -> Array:
@@ -120,45 +125,56 @@ class _Stepper:
         values = self._tableau.values[: self.stage_count // 2 if self._is_real else None]
         return np.asarray(self._rules.origin - values / (length * self._rules.rate))
 
-    def _keep(self, length: float, solver: LinearMap) -> None:
-        self._solvers.pop(length, None)
-        self._solvers[length] = solver
-        for oldest in list(self._solvers)[:-_KEPT_SOLVERS]:
+    def _preconditioner(self, start: float, length: float) -> LinearMap:
+        operator, shifts = self._operator, self._shifts(length)
+        solver = self._solvers.pop(length, None)
+        for oldest in list(self._solvers)[: 1 - _KEPT_SOLVERS]:
             del self._solvers[oldest]
+        if solver is None and self._needs_factors:
+            solver = operator.factored_solver(shifts, start + length / 2)
+        solve = self._solvers[length] = solver or operator.rough_solver(shifts)
+        to_modes, from_modes = (
+            self._tableau.to_modes[: len(shifts)],
+            self._tableau.from_modes[:, : len(shifts)],
+        )
+
+        def precondition(flat: Array) -> Array:
+            rows = from_modes @ solve(to_modes @ flat.reshape(self.stage_count, -1))
+            return np.ravel(2 * rows.real if self._is_real else rows)
+
+        return precondition
 
     def _solved(
-        self, stages: Stages, load: Array, length: float, tol: float
-    ) -> tuple[Array, float]:
-        """Return u at the stages, and its relative error."""
-        tableau, rules, mass = self._tableau, self._rules, self._operator.mass
-        derivative, solve = tableau.inverse / (length * rules.rate), self._solvers[length]
-        coupling = derivative - rules.origin * np.eye(self.stage_count)
+        self, stages: Stages, load: Array, start: float, length: float, tol: float
+    ) -> Iterated:
+        """Return u at the stages. If one run of the iteration is not enough, it factors anew."""
+        derivative = self._tableau.inverse / (length * self._rules.rate)
+        coupling = derivative - self._rules.origin * np.eye(self.stage_count)
         loads = stages.forces + derivative @ (load - stages.offsets)
-        kept = len(self._shifts(length))
 
         def apply(flat: Array) -> Array:
             rows = flat.reshape(loads.shape)
-            return np.ravel(stages.stiffness(rows) + coupling @ mass(rows))
+            return np.ravel(stages.stiffness(rows) + coupling @ self._operator.mass(rows))
 
-        def precondition(flat: Array) -> Array:
-            modes = solve(tableau.to_modes[:kept] @ flat.reshape(loads.shape))
-            rows = tableau.from_modes[:, :kept] @ modes
-            return np.ravel(2 * rows.real if self._is_real else rows)
+        def iterated(runs: int) -> Iterated:
+            found = gmres(
+                apply, self._preconditioner(start, length), loads.ravel(), tol, _ITERATIONS, runs
+            )
+            self.solves += (found.products + 2) * self.stage_count
+            return found
 
-        found = gmres(apply, precondition, loads.ravel(), tol, _ITERATIONS, _RUNS)
-        self.solves += (found.products + 2) * self.stage_count
-        return found.solution.reshape(loads.shape), found.error
+        found = iterated(1)
+        if found.error <= max(tol, _UNSOLVED):
+            return found
+        self._solvers, self._needs_factors = {}, True
+        return iterated(_RUNS)
 
     def __call__(self, load: Array, start: float, length: float, tol: float) -> _Step:
         """`tol` is for the iteration."""
         operator, tableau = self._operator, self._tableau
         stages = operator.stages(start + length * tableau.nodes)
-        self._keep(length, self._solvers.get(length) or operator.rough_solver(self._shifts(length)))
-        rows, unsolved = self._solved(stages, load, length, tol)
-        has_failed, middle = not unsolved <= max(self.allowed, _UNSOLVED), start + length / 2
-        if has_failed and (better := operator.factored_solver(self._shifts(length), middle)):
-            self._keep(length, better)
-            rows, unsolved = self._solved(stages, load, length, tol)
+        found = self._solved(stages, load, start, length, tol)
+        rows = found.solution.reshape(self.stage_count, -1)
         lifted = stages.lifted(rows)
         series, size = tableau.to_series @ lifted, operator.norm(lifted[-1])
         # Terms go in pairs, since a symmetric function lacks every other one. Their fall from one
@@ -166,10 +182,15 @@ class _Stepper:
         norms = [operator.norm(row) for row in series[-4:]]
         below, top = math.hypot(*norms[:2]), math.hypot(*norms[2:])
         fall = min(top / (below + TINY), 1.0)
-        inner_error = top * fall / math.sqrt(2 * self.stage_count)
-        end_error = top * fall ** (self.stage_count / 2)
-        end_load = operator.mass(rows[-1:])[0] + stages.offsets[-1]
-        return _Step(series, end_load, size, inner_error, end_error, unsolved * size)
+        return _Step(
+            series,
+            load=operator.mass(rows[-1:])[0] + stages.offsets[-1],
+            size=size,
+            inner_error=top * fall / math.sqrt(2 * self.stage_count),
+            end_error=top * fall ** (self.stage_count / 2),
+            unsolved=found.error * size,
+            is_solved=found.error <= max(self.allowed, _UNSOLVED),
+        )
 
 
 class _March:
@@ -178,79 +199,91 @@ class _March:
     def __init__(
         self, operator: TimedOperator, rules: StepRules, times: Array, is_real: bool, bar: Bar
     ) -> None:
-        self._step, self._rules, self._times = _Stepper(operator, rules, is_real), rules, times
+        self._stepper, self._rules, self._times = _Stepper(operator, rules, is_real), rules, times
         self._span, self._bar, self._covered = rules.edges[-1] - rules.edges[0], bar, 0.0
         self._smooths, self._rng = rules.rate == 1, np.random.default_rng(0)
         self._frames: dict[int, Array] = {}
         self._noise, self._snapshots = np.zeros(len(times)), np.zeros((_SNAPSHOTS, 1))
         self._peak, self._worst_step = rules.peak, 0.0
-        # The state at the end of the last step, its error, and the length to try next.
-        self._load, self._carried, self._length = np.zeros(0), 0.0, math.inf
 
     def run(self, load: Array, edges: Array) -> None:
-        self._load, self._carried, self._length = load, 0.0, math.inf
+        # At the end of the last step: the load, the norm of u, and its error.
+        self._load, self._size, self._carried = load, 0.0, 0.0
+        self._next_length = math.inf
         for start, stop in itertools.pairwise(edges.tolist()):
             self._cross(start, stop)
 
     def _cross(self, start: float, stop: float) -> None:
-        """Take steps that are the whole way over a power of two."""
-        rules, whole = self._rules, stop - start
+        """Go from one edge to the next in `count` equal steps. That doubles or halves as needed."""
+        rules, stepper, whole = self._rules, self._stepper, stop - start
         shares = (self._times - start) / whole  # of the way, at which the frames lie
-        count, done = 1 << math.ceil(math.log2(max(abs(whole) / self._length, 1))), 0
+        count, done = 1 << math.ceil(math.log2(max(abs(whole) / self._next_length, 1))), 0
         while done < count:
             length, early, late = whole / count, done / count, (done + 1) / count
-            tol = max(self._step.allowed * abs(length) / self._span, _LEAST_ERROR)
-            step = self._step(self._load, start + whole * early, length, tol)
+            tol = max(stepper.allowed * abs(length) / self._span, _LEAST_ERROR)
+            step = stepper(self._load, start + whole * early, length, tol)
             (due,) = np.nonzero((early < shares) & (shares <= late))
-            reach = min(shares[shares > early].min(initial=1.0), 1.0)
+            to_next_frame = shares[shares > early].min(initial=1.0)
             error = step.end_error if self._smooths and not len(due) else step.inner_error
-            if self._smooths and not done and _FIRST_STEPS * late <= reach:
-                error = 0.0
             size = max(step.size, FADED * self._peak, TINY)
-            excess = (
-                max(error / self._step.allowed, step.unsolved / max(self._step.allowed, _UNSOLVED))
-                / size
-            )
-            is_short = abs(length) <= rules.short_enough and 1 / count <= rules.least_share * reach
-            if not (excess <= 1 or is_short):
+            is_good = step.is_solved and error <= stepper.allowed * size
+            if is_good:
+                self._accept(step, length, min(error, step.end_error))
+            elif step.is_solved and self._damps(done, length, to_next_frame * whole):
+                self._accept(step, length, 0.0)
+            elif (
+                abs(length) <= rules.short_enough and 1 / count <= rules.least_share * to_next_frame
+            ):
+                self._accept(step, length, error)
+                self._worst_step = max(self._worst_step, error / size)
+            else:
                 count, done = 2 * count, 2 * done
                 continue
-            if not math.isfinite(step.size):
-                raise OverflowError("u grows past the range of float64 before the last time")
-            self._accept(step, length, error if excess > 1 else min(error, step.end_error))
-            self._worst_step = max(self._worst_step, error / size * (excess > 1))
             for place in due.tolist():
-                within = 2 * (shares[place] - early) * count - 1
-                self._frames[place] = legendre.legval(within, step.series)
+                self._frames[place] = legendre.legval(
+                    2 * (shares[place] - early) * count - 1, step.series
+                )
                 self._noise[place] = self._carried + step.inner_error
-            done, may_double = done + 1, excess < 2.0**-self._step.stage_count
-            self._length = abs(length) * (1 + may_double) if count > 1 else math.inf
+            done += 1
+            # Round-off can hide how small an error is, so now and then a longer step is just tried.
+            is_easy = error * 2**stepper.stage_count < stepper.allowed * size
+            may_double = is_easy or (is_good and done % _PATIENCE == 0)
+            self._next_length = abs(length) * (1 + may_double) if count > 1 else math.inf
             if may_double and done % 2 == 0:
                 count, done = count // 2, done // 2
 
+    def _damps(self, done: int, length: float, time: float) -> bool:
+        """Whether a step's error is gone by a frame, which comes that time after the last edge."""
+        if not self._smooths or done >= _DAMPING_STEPS:
+            return False
+        return time / length >= max(_STEPS_TO_A_FRAME, self._rules.lasting_phase(time))
+
     def _accept(self, step: _Step, length: float, error: float) -> None:
+        if not math.isfinite(step.size):
+            raise OverflowError("u grows past the range of float64 before the last time")
         share = abs(length) / self._span
         # Errors of different steps have unrelated signs. Those of diffusion fade as u does.
-        fading = min(step.size / (self._last_size + TINY), 1.0) if self._smooths else 1.0
+        fading = min(step.size / (self._size + TINY), 1.0) if self._smooths else 1.0
         self._carried = math.hypot(fading * self._carried, error, step.unsolved)
-        self._load, self._last_size, self._peak = step.load, step.size, max(self._peak, step.size)
+        self._load, self._size, self._peak = step.load, step.size, max(self._peak, step.size)
         weights = self._rng.choice([-1, 1], _SNAPSHOTS) * math.sqrt(share)
         self._snapshots = self._snapshots + np.outer(weights, step.series.sum(axis=0))
         self._bar.update(int(100 * (self._covered + share)) - int(100 * self._covered))
         self._covered += share
 
-    _last_size = 0.0
-
     def frames(self, at_zero: Callable[[], Array]) -> Frames:
         times, rules, peak = self._times, self._rules, self._peak or 1.0
-        vectors = (
-            np.array([self._frames[i] if t else at_zero() for i, t in enumerate(times)]) / peak
-        )
+        vectors = np.array([self._frames[i] if t else at_zero() for i, t in enumerate(times)])
+        vectors /= peak
         if rules.origin:
             vectors *= np.exp(-rules.rate * rules.origin * times)[:, None]
-        snapshots, scales = list(self._snapshots / peak), np.full(len(times), math.log(peak))
         return Frames(
-            vectors, scales, self._noise / peak, snapshots, self._step.solves, self._worst_step
+            vectors,
+            log_scales=np.full(len(times), math.log(peak)),
+            noise=self._noise / peak,
+            snapshots=list(self._snapshots / peak),
+            steps=self._stepper.solves,
+            step_error=self._worst_step,
         )
 
 

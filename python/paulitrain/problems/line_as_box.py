@@ -4,18 +4,13 @@ from typing import Any
 
 from paulitrain.cubature.gauss import MAX_QUBITS
 from paulitrain.grid.grid import Grid
-from paulitrain.problems.box import BoxDefinition, Line
+from paulitrain.problems.box import BoxDefinition
 from paulitrain.problems.box_terms import cross_terms
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.sturm_liouville import Definition
 
 # A box holds the tables of an axis as dense matrices, so it takes samples on up to so many qubits.
 _MAX_SAMPLED_QUBITS = 11
-
-
-def grid_of(definition: Definition, num_qubits: int | None) -> Grid:
-    left, right = (side.end for side in definition.sides)
-    return Line.of(definition.interval, num_qubits or MAX_QUBITS, (left, right)).grid
 
 
 def as_samples_or_function(field: Coefficient, grid: Grid) -> Any:
@@ -36,7 +31,7 @@ def as_samples_or_function(field: Coefficient, grid: Grid) -> Any:
 
 def line_as_box(definition: Definition, num_qubits: int | None) -> BoxDefinition:
     """The interval must be finite."""
-    grid, box = grid_of(definition, num_qubits), (definition.interval,)
+    grid, box = definition.grid(num_qubits or MAX_QUBITS), (definition.interval,)
 
     def read(field: Coefficient) -> Coefficient:
         return field.on_box(as_samples_or_function(field, grid), box)

@@ -299,7 +299,14 @@ def _side_condition(definition: BoxDefinition, axis: int, side: int) -> End:
     coordinates[axis] = b - distances if side else a + distances
     far, near = np.broadcast_to(p.anywhere(coordinates).real, (_SIDE_PLACES, 2)).T
     fall = math.pow(_SIDE_DISTANCES[1] / _SIDE_DISTANCES[0], _NATURAL_EXPONENT)
-    return "neumann" if np.all(near <= far * fall) else given
+    if not np.all(near <= far * fall):
+        return given
+    if axis in definition.drift and holds_u_at_zero(given):
+        raise ValueError(
+            "p vanishes at a side, where u cannot be held. Under a drift, say what crosses it: "
+            "Flux(0) for nothing, or 'neumann' for all that the drift carries"
+        )
+    return "neumann"
 
 
 def _with_natural_sides(definition: BoxDefinition) -> BoxDefinition:

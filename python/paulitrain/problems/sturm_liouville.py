@@ -61,6 +61,16 @@ class Definition(NamedTuple):
     def infinite_sides(self) -> list[int]:
         return [side for side in (0, 1) if math.isinf(self.interval[side])]
 
+    def grid(self, num_qubits: int) -> Grid:
+        num_qubits = check_int("num_qubits", num_qubits, 1, MAX_QUBITS)
+        if self.is_infinite:
+            raise ValueError(
+                f"interval {self.interval} is infinite, so no grid covers it; call solve without "
+                "a qubit count, or cut the interval where the states you want have decayed"
+            )
+        left, right = map(offset, self.boundary)
+        return Grid(self.interval, num_qubits, (left, right))
+
     @property
     def sampled_qubits(self) -> int | None:
         """The qubit count that samples fix, or else that of an earlier result on these nodes."""
@@ -190,14 +200,7 @@ class SturmLiouville:
         Grid
             The nodes, which are computed only when they are indexed.
         """
-        num_qubits = check_int("num_qubits", num_qubits, 1, MAX_QUBITS)
-        if self._definition.is_infinite:
-            raise ValueError(
-                f"interval {self.interval} is infinite, so no grid covers it; call solve without "
-                "a qubit count, or cut the interval where the states you want have decayed"
-            )
-        left, right = map(offset, self._definition.boundary)
-        return Grid(self.interval, num_qubits, (left, right))
+        return self._definition.grid(num_qubits)
 
     def discretize(self, num_qubits: int) -> Tridiagonal:
         """Return the three-point stencil whose eigenvalues `solve` finds on this many qubits.
@@ -242,9 +245,13 @@ def definition_of(problem: SturmLiouville) -> Definition:
     return problem._definition
 
 
-def on_grid(problem: SturmLiouville, num_qubits: int) -> Discrete:
-    if problem._definition.drift:
+def discrete_of(definition: Definition, num_qubits: int) -> Discrete:
+    if definition.drift:
         raise no_stencil_for("a drift")
-    grid, definition = problem.grid(num_qubits), problem._definition
+    grid = definition.grid(num_qubits)
     coefficients = [coefficient.on(grid) for coefficient in definition.coefficients]
     return Discrete(grid, coefficients, definition.boundary, definition.points)
+
+
+def on_grid(problem: SturmLiouville, num_qubits: int) -> Discrete:
+    return discrete_of(problem._definition, num_qubits)

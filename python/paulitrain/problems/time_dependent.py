@@ -112,6 +112,7 @@ class TimedField:
         self._function = UserFunction(name, given.f, self._template.axes)
         scan = scan_in_time(name, self.values, regions, points, span, given.breaks)
         self.edges, self.is_complex = scan.edges, scan.is_complex
+        self.has_moving_jump = scan.has_moving_jump
         # At these times it shows all its shapes, or the most distinct of them. The first is 0.
         self.typical_times = scan.typical_times
         probed = [Coefficient(name, at_time(given, t), box, holes) for t in self.typical_times]
@@ -126,6 +127,9 @@ class TimedField:
 
     def values(self, coordinates: Sequence[Array], time: float) -> Array:
         """Return the checked values, which broadcast against the coordinates."""
+        values = self._function._replace(f=at_time(self._given, time))(coordinates)
+        if np.isfinite(values.sum()):
+            return values
         try:
             return self._at(time).at(coordinates, may_step_aside=True)
         except ValueError as error:

@@ -32,6 +32,9 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 SAME_TIME = 16 * EPSILON
 # Halving the interval across a jump leaves more than this share of the change.
 _JUMP = 0.7
+# A jump is lone if fewer than one in so many of the changing probes have it. More of those than the
+# second count are one jump that moves. The span is then just cut into the third count of pieces.
+_LONE, _MAX_LONE_JUMPS, _PIECES_IF_MOVING = 50, 12, 64
 _MAX_PIECES, _MAX_SHAPES = 20_000, 12
 
 
@@ -39,6 +42,7 @@ class Scan(NamedTuple):
     edges: Array  # ascending, with both ends and 0. Between them it is smooth in time.
     typical_times: Array  # 0, and those at which its shapes differ most
     is_complex: bool
+    has_moving_jump: bool
 
 
 def _sample_times(span: tuple[float, float], breaks: Array) -> Array:
@@ -75,34 +79,43 @@ def _signal(f: _InTime, pool: Array, times: Array) -> _Signal:
     return at(pool[np.union1d(np.arange(len(pool))[:_PROBES], np.argsort(changes)[-_PROBES:])])
 
 
-def _jump_between(signal: _Signal, times: Array, values: Array, margin: float) -> float | None:
-    """Follow the largest change between neighbouring samples. Return its time, if it is a jump."""
-    changes = np.abs(np.diff(values, axis=0)).max(axis=1)
-    at = int(changes.argmax())
-    (early, late), (before, after) = times[at : at + 2], values[at : at + 2]
+class _Jump(NamedTuple):
+    time: float
+    probes: int  # how many of them it changes
+
+
+def _jump_between(signal: _Signal, times: Array, values: Array, margin: float) -> _Jump | None:
+    """Follow the largest change between neighbouring samples, for as long as it looks a jump."""
+    order = np.argsort(times)
+    changes = np.abs(np.diff(values[order], axis=0)).max(axis=1)
+    pair, height = order[changes.argmax() :][:2], changes.max()
+    (early, late), (before, after) = times[pair], values[pair]
     while late - early > margin / 8:
         middle = signal(time := (early + late) / 2)
         first, second = np.abs(middle - before).max(), np.abs(after - middle).max()
-        if max(first, second) < _JUMP * changes[at]:
+        if max(first, second) < _JUMP * height:
             return None
         if first > second:
             late, after = time, middle
         else:
             early, before = time, middle
-    return float(late)
+    return _Jump(float(late), int(np.sum(np.abs(after - before) > _RESOLVED * height)))
 
 
-def _edges(name: str, signal: _Signal, times: Array, values: Array, known: Array) -> Array:
-    """Cut the pieces between the known edges, until polynomials pass through all the samples."""
-    change = np.abs(values - signal(0.0)).max(initial=0)
-    allowed = _RESOLVED * change + _ROUND_OFF * np.abs(values).max(axis=0)
-    margin = SAME_TIME * (known[-1] - known[0])
+def _edges(name: str, signal: _Signal, times: Array, values: Array, known: Array) -> Array | None:
+    """Cut the pieces between the known edges, until polynomials pass through all the samples.
+
+    Return None if a jump moves, which shows as a jump in time at one probe after another.
+    """
+    changes = np.abs(values - signal(0.0)).max(axis=0)
+    allowed = _RESOLVED * changes.max() + _ROUND_OFF * np.abs(values).max(axis=0)
+    margin, lone_jumps = SAME_TIME * (known[-1] - known[0]), 0
     edges, pending = known.tolist(), list(itertools.pairwise(known.tolist()))
     while pending:
         start, stop = pending.pop()
-        if stop - start < margin / (1 + _NODES[0]) * 4:
-            continue
         middle, half = (start + stop) / 2, (stop - start) / 2
+        if half * (1 + _NODES[0]) < 2 * margin:  # its first node could not be told from its start
+            continue
         nodes = middle + half * _NODES
         at_nodes = np.array(list(map(signal, nodes)))
         inside = slice(*np.searchsorted(times, [start + margin, stop - margin]))
@@ -110,12 +123,12 @@ def _edges(name: str, signal: _Signal, times: Array, values: Array, known: Array
         fitted = chebyshev.chebvander((times[inside] - middle) / half, _DEGREE) @ series
         if np.all(np.abs(np.vstack([fitted - values[inside], series[-2:]])) <= allowed):
             continue
-        seen = np.append(nodes, times[inside])
-        order = np.argsort(seen)
-        jump = _jump_between(
-            signal, seen[order], np.vstack([at_nodes, values[inside]])[order], margin
-        )
-        edges.append(cut := middle if jump is None else jump)
+        seen = np.append(nodes, times[inside]), np.vstack([at_nodes, values[inside]])
+        jump = _jump_between(signal, *seen, margin)
+        lone_jumps += bool(jump and _LONE * jump.probes <= np.sum(changes > allowed))
+        if lone_jumps > _MAX_LONE_JUMPS:
+            return None
+        edges.append(cut := jump.time if jump else middle)
         pending += [(start, cut), (cut, stop)]
         if len(edges) > _MAX_PIECES + len(known):
             raise ValueError(
@@ -146,4 +159,6 @@ def scan_in_time(
     count = np.clip(np.sum(sizes > _RESOLVED * sizes[0]), 1, _MAX_SHAPES)
     shown = times[order[:count]] if sizes[0] else some[len(some) // 2 :][-2:]
     edges = _edges(name, signal, times, values, known)
-    return Scan(edges, np.append(0.0, shown), np.iscomplexobj(values))
+    even = np.union1d(known, np.linspace(*span, _PIECES_IF_MOVING + 1))
+    is_moving, is_complex = edges is None, bool(values.imag.any())
+    return Scan(even if edges is None else edges, np.append(0.0, shown), is_complex, is_moving)

@@ -14,7 +14,6 @@ from paulitrain.equations.box_driver import solve_on_box
 from paulitrain.equations.diffusion import Diffusion
 from paulitrain.equations.equation import Equation, Result, Task
 from paulitrain.equations.line_driver import solve_on_line
-from paulitrain.equations.line_in_box import needs_box, solve_in_box
 from paulitrain.equations.steady import Steady
 from paulitrain.equations.waves import Waves
 from paulitrain.functions.tucker import MAX_PRODUCT_AXES
@@ -104,9 +103,7 @@ def _dispatch(
 ) -> list[Result]:
     if isinstance(problem, SturmLiouville):
         count = _line_qubits(task, line := definition_of(problem), num_qubits)
-        if needs_box(line, task):
-            return solve_in_box(line, count, task, workers)
-        return solve_on_line(problem, count, task, workers.count)
+        return solve_on_line(line, count, task, workers)
     definition = box_definition_of(problem)
     if len(definition.box) > MAX_PRODUCT_AXES:
         raise task.equation.refusal(f"{len(definition.box)} axes, only up to {MAX_PRODUCT_AXES}")

@@ -11,12 +11,14 @@ from paulitrain.cubature.features import DETECTION_NODES, Features, OnBox, detec
 from paulitrain.cubature.gauss import MAX_QUBITS
 from paulitrain.cubature.weights import Integrand
 from paulitrain.grid.pieces import union
+from paulitrain.linalg.tensors import other_axes, replaced
 from paulitrain.problems.box import BoxDefinition, BoxGrid, Line
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.weak_form import Term
 
-# A grid of up to this many nodes gets an unknown for each.
-_MAX_NODAL = 1 << 14
+# A grid of up to this many nodes gets an unknown for each. The tables of an axis are dense, so a
+# single one has the second limit.
+_MAX_NODAL, _MAX_NODAL_LINE = 1 << 14, 1 << 11
 # No element is narrower than 2**-40 of its axis, since a factorisation rounds at the size of its
 # stiffness. On finer grids than that, vertices within 2**-36 are one.
 FINEST_BITS, _MERGED_BITS = 40, 36
@@ -26,6 +28,9 @@ _AMBIGUOUS = 8
 # one. Detail under this share of it, or under its own error, is left to the error indicators.
 # Detail over the second share is followed whatever the error is, since Gauss points could miss it.
 _FAINT_KINKS, _PLAIN_KINKS = 1e-5, 1e-3
+# Tuned: a jump of q is a wall if u gets under 1e-3 of the axis into it. That is looked for at so
+# many places on each other axis, and at 2**-30 of the axis on both sides of it.
+_HIGH_WALL, _WALL_PLACES, _WALL_BITS = 1e6, 128, 30
 
 
 def _restricted(function: OnBox, axes: Sequence[int], lines: Sequence[Line]) -> OnBox:
@@ -98,11 +103,19 @@ class MeshConstraints:
     """The features of a grid's coefficients and data, and the vertices that they call for."""
 
     def __init__(
-        self, grid: BoxGrid, features: dict[Coefficient, Features | None] | None = None
+        self,
+        grid: BoxGrid,
+        features: dict[Coefficient, Features | None] | None = None,
+        *,
+        marks_walls: bool = False,
     ) -> None:
-        """Another grid's `features` for the same problem spare their detection."""
-        self.grid = grid
-        self.is_nodal = math.prod(line.size for line in grid.lines) <= _MAX_NODAL
+        """Another grid's `features` for the same problem spare their detection.
+
+        If it `marks_walls`, a high jump of q is taken for the edge of a hole.
+        """
+        self.grid, self._marks_walls = grid, marks_walls
+        most = _MAX_NODAL if len(grid.lines) > 1 else _MAX_NODAL_LINE
+        self.is_nodal = math.prod(line.size for line in grid.lines) <= most
         self.features = features or {}  # a nodal grid needs none
         for field in grid.fields:
             if field not in self.features and not self.is_nodal:
@@ -140,6 +153,29 @@ class MeshConstraints:
             nodes.append(self._points(field)[:, field.axes.index(axis)])
         return [int(node) for node in np.concatenate(nodes)]
 
+    def _walls(self, axis: int) -> set[int]:
+        """Return the breaks at which q jumps so high that u hardly gets in."""
+        grid, line, count = self.grid, self.grid.lines[axis], len(self.grid.lines)
+        if not self._marks_walls or count == 1:
+            return set()
+        nodes = self._breaks(Term.of_values(grid.definition.q, count), axis).clip(*line.span)
+        shares = (np.arange(_WALL_PLACES) + 0.45) / _WALL_PLACES
+        places = [np.floor(shares * other.size) for other in grid.lines]
+        aside = max(line.size >> _WALL_BITS, 1)
+        before, after = (
+            np.ix_(*replaced(places, axis, (nodes + step).clip(0, line.size - 1) + 0.0))
+            for step in (-aside, aside)
+        )
+        if not len(nodes):
+            return set()
+        p = grid.at(grid.definition.p[axis], after, may_step_aside=True)
+        jumps = (
+            np.abs(grid.potential(after) - grid.potential(before))
+            / p
+            * (line.size * line.grid.h) ** 2
+        )
+        return set(nodes[jumps.max(axis=other_axes(jumps, axis)) > _HIGH_WALL].tolist())
+
     def _required(self, axis: int) -> RequiredVertices:
         grid, line, poles = self.grid, self.grid.lines[axis], self._poles(axis)
         spans = [hole[axis] for hole in grid.holes]
@@ -157,6 +193,7 @@ class MeshConstraints:
             moved, vertex_of[node] = max(moved, abs(nearest - node)), nearest
         # A hole that reaches a side has no corner there that points inwards.
         corners = edges if line.is_ring else edges - {-1, 0, line.size - 1}
+        corners = corners | self._walls(axis)
         # At a Coulomb pole u goes as r, and at such a corner as r**(2/3).
         gains = dict.fromkeys(poles, 4.0 ** len(grid.lines)) | dict.fromkeys(corners, 4 ** (4 / 3))
         gains = {vertex_of[node]: gain for node, gain in gains.items()}

@@ -32,15 +32,26 @@ class _Patch:
         self.unknowns = space.unknowns_in(elements)
         self._pairs: dict[tuple[Quantity, Quantity, bool], tuple[slice, Array]] = {}
 
+    def _tables(self, test: Quantity, trial: Quantity) -> tuple[slice, Array, Array]:
+        """Return its Gauss points, and there a row for each test and each trial function."""
+        space, bounds = self._space, (self._elements.start, self._elements.stop)
+        points = slice(*np.searchsorted(space.owners(test), bounds))
+        left, right = (space.table(kind)[points, self.unknowns].T for kind in (test, trial))
+        return points, left.conj(), right
+
+    def matrix(self, term: Weighted) -> Array:
+        """Return that of a term on a box of one axis, for which `pairs` would be a detour."""
+        points, left, right = self._tables(*term.test, *term.trial)
+        weights = term.weights if term.axes else term.weights * self._space.weights(*term.test)
+        return np.asarray(left * weights[points] @ right.T)
+
     def pairs(self, test: Quantity, trial: Quantity, is_summed: bool) -> tuple[slice, Array]:
         """Return its Gauss points, and the products of two basis functions at each, or summed."""
         if (key := (test, trial, is_summed)) not in self._pairs:
-            space, bounds = self._space, (self._elements.start, self._elements.stop)
-            points = slice(*np.searchsorted(space.owners(test), bounds))
-            left, right = (space.table(kind)[points, self.unknowns].T for kind in (test, trial))
-            pairs = (left.conj()[:, None] * right).reshape(len(left) ** 2, left.shape[1])
+            points, left, right = self._tables(test, trial)
+            pairs = (left[:, None] * right).reshape(len(left) ** 2, left.shape[1])
             if is_summed:
-                points, pairs = slice(None), pairs @ space.weights(test)[points, None]
+                points, pairs = slice(None), pairs @ self._space.weights(test)[points, None]
             self._pairs[key] = points, pairs
         return self._pairs[key]
 
@@ -138,6 +149,9 @@ class Dissection:
             return unknowns[:0], np.zeros((0, 0), self._dtype)
         total = np.zeros([len(patch.unknowns) ** 2 for patch in patches], self._dtype)
         for term, factor in self._terms:
+            if count == 1:
+                total += factor * patches[0].matrix(term).ravel()
+                continue
             is_summed = [axis not in term.axes for axis in range(count)]
             parts = map(_Patch.pairs, patches, term.test, term.trial, is_summed)
             points, pairs = zip(*parts, strict=True)

@@ -13,7 +13,7 @@ import scipy.fft
 import scipy.sparse
 import scipy.special
 
-from paulitrain._checks import TINY, Array
+from paulitrain._checks import Array
 from paulitrain.grid.polynomials import TERMS
 from paulitrain.linalg.tensors import on_axis
 from paulitrain.problems.boundaries import Bloch
@@ -28,8 +28,6 @@ _WALLS = {
     ("dirichlet", "neumann"): (True, 4, 0.5),
     ("neumann", "dirichlet"): (False, 4, 0.5),
 }
-# Tuned: a transform of fewer numbers is not worth sharing between threads.
-_LEAST_SHARED = 1 << 14
 # On (-1, 1), polynomials leave out of exp(i k x) at most this factor times k**TERMS.
 _LEFT_OUT = math.sqrt(2 * TERMS + 1) / float(scipy.special.factorial2(2 * TERMS + 1))
 
@@ -85,11 +83,14 @@ class TrigonometricAxis(NamedTuple):
             return np.asarray(2 * np.pi * self._turns + self.phase)
         return np.asarray(np.pi * (np.arange(self.size) + self._wall[2]))
 
-    def transform(self, array: Array, axis: int, is_inverse: bool, threads: int) -> Array:
+    def as_ring(self) -> "TrigonometricAxis":
+        return self._replace(line=self.line._replace(ends=("periodic", "periodic")))
+
+    def transform(self, array: Array, axis: int, is_inverse: bool) -> Array:
         """Take complex values to amplitudes along an axis, or back. It may overwrite the array."""
         if self.line.is_ring:
             on_ring = scipy.fft.ifft if is_inverse else scipy.fft.fft
-            return np.asarray(on_ring(array, None, axis, "ortho", True, threads))
+            return np.asarray(on_ring(array, None, axis, "ortho", overwrite_x=True))
         is_sine, kind, _ = self._wall
         forward, inverse = (
             (scipy.fft.dst, scipy.fft.idst) if is_sine else (scipy.fft.dct, scipy.fft.idct)
@@ -97,7 +98,7 @@ class TrigonometricAxis(NamedTuple):
         # As pairs of real numbers, both parts go through the vector registers together.
         pairs = array[..., None].view(float)
         result = (inverse if is_inverse else forward)(
-            pairs, kind, None, axis, "ortho", True, threads
+            pairs, kind, None, axis, "ortho", overwrite_x=True
         )
         return np.asarray(result.view(complex)[..., 0])
 
@@ -116,7 +117,7 @@ class TrigonometricAxis(NamedTuple):
     def pieces_for(self, weights: Array, tol: float) -> int:
         """Return how many polynomials hold, to `tol`, a function with these squared amplitudes."""
         largest = np.abs(self.wavenumbers).max()
-        moment = weights @ (self.wavenumbers / largest) ** (2 * TERMS) / (weights.sum() + TINY)
+        moment = weights @ (self.wavenumbers / largest) ** (2 * TERMS)
         return fast_size(max(largest / 2 * (_LEFT_OUT * math.sqrt(moment) / tol) ** (1 / TERMS), 2))
 
     def _plane_waves(self) -> tuple[Array, Array, Array]:
@@ -156,7 +157,6 @@ class TrigonometricAxis(NamedTuple):
 
 class TrigonometricGrid(NamedTuple):
     axes: Sequence[TrigonometricAxis]
-    threads: int
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -172,9 +172,8 @@ class TrigonometricGrid(NamedTuple):
 
     def transform(self, array: Array, is_inverse: bool = False) -> Array:
         """It may overwrite the array, which is complex and contiguous."""
-        threads = self.threads if array.size >= _LEAST_SHARED else 1
         for index, axis in enumerate(self.axes):
-            array = axis.transform(array, index, is_inverse, threads)
+            array = axis.transform(array, index, is_inverse)
         return array
 
     def resized(self, amplitudes: Array, other: "TrigonometricGrid") -> Array:

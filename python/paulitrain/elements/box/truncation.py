@@ -56,6 +56,11 @@ class AxisModes(NamedTuple):
         rows = [adjoint(modes.columns[:, :count]) for modes, count in pairs]
         return along_each(rows, load.reshape(self.system.shape))
 
+    def vector(self, amplitudes: Array) -> Array:
+        """Return the unknowns of a core over all the modes."""
+        columns = [modes.columns for modes in self.separable.modes()]
+        return self.system.zero_holes(along_each(columns, amplitudes)).ravel()
+
     def capacitance(self) -> Capacitance | None:
         return Capacitance.of(self.system, self.separable)
 

@@ -1,16 +1,19 @@
 """Steps that take turns with the kinetic and the potential energy, on one trigonometric grid."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+from numpy.polynomial import chebyshev
 
-from paulitrain._checks import Array
+from paulitrain._checks import EPSILON, TINY, Array
 from paulitrain._runtime import cached
 from paulitrain.elements.box.trigonometric import TrigonometricGrid
-from paulitrain.linalg.tensors import on_axis, outer_sum
+from paulitrain.equations.smooth_waves.states import State
+from paulitrain.linalg.tensors import along, on_axis, outer_sum, squared
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.time_dependent import TimedField
 
@@ -43,8 +46,24 @@ _KINETIC_SHARES = _symmetric(
     ],
     1,
 )
-# Time passes with the kinetic energy. q is read just inside the step, whose ends may be its jumps.
+# Time passes with the kinetic energy.
 _POTENTIAL_TIMES = np.append(0, np.cumsum(_KINETIC_SHARES))
+# A stretch uses one length of step and its double, and so may the next.
+_KEPT_LENGTHS = 2
+# Over a stretch of steps, q is interpolated from these times, if that is right to this share of it.
+_NODES, _SERIES_ROUND_OFF = chebyshev.chebpts1(16), 20 * EPSILON
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+
+
+def _phase_factor(time: Array | float, energies: Array) -> Array:
+    """Return exp(-i time energies). NumPy's tangent is far faster than its complex exponential."""
+    tangents = np.tan(-0.5 * time * energies.real)
+    squares = tangents * tangents
+    scales = (np.exp(time * energies.imag) if energies.dtype.kind == "c" else 1) / (1 + squares)
+    factors = np.empty(tangents.shape, complex)
+    np.multiply(1 - squares, scales, out=factors.real)
+    np.multiply(2 * tangents, scales, out=factors.imag)
+    return factors
 
 
 class SmoothWave(NamedTuple):
@@ -76,14 +95,21 @@ class SmoothWave(NamedTuple):
 
 
 class Splitting:
-    def __init__(self, wave: SmoothWave, grid: TrigonometricGrid) -> None:
+    def __init__(
+        self, wave: SmoothWave, grid: TrigonometricGrid, joined: Collection[int] = ()
+    ) -> None:
+        """The axes in `joined` are taken for rings, which have a faster transform."""
         self.wave, self.grid, self._x = wave, grid, grid.x
-        pairs = zip(wave.stiffnesses, grid.axes, strict=True)
+        axes = [axis.as_ring() if index in joined else axis for index, axis in enumerate(grid.axes)]
+        self._transform, pairs = (
+            TrigonometricGrid(axes).transform,
+            zip(wave.stiffnesses, axes, strict=True),
+        )
         self.energies = [stiffness * axis.wavenumbers**2 for stiffness, axis in pairs]
         self.potential = wave.potential(self._x, 0.0)
-        self._length = math.nan
-        self._kinetic_factors: list[Array] = []
-        self._potential_factors: list[Array] = []
+        # The middle and half the length of a stretch of time, and q's Chebyshev series there.
+        self._q_in_time: tuple[float, float, Array] | None = None
+        self._factors = functools.lru_cache(_KEPT_LENGTHS)(self._new_factors)
 
     @cached
     def aliasing(self) -> Array:
@@ -107,42 +133,59 @@ class Splitting:
         phases = (on_axis(np.exp(-1j * time * e), a, count) for a, e in enumerate(self.energies))
         return np.asarray(math.prod(phases))
 
-    def _prepare(self, length: float) -> None:
-        if length == self._length:
-            return
-        self._length = length
-        half = [self._kinetic_factor(length * share) for share in _KINETIC_SHARES[:6]]
-        self._kinetic_factors = half + half[-2::-1]
-        if not self.wave.timed_q:
-            half = [
-                np.exp(-1j * length * share * self.potential) for share in _POTENTIAL_SHARES[:6]
-            ]
-            self._potential_factors = half + half[::-1]
+    def _new_factors(self, length: float) -> tuple[list[Array], list[Array]]:
+        """Return a step's kinetic factors, and those of q unless it depends on time."""
+        kinetic = [self._kinetic_factor(length * share) for share in _KINETIC_SHARES[:6]]
+        shares = _POTENTIAL_SHARES[: 0 if self.wave.timed_q else 6]
+        potential = [_phase_factor(length * share, self.potential) for share in shares]
+        return kinetic + kinetic[-2::-1], potential + potential[::-1]
 
-    def _potential_factor(self, stage: int, start: float, length: float) -> Array:
-        if not self.wave.timed_q:
-            return self._potential_factors[stage]
-        margin = min(self.wave.time_margin / abs(length), 0.01)
-        time = start + length * min(max(_POTENTIAL_TIMES[stage], margin), 1 - margin)
-        return np.exp(-1j * length * _POTENTIAL_SHARES[stage] * self.wave.potential(self._x, time))
+    def prepare(self, start: float, stop: float) -> None:
+        """Sample q for steps between these times. If a polynomial holds it, they need no more."""
+        self._q_in_time = None
+        if self.wave.timed_q:
+            middle, half = (start + stop) / 2, (stop - start) / 2
+            series = along(_TO_SERIES, self._potentials(middle + half * _NODES), 0)
+            sizes = np.abs(series).reshape(len(series), -1).max(axis=1)
+            if sizes[-2:].max() <= _SERIES_ROUND_OFF * sizes.max():
+                self._q_in_time = middle, half, series
+
+    def _potentials(self, times: Array) -> Array:
+        return np.array(
+            np.broadcast_arrays(*(self.wave.potential(self._x, t) for t in times.tolist()))
+        )
+
+    def _timed_factors(self, start: float, length: float) -> Array:
+        if self._q_in_time:
+            middle, half, series = self._q_in_time
+            angles = np.arccos(np.clip((start - middle + length * _POTENTIAL_TIMES) / half, -1, 1))
+            potentials = along(np.cos(np.outer(angles, range(len(series)))), series, 0)
+        else:
+            # q is read just inside the step, whose ends may be its jumps.
+            margin = min(self.wave.time_margin / abs(length), _POTENTIAL_TIMES[1] / 10)
+            potentials = self._potentials(
+                start + length * _POTENTIAL_TIMES.clip(margin, 1 - margin)
+            )
+        return _phase_factor(length * on_axis(_POTENTIAL_SHARES, 0, potentials.ndim), potentials)
 
     def step(self, values: Array, start: float, length: float) -> Array:
         """Return the values after a step. It is exact if the wave `is_free`."""
-        transform = self.grid.transform
-        if self.wave.is_free:
-            factor = self._kinetic_factor(length) * np.exp(-1j * length * self.potential)
+        transform = self._transform
+        if self.wave.is_free or not length:
+            factor = self._kinetic_factor(length) * _phase_factor(length, self.potential)
             return transform(transform(values.copy()) * factor, is_inverse=True)
-        self._prepare(length)
-        values = values * self._potential_factor(0, start, length)
-        for stage, factor in enumerate(self._kinetic_factors, 1):
+        kinetic, static = self._factors(length)
+        first, *later = static or self._timed_factors(start, length)
+        values = values * first
+        for kinetic_factor, potential_factor in zip(kinetic, later, strict=True):
             amplitudes = transform(values)
-            amplitudes *= factor
+            amplitudes *= kinetic_factor
             values = transform(amplitudes, is_inverse=True)
-            values *= self._potential_factor(stage, start, length)
+            values *= potential_factor
         return values
 
-    def kinetic_energy(self, weights: Array) -> tuple[float, float]:
-        """Return its mean and its standard deviation, under weights of the modes."""
-        energies = outer_sum(self.energies)
+    def kinetic_energy(self, state: State) -> tuple[float, float]:
+        """Return its mean and its standard deviation. No axis may be joined."""
+        energies, weights = outer_sum(self.energies), squared(state.amplitudes()) + TINY
         mean = float(np.average(energies, weights=weights))
         return mean, math.sqrt(np.average((energies - mean) ** 2, weights=weights))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paulitrain._checks import TINY, Array
+from paulitrain._checks import Array
 from paulitrain._levels import RITZ_ROUND_OFF, Stage
 from paulitrain._progress import Bar
 from paulitrain._runtime import cached
@@ -36,6 +36,8 @@ _E_FOLDS, _MOST_E_FOLDS = 3, 640
 _FIRST_SHARE, _LEAST_TARGET = 0.01, 1e-14
 # An error is taken for this many times the change from a lower degree.
 _SAFETY = 2
+# Without symmetry, a level is not stationary under errors in its vector.
+_ROUND_OFF = 4 * RITZ_ROUND_OFF
 # A mesh has at least this many unknowns for each level.
 _UNKNOWNS_PER_LEVEL = 8
 _MAX_MESHES = 20
@@ -93,26 +95,38 @@ def unit_vectors(discretization: BoxDiscretization, vectors: Array) -> Array:
 class _MeshLevels:
     """The levels on one mesh, around a shift that lies off any round value, as a level may not."""
 
-    def __init__(self, mesh: BoxDiscretization, wanted: Wanted, seed: int, last: "_MeshLevels | None") -> None:
+    def __init__(
+        self, mesh: BoxDiscretization, wanted: Wanted, seed: int, last: "_MeshLevels | None"
+    ) -> None:
         self.mesh, self._wanted, self._seed, began = mesh, wanted, seed, time.perf_counter()
         self._origin: complex = mesh.bottom - 1 / math.e
         if wanted.near is not None:
             self._origin = wanted.near / mesh.value_unit * (1 + 1e-5 / math.e) - 1e-3 / math.e
         elif last:
             # From a shift that is far below them, the levels would look alike.
-            lowest, spread = last.pairs.values[0].real, np.abs(last.pairs.values - last.pairs.values[0])
+            lowest, spread = (
+                last.pairs.values[0].real,
+                np.abs(last.pairs.values - last.pairs.values[0]),
+            )
             self._origin = lowest - max(np.median(spread) / 2, abs(lowest) / 1e6)
         count = len(last.pairs.values) if last else wanted.first + wanted.k + GUARDS
-        self.pairs: Pairs = drift_pairs(mesh.operator, wanted, self._origin, count, seed, is_search=True)
+        self.pairs: Pairs = drift_pairs(
+            mesh.operator, wanted, self._origin, count, seed, is_search=True
+        )
         chosen = _chosen(self.pairs, wanted, self._origin)
-        self.values, self.vectors = self.pairs.values[chosen], unit_vectors(mesh, self.pairs.vectors[chosen])
+        self.values, self.vectors = (
+            self.pairs.values[chosen],
+            unit_vectors(mesh, self.pairs.vectors[chosen]),
+        )
         snapshots = np.array([u / mesh.operator.norm(u) for u in self.vectors])
         self.indicators = mesh.indicators(Solved(Frames.exact(snapshots), Hints()), snapshots)
         energies = np.array([np.abs(mesh.operator.term_energies(u)).sum() for u in self.vectors])
         self.scales = np.maximum(np.maximum(energies, np.abs(self.values)), 1.0)
         cells = [len(axis.degrees) for axis in mesh.operator.system.meshes]
         depth, seconds = round(math.log2(min(cells))), time.perf_counter() - began
-        stage = Stage("cells", depth, 0, None, math.prod(cells), self.values * mesh.value_unit, seconds)
+        stage = Stage(
+            "cells", depth, 0, None, math.prod(cells), self.values * mesh.value_unit, seconds
+        )
         self.history: list[Stage] = [*(last.history if last else []), stage]
 
     @cached
@@ -120,7 +134,7 @@ class _MeshLevels:
         coarse, count = self.mesh.coarsened(Hints()).operator, len(self.pairs.values) + GUARDS
         check = drift_pairs(coarse, self._wanted, self._origin, count, self._seed, is_search=False)
         changes = np.abs(self.values[:, None] - check.values).min(axis=1)
-        return np.asarray(_SAFETY * changes + RITZ_ROUND_OFF * self.scales)
+        return np.asarray(_SAFETY * changes + _ROUND_OFF * self.scales)
 
 
 def solve_levels(
@@ -142,7 +156,9 @@ def solve_levels(
             # helped, all elements are refined. If that does not either, the error is round-off.
             lower = min(target, indicators.total) / 2 / math.sqrt(excess)
             target, last_excess = max(lower, _LEAST_TARGET), excess
-            finer = None if failures else mesh.refined(indicators, target, Hints(), may_repeat=False)
+            finer = (
+                None if failures else mesh.refined(indicators, target, Hints(), may_repeat=False)
+            )
             if (finer := finer or mesh.enriched()) is None:
                 break
         levels = _MeshLevels(finer, wanted, runner.seed, levels)

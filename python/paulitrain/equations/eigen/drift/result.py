@@ -52,7 +52,9 @@ def _as_real(levels: DriftLevels) -> DriftLevels:
     vectors = np.where(is_second[:, None], vectors.imag, vectors.real)
     history = [stage._replace(values=stage.values.real) for stage in levels.history]
     return levels._replace(
-        values=levels.values.real, vectors=unit_vectors(levels.discretization, vectors), history=history
+        values=levels.values.real,
+        vectors=unit_vectors(levels.discretization, vectors),
+        history=history,
     )
 
 
