@@ -11,6 +11,8 @@ import paulitrain as pt
 from driven import Case, judged
 from equations import Trial
 
+WALLS = list(itertools.product(["dirichlet", "neumann"], repeat=2))
+
 
 def boundary_layer(p):
     """Of -p Laplace u + u_x = 0 on the unit square, with u = sin(pi y) at x = 0 and else 0."""
@@ -237,7 +239,7 @@ def between_walls(ends, k, time, centre, width):
 
 
 def bouncing(rng, count):
-    kinds = [*itertools.product(["dirichlet", "neumann"], repeat=2), pt.Bloch(rng.uniform(-7, 7))]
+    kinds = [*WALLS, pt.Bloch(rng.uniform(-7, 7))]
     ends, k = (
         [kinds[i] for i in rng.integers(5, size=count)],
         rng.normal(size=count) * 300 / count**3,

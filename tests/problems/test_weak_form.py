@@ -116,7 +116,7 @@ def test_methods_with_no_general_path_refuse(add_terms, call):
         call()
 
 
-def test_a_drift_is_refused_where_symmetry_is_needed(add_terms):
+def test_an_unknown_term_is_refused_where_symmetry_is_needed(add_terms):
     def drift(coefficient, count):
         return [Term(coefficient, along_axis("value", 0, count), along_axis("slope", 0, count))]
 

@@ -164,7 +164,6 @@ def test_what_is_refused():
         (lambda: pt.solve(line(Flux(1))), "solve takes no boundary data"),
         (lambda: pt.solve(box(Dirichlet(np.hypot))), "solve takes no boundary data"),
         (lambda: pt.solve_separable([line(Flux(1))]), "takes no boundary data"),
-        (lambda: pt.evolve(line(Dirichlet(1)), 1.0, 1.0), "evolve takes no boundary data"),
         (lambda: line(Convection(1, 2)).discretize(3), "discretize takes no boundary data"),
         (lambda: box(Flux(1)).discretize(3), "discretize takes no boundary data"),
         (lambda: pt.solve(box(varying, 4)), "whose h varies"),

@@ -110,7 +110,7 @@ def box_data(grid: BoxGrid, task: Task) -> BoxData:
     def scanned(name: str, given: Any, holes: Sequence[Box], *regions: Box) -> TimedField | None:
         if not (isinstance(given, TimeDependent) and task.times.any()):
             return None
-        return TimedField(name, given, box, holes, regions, definition.points, span)
+        return TimedField(name, given, box, holes, regions, definition.points, span, task.tol)
 
     sides = itertools.product(range(len(box)), (0, 1))
     faces = [face_of(hole, *place) for place in sides for hole in definition.holes]

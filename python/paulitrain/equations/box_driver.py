@@ -57,6 +57,9 @@ def box_setting(
         equation.check_drift()
     counts = counts or whole.sampled_qubits
     grid = on_box_grid(whole, counts) if counts else equation_grid(whole)
+    real_part = definition._replace(q=q, drift={}).weak_form
+    if not real_part.is_hermitian and equation.has_time:
+        raise equation.refusal("an operator that is not Hermitian, but for a drift or a complex q")
     data = box_data(grid, task)
     if imaginary or (data.timed_q and data.timed_q.is_complex):
         equation.check_complex_q()

@@ -24,6 +24,8 @@ _CORNER_ORDER, _POINTING = 13, 0.8
 # On the first mesh, p and w change by up to so many e-folds over an element. That is seen at the
 # first count of places along its axis, and the second across.
 _E_FOLDS, _STEEPNESS_PLACES = 4, (512, 7)
+# An element in the layer of a drift counts as if it had this share of its axis.
+_WIDTH_OF_A_LAYER = 0.01
 
 
 def first_meshes(
@@ -75,6 +77,10 @@ def axis_indicators(
     left_out = tails(system, bases, cores, volumes, np.ones(len(cores)), axis)
     degrees, widths = np.maximum(mesh.degrees, 2), mesh.sizes / space.line.size
     local = np.sqrt(left_out.errors.max(axis=0) / (4 * degrees**2 - 4 * degrees - 3))
+    if axis in system.grid.definition.drift:
+        # A thin layer adds little to a mean square, but it is what a drift is solved for.
+        layer = 1 / max(np.abs(system.coefficients.drift_rates(axis)[1:]).max(), 1)
+        local *= np.sqrt(np.maximum(_WIDTH_OF_A_LAYER / np.maximum(widths, layer), 1))
     spreading = np.max(left_out.errors.T * weights, axis=1) * 2 / widths**2
     return AxisIndicators(local, spreading, left_out.orders, left_out.sides)
 

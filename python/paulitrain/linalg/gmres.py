@@ -1,6 +1,7 @@
 """Preconditioned GMRES, restarted from the true residual."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import scipy.sparse.linalg
@@ -19,9 +20,18 @@ class Iterated(NamedTuple):
 
 
 def gmres(
-    apply: LinearMap, precondition: LinearMap, load: Array, tol: float, steps: int, restarts: int
+    apply: LinearMap,
+    precondition: LinearMap,
+    load: Array,
+    tol: float,
+    steps: int,
+    restarts: int,
+    measure: Callable[[Array], float] = norm,
 ) -> Iterated:
-    """Invert `apply` on a flat load, in up to `restarts` runs of so many `steps`."""
+    """Invert `apply` on a flat load, in up to `restarts` runs of so many `steps`.
+
+    The error is in the norm that `measure` gives.
+    """
     products = 0
 
     def product(vector: Array) -> Array:
@@ -34,7 +44,7 @@ def gmres(
     for restart in range(restarts + 1):
         correction = precondition(load - apply(solution))
         size, last = norm(correction), left
-        left = size / (norm(solution) + TINY)
+        left = measure(correction) / (measure(solution) + TINY)
         if restart == restarts or not tol < left < last / _LEAST_GAIN:
             break
         options = to_tolerance(tol / left / 2, restart=steps, maxiter=1)

@@ -14,7 +14,7 @@ import scipy.linalg
 
 from paulitrain._checks import EPSILON, TINY, Array
 from paulitrain.linalg.arnoldi import KrylovSpace, arnoldi
-from paulitrain.linalg.operators import FADED, Frames, LinearMap, Operator, room_for_frames
+from paulitrain.linalg.operators import FADED, Frames, LinearMap, Operator, norm, room_for_frames
 
 # All of these are tuned. A space has this many vectors, or the second count in a check. A step's
 # error is taken for its distance from that in a space with the third count fewer.
@@ -76,8 +76,9 @@ def _errors(space: KrylovSpace) -> tuple[_Projection, Callable[[float], float]]:
     smaller = _Projection.of(space, size - _FEWER)
 
     def error(time: float) -> float:
-        difference = whole.at(time) - np.pad(smaller.at(time), (0, _FEWER))
-        return float(np.nan_to_num(np.linalg.norm(difference), nan=math.inf))
+        with np.errstate(over="ignore", invalid="ignore"):
+            difference = whole.at(time) - np.pad(smaller.at(time), (0, _FEWER))
+        return norm(difference) if np.isfinite(difference).all() else math.inf
 
     return whole, error
 
@@ -110,16 +111,14 @@ def decay_by_krylov(
             # Both projections may have decayed for no reason but their errors, which show earlier.
             error = max(error, error_at(shift * length / _EARLIER) / _EARLY_ALLOWANCE)
             least = max(_LEAST_ERROR * space.length, TINY)
-            allowed = max(
-                _STEP_SHARE * tol * max(float(np.linalg.norm(state)), FADED * peak), least
-            )
+            allowed = max(_STEP_SHARE * tol * max(norm(state), FADED * peak), least)
             if error <= allowed < math.inf:
                 break
         else:
             if (failures := failures + 1) < _MAX_FAILURES:
                 planned /= _REPLANNING
                 continue
-        if not np.isfinite(new_size := float(np.linalg.norm(state))) or new_size > 1 / TINY**0.5:
+        if not np.isfinite(new_size := norm(state)) or new_size > 1 / TINY**0.5:
             raise OverflowError("u grows past the range of float64 before the last time")
         then = times[-1] if length == times[-1] - now else now + length
         basis, is_due = space.basis[:, :-1], (now < times) & (times <= then)

@@ -18,19 +18,21 @@ from numpy.polynomial import legendre
 from paulitrain._checks import EPSILON, TINY, Array
 from paulitrain._progress import Bar
 from paulitrain.linalg.gmres import Iterated, gmres
-from paulitrain.linalg.operators import FADED, Frames, LinearMap, room_for_frames
+from paulitrain.linalg.operators import FADED, Frames, LinearMap, norm, room_for_frames
 
 # All of these are tuned. A step has a stage for each digit and this many more, within the bounds.
 _MORE_STAGES, _STAGE_COUNTS = 2, (6, 12)
 # A step's error may be this share of the accuracy, and need not be under the second figure.
 _STEP_SHARE, _LEAST_ERROR = 0.3, 200 * EPSILON
-# The stages are iterated in up to so many runs of so many steps. Round-off may leave the last
-# figure, which is no failure.
-_RUNS, _ITERATIONS, _UNSOLVED = 3, 25, 1e-11
+# The stages are iterated in up to so many runs, before and after factoring anew, of so many steps.
+# Round-off may leave the last figure, which is no failure.
+_RUNS, _ITERATIONS, _UNSOLVED = (2, 4), 20, 1e-11
 # After a jump, diffusion is singular in time. But each step damps the modes that it cannot follow
 # by a factor of 50 or more, as the equation would. So the first few need not follow them, if the
 # next frame is the second count of steps away.
 _DAMPING_STEPS, _STEPS_TO_A_FRAME = 8, 32
+# A time is off by about this share of itself, which counts within a very short pulse.
+_TIME_ROUND_OFF = 2 * EPSILON
 _SNAPSHOTS, _PATIENCE = 2, 16
 # Steps are of a few lengths that are used again and again, and so are their preconditioners.
 _KEPT_SOLVERS = 2
@@ -106,6 +108,7 @@ class _Step(NamedTuple):
     inner_error: float
     end_error: float
     unsolved: float
+    jitter: float  # from the rounding of the stages' times
     is_solved: bool
 
 
@@ -147,7 +150,7 @@ class _Stepper:
     def _solved(
         self, stages: Stages, load: Array, start: float, length: float, tol: float
     ) -> Iterated:
-        """Return u at the stages. If one run of the iteration is not enough, it factors anew."""
+        """Return u at the stages. If the iteration is too slow, it factors anew."""
         derivative = self._tableau.inverse / (length * self._rules.rate)
         coupling = derivative - self._rules.origin * np.eye(self.stage_count)
         loads = stages.forces + derivative @ (load - stages.offsets)
@@ -156,18 +159,30 @@ class _Stepper:
             rows = flat.reshape(loads.shape)
             return np.ravel(stages.stiffness(rows) + coupling @ self._operator.mass(rows))
 
+        def measure(flat: Array) -> float:
+            """The plain norm of the unknowns would overstate their round-off."""
+            size = norm(flat) or 1.0
+            rows = flat.reshape(loads.shape) / size
+            return size * math.sqrt(abs(np.vdot(rows, self._operator.mass(rows))))
+
         def iterated(runs: int) -> Iterated:
             found = gmres(
-                apply, self._preconditioner(start, length), loads.ravel(), tol, _ITERATIONS, runs
+                apply,
+                self._preconditioner(start, length),
+                loads.ravel(),
+                tol,
+                _ITERATIONS,
+                runs,
+                measure,
             )
             self.solves += (found.products + 2) * self.stage_count
             return found
 
-        found = iterated(1)
+        found = iterated(_RUNS[0])
         if found.error <= max(tol, _UNSOLVED):
             return found
         self._solvers, self._needs_factors = {}, True
-        return iterated(_RUNS)
+        return iterated(_RUNS[1])
 
     def __call__(self, load: Array, start: float, length: float, tol: float) -> _Step:
         """`tol` is for the iteration."""
@@ -189,6 +204,7 @@ class _Stepper:
             inner_error=top * fall / math.sqrt(2 * self.stage_count),
             end_error=top * fall ** (self.stage_count / 2),
             unsolved=found.error * size,
+            jitter=_TIME_ROUND_OFF * abs(start / length) * operator.norm(series[1]),
             is_solved=found.error <= max(self.allowed, _UNSOLVED),
         )
 
@@ -217,7 +233,8 @@ class _March:
         """Go from one edge to the next in `count` equal steps. That doubles or halves as needed."""
         rules, stepper, whole = self._rules, self._stepper, stop - start
         shares = (self._times - start) / whole  # of the way, at which the frames lie
-        count, done = 1 << math.ceil(math.log2(max(abs(whole) / self._next_length, 1))), 0
+        first_count = np.clip(abs(whole) / self._next_length, 1, _STEPS_TO_A_FRAME)
+        count, done = 1 << math.ceil(math.log2(first_count)), 0
         while done < count:
             length, early, late = whole / count, done / count, (done + 1) / count
             tol = max(stepper.allowed * abs(length) / self._span, _LEAST_ERROR)
@@ -226,7 +243,7 @@ class _March:
             to_next_frame = shares[shares > early].min(initial=1.0)
             error = step.end_error if self._smooths and not len(due) else step.inner_error
             size = max(step.size, FADED * self._peak, TINY)
-            is_good = step.is_solved and error <= stepper.allowed * size
+            is_good = step.is_solved and error <= stepper.allowed * size + step.jitter
             if is_good:
                 self._accept(step, length, min(error, step.end_error))
             elif step.is_solved and self._damps(done, length, to_next_frame * whole):
@@ -264,7 +281,7 @@ class _March:
         share = abs(length) / self._span
         # Errors of different steps have unrelated signs. Those of diffusion fade as u does.
         fading = min(step.size / (self._size + TINY), 1.0) if self._smooths else 1.0
-        self._carried = math.hypot(fading * self._carried, error, step.unsolved)
+        self._carried = math.hypot(fading * self._carried, error, step.unsolved, step.jitter)
         self._load, self._size, self._peak = step.load, step.size, max(self._peak, step.size)
         weights = self._rng.choice([-1, 1], _SNAPSHOTS) * math.sqrt(share)
         self._snapshots = self._snapshots + np.outer(weights, step.series.sum(axis=0))

@@ -48,7 +48,12 @@ def along(matrix: Matrix, array: Array, axis: int) -> Array:
     before, after = array.shape[:axis], array.shape[axis:][1:]
     shape, inner = (*before, matrix.shape[0], *after), math.prod(after)
     lines = array.reshape(math.prod(before), array.shape[axis], inner)
-    if inner > 1 and array.dtype.kind == "c" and matrix.dtype.kind == "f":
+    is_mixed = array.dtype.kind == "c" and matrix.dtype.kind == "f"
+    if inner == 1 and is_mixed and isinstance(matrix, Banded):
+        # NumPy would convert each block to complex numbers.
+        pairs = np.ascontiguousarray(lines[:, :, 0].T).view(float)
+        return np.ascontiguousarray(along(matrix, pairs, 0).view(complex).T).reshape(shape)
+    if inner > 1 and is_mixed:
         # As pairs of real numbers, it takes half the work.
         pairs = along(matrix, np.ascontiguousarray(lines).view(float), 1)
         return pairs.view(complex).reshape(shape)

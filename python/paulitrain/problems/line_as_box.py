@@ -7,6 +7,7 @@ from paulitrain.grid.grid import Grid
 from paulitrain.problems.box import BoxDefinition
 from paulitrain.problems.box_terms import cross_terms
 from paulitrain.problems.coefficients import Coefficient
+from paulitrain.problems.discrete import no_stencil_for
 from paulitrain.problems.sturm_liouville import Definition
 
 # A box holds the tables of an axis as dense matrices, so it takes samples on up to so many qubits.
@@ -31,6 +32,8 @@ def as_samples_or_function(field: Coefficient, grid: Grid) -> Any:
 
 def line_as_box(definition: Definition, num_qubits: int | None) -> BoxDefinition:
     """The interval must be finite."""
+    if definition.drift and (num_qubits or definition.sampled_qubits):
+        raise no_stencil_for("a drift")
     grid, box = definition.grid(num_qubits or MAX_QUBITS), (definition.interval,)
 
     def read(field: Coefficient) -> Coefficient:

@@ -122,5 +122,5 @@ def check_no_data(caller: str, sides: Iterable[Side]) -> None:
         if side.has_data:
             raise ValueError(
                 f"{caller} takes no boundary data, but the problem has {side.stated}; make its "
-                "data zero, or use steady_state or diffuse"
+                "data zero, or use steady_state, diffuse or evolve"
             )

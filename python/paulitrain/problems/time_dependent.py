@@ -104,13 +104,14 @@ class TimedField:
         regions: Sequence[Box],
         points: Array,
         span: tuple[float, float],
+        tol: float,
     ) -> None:
         self.name, self._given = name, given
         # What a probe finds at one time need not hold at another. Flat arrays are always safe.
         self._template = Coefficient(name, 0.0, box, holes)
         self._template.constant, self._template.axes = None, tuple(range(len(box)))
         self._function = UserFunction(name, given.f, self._template.axes)
-        scan = scan_in_time(name, self.values, regions, points, span, given.breaks)
+        scan = scan_in_time(name, self.values, regions, points, span, given.breaks, tol)
         self.edges, self.is_complex = scan.edges, scan.is_complex
         self.has_moving_jump = scan.has_moving_jump
         # At these times it shows all its shapes, or the most distinct of them. The first is 0.

@@ -26,6 +26,9 @@ _NEAR_POINTS = 2.0 ** -np.arange(6, 30)
 # On each piece of time, a polynomial of this degree holds it to the first share of its whole
 # change, or to the second of its size. Tuned: no feature then fits between a step's samples.
 _DEGREE, _RESOLVED, _ROUND_OFF = 15, 1e-6, 1e3 * EPSILON
+# The misfit's integral over a piece is also within this share of `tol` of that of the change. The
+# rounding of a time may show in its values, up to the second share of the time over the piece.
+_TOL_SHARE, _JITTER = 0.1, 100 * EPSILON
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 # Times within this share of the span are one.
@@ -102,40 +105,69 @@ def _jump_between(signal: _Signal, times: Array, values: Array, margin: float) -
     return _Jump(float(late), int(np.sum(np.abs(after - before) > _RESOLVED * height)))
 
 
-def _edges(name: str, signal: _Signal, times: Array, values: Array, known: Array) -> Array | None:
-    """Cut the pieces between the known edges, until polynomials pass through all the samples.
+class _Pieces:
+    """Cuts a span of time into pieces, on each of which a polynomial passes through all samples."""
 
-    Return None if a jump moves, which shows as a jump in time at one probe after another.
-    """
-    changes = np.abs(values - signal(0.0)).max(axis=0)
-    allowed = _RESOLVED * changes.max() + _ROUND_OFF * np.abs(values).max(axis=0)
-    margin, lone_jumps = SAME_TIME * (known[-1] - known[0]), 0
-    edges, pending = known.tolist(), list(itertools.pairwise(known.tolist()))
-    while pending:
-        start, stop = pending.pop()
-        middle, half = (start + stop) / 2, (stop - start) / 2
+    def __init__(
+        self, signal: _Signal, times: Array, values: Array, span: float, tol: float
+    ) -> None:
+        self._signal, self._times, self._values, self._margin = (
+            signal,
+            times,
+            values,
+            SAME_TIME * span,
+        )
+        changes = np.abs(values - signal(0.0))
+        self._noise = _ROUND_OFF * np.abs(values).max(axis=0)
+        self._allowed = _RESOLVED * changes.max()
+        self._allowed_integral = _TOL_SHARE * tol * changes.max(axis=1) @ np.gradient(times)
+        self._changing = np.sum(changes.max(axis=0) > self._allowed + self._noise)
+
+    def _unresolved(self, start: float, stop: float) -> tuple[Array, Array] | None:
+        """Return the times and the values of a piece's samples, unless a polynomial holds them."""
+        middle, half, margin = (start + stop) / 2, (stop - start) / 2, self._margin
         if half * (1 + _NODES[0]) < 2 * margin:  # its first node could not be told from its start
-            continue
-        nodes = middle + half * _NODES
-        at_nodes = np.array(list(map(signal, nodes)))
-        inside = slice(*np.searchsorted(times, [start + margin, stop - margin]))
-        series = _TO_SERIES @ at_nodes
-        fitted = chebyshev.chebvander((times[inside] - middle) / half, _DEGREE) @ series
-        if np.all(np.abs(np.vstack([fitted - values[inside], series[-2:]])) <= allowed):
-            continue
-        seen = np.append(nodes, times[inside]), np.vstack([at_nodes, values[inside]])
-        jump = _jump_between(signal, *seen, margin)
-        lone_jumps += bool(jump and _LONE * jump.probes <= np.sum(changes > allowed))
-        if lone_jumps > _MAX_LONE_JUMPS:
             return None
-        edges.append(cut := jump.time if jump else middle)
-        pending += [(start, cut), (cut, stop)]
-        if len(edges) > _MAX_PIECES + len(known):
-            raise ValueError(
-                f"{name} is noisy in time, or has tens of thousands of periods or jumps; smooth "
-                "it, or ask for an earlier time"
-            )
-    return np.sort(edges)
+        # A kink could hide between the nodes and an end, so the ends are sampled too.
+        new = np.append(middle + half * _NODES, [start + margin, stop - margin])
+        inside = slice(*np.searchsorted(self._times, new[-2:]))
+        times = np.append(new, self._times[inside])
+        values = np.vstack([*map(self._signal, new), self._values[inside]])
+        series = _TO_SERIES @ values[: len(_NODES)]
+        misfits = chebyshev.chebvander((times - middle) / half, _DEGREE) @ series - values
+        jitter = _JITTER * abs(middle) / half * np.abs(series[1:]).sum(axis=0)
+        allowed = min(self._allowed, self._allowed_integral / half) + self._noise + jitter
+        is_held = np.all(np.abs(np.vstack([misfits, series[-2:]])) <= allowed)
+        return None if is_held else (times, values)
+
+    def edges(self, name: str, known: Array) -> Array | None:
+        """Return None if a jump moves, which shows as a jump in time at one probe after another."""
+        fixed, halvings, lone_jumps = set(known.tolist()), [], 0
+        pending = list(itertools.pairwise(known.tolist()))
+        while pending:
+            start, stop = pending.pop()
+            if (samples := self._unresolved(start, stop)) is None:
+                continue
+            if jump := _jump_between(self._signal, *samples, self._margin):
+                fixed.add(cut := jump.time)
+                lone_jumps += _LONE * jump.probes <= self._changing
+            else:
+                halvings.append(cut := (start + stop) / 2)
+            if lone_jumps > _MAX_LONE_JUMPS:
+                return None
+            if len(fixed) + len(halvings) > _MAX_PIECES + len(known):
+                raise ValueError(
+                    f"{name} is noisy in time, or has thousands of periods or jumps; smooth it, or "
+                    "ask for an earlier time"
+                )
+            pending += [(start, cut), (cut, stop)]
+        # Halving leaves ever shorter pieces on the way to a pulse or a kink, which can be one.
+        first, *inner, last = sorted([*fixed, *halvings])
+        kept = [first]
+        for edge, following in itertools.pairwise([*inner, last]):
+            if edge in fixed or self._unresolved(kept[-1], following):
+                kept.append(edge)
+        return np.array([*kept, last])
 
 
 def scan_in_time(
@@ -145,6 +177,7 @@ def scan_in_time(
     points: Array,
     span: tuple[float, float],
     breaks: Sequence[float],
+    tol: float,
 ) -> Scan:
     """`span` includes 0. `points` are rows of places at which f may have narrow features."""
     known = np.unique(np.clip([*span, 0.0, *breaks], *span))
@@ -158,7 +191,7 @@ def scan_in_time(
     sizes = np.abs(triangle.diagonal())
     count = np.clip(np.sum(sizes > _RESOLVED * sizes[0]), 1, _MAX_SHAPES)
     shown = times[order[:count]] if sizes[0] else some[len(some) // 2 :][-2:]
-    edges = _edges(name, signal, times, values, known)
+    edges = _Pieces(signal, times, values, span[1] - span[0], tol).edges(name, known)
     even = np.union1d(known, np.linspace(*span, _PIECES_IF_MOVING + 1))
     is_moving, is_complex = edges is None, bool(values.imag.any())
     return Scan(even if edges is None else edges, np.append(0.0, shown), is_complex, is_moving)

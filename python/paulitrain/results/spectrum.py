@@ -59,12 +59,13 @@ class Spectrum:  # numpydoc ignore=PR01
     Attributes
     ----------
     values : ndarray
-        The k eigenvalues, ascending; by real part if q is complex.
+        The k eigenvalues, ascending; by real part if they are complex.
     states : list of MPS
         For each value, u at the nodes of `grid`, as a vector of unit norm. They are orthogonal
-        under the weight w if q is real. The sign makes the first lobe positive: however small on
-        one axis, and the first to reach 30% of the peak on two or three. On more, one of the
-        largest lobes is positive. The default method builds them when they are first read.
+        under the weight w if q is real and there is no drift. The sign makes the first lobe
+        positive: however small on one axis, and the first to reach 30% of the peak on two or three
+        or with a drift. On more, one of the largest lobes is positive. The default method builds
+        them when they are first read.
     errors : ndarray
         The estimated absolute error of each value: against the grid's own eigenvalue if a qubit
         count was given, and otherwise against the differential equation's.

@@ -153,14 +153,14 @@ def steady_state(
 ) -> GridFunction:
     """Solve ``-div(p grad u) + q u = source``, on one to three axes.
 
-    With q = 0 and only Neumann or periodic boundaries, the source and any `Flux` must add up to
+    With q = 0 and only closed or periodic sides, the source and any `Flux` must add up to
     zero, and the solution of zero mean is returned. Any other problem that has the eigenvalue 0 is
     refused.
 
     Parameters
     ----------
     problem : SturmLiouville or EllipticProblem
-        Its q may be negative or complex, and its w plays no part.
+        Its q may be negative or complex, and its w plays no part. A drift b adds ``div(b u)``.
     source : number, callable, array, MPS or GridFunction
         Real or complex. An array or an MPS holds the values at the nodes, and so fixes the grid.
     boundary_values : number or callable
@@ -211,15 +211,15 @@ def diffuse(
     Parameters
     ----------
     problem : SturmLiouville or EllipticProblem
-        Its q must be real, and its w positive.
+        Its q must be real, and its w positive. A drift b adds ``-div(b u)`` to the right side.
     u0 : number, callable, array, MPS or GridFunction
         The state at time 0. It may have jumps, and need not fit the boundary.
     times : float or sequence of float
         Not negative, in any order. Each costs far less than a solve of its own.
     num_qubits : int, or one for each axis, optional
         Solve the stencil on that grid. Without it, the differential equation itself is solved.
-    source, boundary_values : number or callable
-        As in `steady_state`. They are constant in time.
+    source, boundary_values : number, callable or TimeDependent
+        As in `steady_state`.
     k : int
         It has no effect, since the solver finds what it needs by itself.
     tol : float
@@ -291,10 +291,11 @@ def evolve(
     progress: bool | None = None,
     threads: int | None = None,
 ) -> Sequence[MPS]:
-    """Solve ``i w u_t = -div(p grad u) + q u``, or ``i u_t = H u``, for u at each time.
+    """Solve ``i w u_t = -div(p grad u) + q u + source``, or ``i u_t = H u``, for u at each time.
 
-    For a problem on one to three axes it returns a list of `GridFunction`. For a real q, the
-    integral of ``w abs(u)**2`` is kept to round-off, whatever `tol` is.
+    For a problem on one to three axes it returns a list of `GridFunction`. For a real q that
+    is constant in time, and nothing to drive u, the integral of ``w abs(u)**2`` is kept to
+    round-off, whatever `tol` is.
 
     For an operator H of qubits it returns a list of `MPS`, with ``exp(-i t H) u0`` for each time.
     Those have no `error` or `converged`: `truncation_error` estimates the whole error of each, from
@@ -312,6 +313,8 @@ def evolve(
         In any order, and of either sign. Many cost little more than the farthest alone.
     num_qubits : int, or one for each axis, optional
         Solve the stencil on that grid. Without it, the differential equation itself is solved.
+    source, boundary_values : number, callable or TimeDependent
+        As in `steady_state`. They are for a problem, and not for an operator.
     tol : float
         The error allowed at each time, as a root mean square over that of u. A miss gives a
         RuntimeWarning and ``converged=False``. Once u is under 1e-3 of u0, it is relative to that.

@@ -161,7 +161,8 @@ def solve(
     Parameters
     ----------
     problem : SturmLiouville or EllipticProblem
-        q may be complex only on one axis. With 4 to 32 axes, p and w must be numbers, q a smooth
+        q may be complex only on one axis, or with a drift. A drift takes no qubit count.
+        With 4 to 32 axes, p and w must be numbers, q a smooth
         function, and there can be no holes.
     num_qubits : int, or one for each axis, optional
         Solve the finite-difference stencil on ``2**num_qubits`` points, for up to 60 qubits, or 50
@@ -169,7 +170,7 @@ def solve(
         solver picks the grid and cuts an infinite interval, and `Spectrum.errors` covers both. A
         coefficient that is given as samples fixes the grid.
     k : int, default 1
-        How many levels to find. They are the lowest, by real part if q is complex.
+        How many levels to find. They are the lowest, by real part if they are complex.
     first : int, default 0
         Skip this many of the lowest levels. On one axis with a real q, they are not computed.
     near : float or complex, optional

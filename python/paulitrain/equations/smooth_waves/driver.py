@@ -74,6 +74,11 @@ def _modes_within(tails: Sequence[Array], allowed: float) -> list[int]:
     return [int(np.sum(of_axis > allowed)) for of_axis in tails]
 
 
+def _grid_for(grid: TrigonometricGrid, modes: Sequence[int]) -> TrigonometricGrid:
+    """Return one whose check has so many modes."""
+    return grid.with_shape([fast_size(max(n / CHECK_MODES + 2, _LEAST_MODES)) for n in modes])
+
+
 def _tails_of(u0: Coefficient, grid: TrigonometricGrid, tol: float) -> list[Array]:
     """Return the relative `tails` of u0, from a lattice that resolves it."""
     for size in _LATTICES[len(grid.axes)]:
@@ -81,10 +86,14 @@ def _tails_of(u0: Coefficient, grid: TrigonometricGrid, tol: float) -> list[Arra
         if not 1e-100 < state.size < 1e100:  # its square has to be a float
             break
         tails = [of_axis / state.size for of_axis in state.tails()]
-        if max(_modes_within(tails, TAIL_SHARE * tol)) < CHECK_MODES * size:
-            return tails
-        if max(_modes_within(tails, _BULK)) < size / 4:
-            break
+        bulk, needed = (_modes_within(tails, share) for share in (_BULK, TAIL_SHARE * tol))
+        if max(needed) < CHECK_MODES * size:
+            # A wave that is too short for the lattice passes for a long one, but not on two grids.
+            other = State.sampled(u0, _grid_for(grid, needed))
+            if other.distance(state) < (_BULK + tol) * state.size:
+                return tails
+        elif max(bulk) < size / 4:
+            break  # it is not fast, but rough
     raise UnsuitedError
 
 
@@ -154,10 +163,7 @@ def _solved(box: BoxGrid, task: Task, workers: Workers) -> IntervalResults:
     tails, (wave, edges) = _tails_of(u0, lattice, tol), _wave(box, task, lattice)
     accuracy = tol
     for _ in range(_MAX_RUNS):
-        needed = _modes_within(tails, TAIL_SHARE * accuracy)
-        grid = lattice.with_shape(
-            [fast_size(max(n / CHECK_MODES + 2, _LEAST_MODES)) for n in needed]
-        )
+        grid = _grid_for(lattice, _modes_within(tails, TAIL_SHARE * accuracy))
         initial, check = State.sampled(u0, grid), State.sampled(u0, check_grid(grid))
         limits = _limits(wave, initial, tails, np.ptp(edges), (accuracy / tol) ** (1 / ORDER))
         unmendable = _phase_round_off(wave, initial, measured) + polynomial_error(tol)

@@ -39,7 +39,9 @@ def as_polynomials(frames: Sequence[State], w: float, tol: float) -> list[Tucker
     # The largest share that each mode has of any frame.
     weights = functools.reduce(np.maximum, (squared(core / (norm(core) + TINY)) for core in cores))
     pieces = [
-        axis.pieces_for(weights.sum(axis=other_axes(weights, index)), polynomial_error(tol) / count)
+        axis.pieces_for(
+            weights.sum(axis=other_axes(weights, index)), polynomial_error(tol) / (2 * count)
+        )
         for index, axis in enumerate(grid.axes)
     ]
 

@@ -35,8 +35,8 @@ class State(NamedTuple):
             return self
         return State(grid, grid.transform(self.amplitudes(grid), is_inverse=True))
 
-    def distance(self, coarser: "State") -> float:
-        return State(self.grid, self.values - coarser.on(self.grid).values).size
+    def distance(self, other: "State") -> float:
+        return State(self.grid, self.values - other.on(self.grid).values).size
 
     def tails(self) -> list[Array]:
         """For each axis and count of modes, the root mean square of u in all the higher ones."""

@@ -134,6 +134,8 @@ class _MeshLevels:
         coarse, count = self.mesh.coarsened(Hints()).operator, len(self.pairs.values) + GUARDS
         check = drift_pairs(coarse, self._wanted, self._origin, count, self._seed, is_search=False)
         changes = np.abs(self.values[:, None] - check.values).min(axis=1)
+        # One level's change may be small by chance.
+        changes = np.maximum(changes, np.mean(changes / self.scales) * self.scales)
         return np.asarray(_SAFETY * changes + _ROUND_OFF * self.scales)
 
 
