@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.integrate
+import scipy.special
 
 import flows
 import paulitrain as pt
@@ -71,6 +72,35 @@ def test_a_cloud_on_the_infinite_line():
     assert distance(start, u0, [(-9, 9)]) < 1e-8
     assert distance(u, exact, [(-9, 9)]) < 1e-8
     assert u(1e6) == 0
+
+
+@pytest.mark.parametrize("b", [2, pytest.param(-5, marks=pytest.mark.slow)])
+def test_a_plume_does_not_slip_through_the_cut_of_an_infinite_line(b):
+    def plume(time):
+        return lambda x: np.exp(-((x - b * time) ** 2) / (2 + 0.4 * time)) / (1 + 0.2 * time) ** 0.5
+
+    frames = pt.diffuse(stated([(-np.inf, np.inf)], drift=[b], p=0.1), plume(0), [1, 10], tol=1e-6)
+    for u, time in zip(frames, [1, 10], strict=True):
+        assert distance(u, plume(time), [(-70, 70)]) < u.error < 1e-6
+
+
+@pytest.mark.parametrize("count", [2, pytest.param(3, marks=pytest.mark.slow)])
+def test_a_cloud_that_separates_by_axis(count):
+    rates, box = -np.array([1, 2, 0.5][:count]), [(-8, 8)] * count
+    drift = [lambda *x, axis=axis: rates[axis] * x[axis] for axis in range(count)]
+    u0, exact = (ornstein_uhlenbeck(np.diag(rates), 0.5, [1] * count, 0.4, t) for t in (0, 0.7))
+    (u,) = pt.diffuse(stated(box, CLOSED, drift, p=0.5), u0, 0.7, tol=1e-5)
+    assert distance(u, exact, box) < u.error < 1e-5
+    assert u.integral() == pytest.approx(1, abs=1e-10)
+
+
+def test_groundwater_with_a_background_level():
+    """Ogata and Banks's solution, in two calls."""
+    aquifer = stated([(0, np.inf)], pt.Dirichlet(3), [2])
+    (u,) = pt.diffuse(aquifer, pt.diffuse(aquifer, 1, 0.1)[0], 0.15)
+    rise = scipy.special.erfc(X - 0.5) + np.exp(2 * X) * scipy.special.erfc(X + 0.5)
+    assert_close(u(X), 1 + rise, 1e-7)
+    assert u(1e6) == 1
 
 
 def test_a_ripple_goes_round_a_ring_with_a_source():

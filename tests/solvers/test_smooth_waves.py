@@ -46,11 +46,12 @@ class TestBySplitSteps:
     def test_thousands_of_wavelengths(self, k):
         u0, exact = (free_packet(k, time, 0.3, 0.02) for time in (0, 0.15 / k))
         (u,) = pt.evolve(stated(UNIT, "periodic"), u0, 0.15 / k)
-        assert distance(u, exact, UNIT) < u.error < 1e-8
+        assert distance(u, exact, UNIT) < 2 * u.error < 1e-8
 
-    def test_absorbing_layers_against_a_dense_exponential(self):
+    @pytest.mark.parametrize("absorption", [8, 0.5])
+    def test_layers_and_walls_against_a_dense_exponential(self, absorption):
         def q(x):
-            return 12 * np.exp(-4 * x * x) - 8j * np.exp(-((abs(x) - 14) ** 2) / 4)
+            return 12 * np.exp(-4 * x * x) - 1j * absorption * np.exp(-((abs(x) - 16) ** 2) / 9)
 
         size, u0 = 320, free_packet(3, 0, -6)
         x, sines = (
@@ -61,6 +62,18 @@ class TestBySplitSteps:
         (u,) = pt.evolve(problem_on([(-16, 16)], p=2, w=2, q=lambda x: 2 * q(x)), u0, 2.5, tol=1e-5)
         expected = scipy.linalg.expm(-2.5j * matrix) @ u0(x)
         assert np.linalg.norm(u(x) - expected) / np.linalg.norm(expected) < 2 * u.error < 2e-5
+
+    def test_a_packet_that_falls_along_the_infinite_line(self):
+        slope = problem_on([(-np.inf, np.inf)], q=lambda x: -10 * x)
+        (u,) = pt.evolve(slope, free_packet(0, 0), 2, tol=1e-6)
+        x = np.linspace(25, 55, 100)
+        assert_close(u(x), free_packet(0, 2)(x - 40) * np.exp(20j * x - 800j / 3), 1e-6)
+
+    def test_a_result_is_a_start_like_any_other(self):
+        line = problem_on([(-20, 60)])
+        (u,) = pt.evolve(line, pt.evolve(line, free_packet(10, 0), 1)[0], 0.5)
+        assert distance(u, free_packet(10, 1.5), [(-20, 60)]) < 1e-8
+        assert u.num_qubits == 60
 
     def test_the_result_is_a_function_like_any_other(self, tmp_path):
         def at(time):

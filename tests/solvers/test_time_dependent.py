@@ -19,7 +19,9 @@ UNIT, X = [(0, 1)], np.linspace(0, 1, 21)
 ROD = stated(UNIT, "neumann")
 
 
-@pytest.mark.parametrize("points", [[], [0.3]], ids=["split steps", "elements"])
+@pytest.mark.parametrize(
+    "points", [[], pytest.param([0.3], marks=pytest.mark.slow)], ids=["split steps", "elements"]
+)
 def test_a_forced_oscillator(points):
     q, times = TimeDependent(lambda x, t: x * x / 2 - x * math.cos(0.7 * t) / 2), [-2, 0, 10]
     frames = pt.evolve(
@@ -55,6 +57,11 @@ def test_a_named_pulse_is_never_stepped_over(named):
 def test_jumps_need_no_name():
     (u,) = pt.diffuse(ROD, 0, 2.2, source=TimeDependent(lambda x, t: (t % 1 < 0.3) * (x < 0.5)))
     assert u.integral() == pytest.approx(0.4, 1e-9)
+
+
+def test_a_pulse_is_seen_if_it_is_long_beside_an_early_frame():
+    frames = pt.diffuse(ROD, 1, [10, 1e4], source=TimeDependent(lambda x, t: 1.0 * (2 < t < 3)))
+    assert [u(0.5) for u in frames] == pytest.approx([2, 2], 1e-8)
 
 
 def test_a_small_heater_that_flashes():
@@ -186,6 +193,8 @@ def test_what_is_refused():
         (lambda: pt.diffuse(ROD, timed, 1), "u0 cannot be TimeDependent"),
         (lambda: problem_on(UNIT * 2, q=timed), "lambda x, y, t"),
         (lambda: stated(UNIT, pt.Dirichlet(TimeDependent(np.sin))), "lambda x, t"),
+        (lambda: pt.diffuse(ROD, 0, 1, source=lambda x, t: t), "wrap it in TimeDependent"),
+        (lambda: pt.diffuse(stated(UNIT), 0, 1, boundary_values=(timed, 0)), "its own Dirichlet"),
         (lambda: TimeDependent(3.0), "must be a function"),
     ]:
         with pytest.raises(TypeError, match=message):

@@ -105,12 +105,11 @@ def box_data(grid: BoxGrid, task: Task) -> BoxData:
     """Read the task's boundary values, and scan what depends on time."""
     definition, valued = grid.definition, valued_sides(grid)
     box, at_zero = definition.box, _parts_at_zero(grid, task.boundary_values)
-    span = task.times.min(initial=0), task.times.max(initial=0)
 
     def scanned(name: str, given: Any, holes: Sequence[Box], *regions: Box) -> TimedField | None:
         if not (isinstance(given, TimeDependent) and task.times.any()):
             return None
-        return TimedField(name, given, box, holes, regions, definition.points, span, task.tol)
+        return TimedField(name, given, box, holes, regions, definition.points, task.times, task.tol)
 
     sides = itertools.product(range(len(box)), (0, 1))
     faces = [face_of(hole, *place) for place in sides for hole in definition.holes]

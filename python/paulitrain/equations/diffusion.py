@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+import scipy.linalg
 
-from paulitrain._checks import Array
+from paulitrain._checks import EPSILON, Array
 from paulitrain._levels import RITZ_ROUND_OFF
 from paulitrain._progress import Bar
 from paulitrain.elements.box.truncation import AxisModes, Truncated
@@ -14,8 +15,8 @@ from paulitrain.equations.stepping import solve_in_steps
 from paulitrain.linalg.arnoldi import lowest_level
 from paulitrain.linalg.chebyshev import Tolerances, check_growth, decay, growth, lasting
 from paulitrain.linalg.krylov_decay import decay_by_krylov
-from paulitrain.linalg.operators import Frames, norm, room_for_frames
-from paulitrain.linalg.tensors import on_axis, outer_sum
+from paulitrain.linalg.operators import FADED, Frames, norm, room_for_frames
+from paulitrain.linalg.tensors import along_each, on_axis, outer_sum
 
 # Tuned: a few modes of each axis serve while they are under this share of them all. Those that u0
 # leaves out may have the second share of the accuracy, after the third share of the first time.
@@ -24,6 +25,8 @@ _FEW_MODES, _LEFT_OUT, _EARLY = 0.7, 0.1, 0.25
 _GONE = 45
 # The round-off of a sum over modes.
 _NOISE = 2e-15
+# Under a drift, a snapshot is a random sum of the states at so many times.
+_SAMPLES = 16
 
 
 def _closed_form(
@@ -79,6 +82,33 @@ def _in_few_modes(
     return None
 
 
+def _with_separable_drift(
+    discretization: Discretization, initial: Array, times: Array
+) -> Solved | None:
+    """Take the exponential of each axis's matrix. Return None unless that is exact, and pays."""
+    modes = discretization.operator.modes
+    if not (modes and len(modes.values) > 1 and (matrices := modes.separable.with_drift())):
+        return None
+    # The round-off of scaling and squaring.
+    round_off = EPSILON * times * sum(np.abs(values).max() for values in modes.values)
+    if round_off[-1] > _LEFT_OUT * discretization.accuracy:
+        return None
+    core, rng = modes.amplitudes(initial), np.random.default_rng(0)
+    room_for_frames(len(times), core.size, core.itemsize)
+
+    def at(time: float) -> Array:
+        return along_each([scipy.linalg.expm(-time * m) for m in matrices], core).ravel()
+
+    vectors = np.array(list(map(at, times)))
+    between = sum(
+        rng.choice([-1, 1]) * at(times[-1] * (i + 0.5) / _SAMPLES) for i in range(_SAMPLES)
+    )
+    snapshot = np.asarray(between) / (norm(core) * math.sqrt(_SAMPLES))
+    noise = (round_off + _NOISE) * np.maximum(np.linalg.norm(vectors, axis=1), FADED * norm(core))
+    frames = Frames(vectors, 0 * times, noise, [snapshot])
+    return Solved(frames, Hints(), Truncated(modes, modes.system.shape).bases)
+
+
 def _with_drift(
     discretization: Discretization, initial: Array, source: Array, times: Array
 ) -> Frames:
@@ -113,7 +143,10 @@ class Diffusion(Equation):
         modes, solved, is_driven = operator.modes, None, bool(source.any())
         only_decays = initial.any() and not is_driven
         if operator.has_drift:
-            solved = Solved(_with_drift(discretization, initial, source, times), Hints(level=1.0))
+            solved = _with_separable_drift(discretization, initial, times) if only_decays else None
+            solved = solved or Solved(_with_drift(discretization, initial, source, times), hints)
+            # The lowest level is not known. For the round-off below, it is taken for the unit.
+            solved = solved._replace(hints=Hints(level=1.0))
         elif modes and modes.separable.is_exact:
             solved = _closed_form(operator, modes, initial, source, times)
         elif modes and modes.separable.lacks_only_q and len(modes.system.shape) > 2 and only_decays:

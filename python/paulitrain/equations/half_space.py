@@ -8,24 +8,36 @@ from typing import Any, cast
 
 import numpy as np
 
-from paulitrain._checks import TINY, is_scalar
+from paulitrain._checks import TINY
 from paulitrain.equations.equation import Result, Task
 from paulitrain.functions.line import LineFunction
 from paulitrain.functions.products import ProductFunctions
+from paulitrain.problems.boundaries import Convection, Flux
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.sides import Side
 from paulitrain.problems.sturm_liouville import Definition
 from paulitrain.problems.time_dependent import TimeDependent
 from paulitrain.train import chain
 
+# An earlier result is cut nearer than this, and is constant from there on.
+_FAR_AWAY = 1e300
+
 
 def far_value(definition: Definition, task: Task) -> complex:
-    """Return u0 if that is a number which u keeps towards an infinite end, and otherwise 0."""
-    has_terms = definition.drift or definition.gauge or definition.timed_q
-    is_steady = definition.coefficients[1].constant == 0 and not has_terms
-    if definition.is_infinite and is_steady and task.equation.smooths and is_scalar(task.initial):
-        return cast(complex, Coefficient("u0", task.initial).constant)
-    return 0.0
+    """Return the value of u0 towards an infinite end if u keeps it there, and otherwise 0."""
+    if not (definition.is_infinite and task.equation.smooths):
+        return 0.0
+    if definition.coefficients[1].constant != 0 or definition.gauge or definition.timed_q:
+        return 0.0
+    # What a drift carries of a constant must be the same everywhere, and no side may count it.
+    counts_flow = any(isinstance(side.stated, Flux | Convection) for side in definition.sides)
+    if definition.drift and (definition.drift.constant is None or counts_flow):
+        return 0.0
+    u0, side = Coefficient("u0", task.initial), definition.infinite_sides[0]
+    if u0.known:
+        u0.check_covers((definition.interval,))
+        return cast(complex, u0.anywhere([np.array([(2 * side - 1) * _FAR_AWAY])]).item())
+    return u0.constant or 0.0
 
 
 def _difference(f: Callable[..., Any], constant: complex, *arguments: Any) -> Any:
@@ -57,7 +69,9 @@ def less_far_value(definition: Definition, task: Task, far: complex) -> tuple[De
     elif any(takes_values):
         given = _less(given, far)
     sides = [_side_less(side, far) for side in definition.sides]
-    return definition._replace(sides=sides), task._replace(initial=0.0, boundary_values=given)
+    return definition._replace(sides=sides), task._replace(
+        initial=task.initial - far, boundary_values=given
+    )
 
 
 def with_far_value(result: Result, far: complex) -> Result:

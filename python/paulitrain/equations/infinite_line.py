@@ -8,6 +8,7 @@ import numpy as np
 
 from paulitrain._checks import EPSILON, Array
 from paulitrain.equations.equation import Result
+from paulitrain.problems.boundaries import Flux
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.sides import Side
 from paulitrain.problems.sturm_liouville import Definition
@@ -28,6 +29,13 @@ _TOL_SHARE, _TAIL_ROUND_OFF = 0.1, 1e-14
 _FAR, _STRIDE = 0.03, 4
 _MAX_CUTS = 16
 _PLACES = 1024
+
+
+class CutReachedError(Exception):
+    """A run may end with this as soon as u gets to a cut."""
+
+    def __init__(self, side: int) -> None:
+        self.side = side
 
 
 def _does_not_die(what: str, side: int) -> ValueError:
@@ -65,12 +73,13 @@ def _outer_share(snapshots: Callable[[Array], Array], side: int, width: float) -
     return float(np.linalg.norm(values, axis=1).max()) * math.sqrt(width / _PLACES)
 
 
-def _cut_at(definition: Definition, cuts: Array) -> Definition:
-    """Hold u at zero, at these distances towards the infinite ends."""
+def _cut_at(definition: Definition, cuts: Array, is_closed: bool) -> Definition:
+    """End it at these distances towards the infinite ends, where u is zero or the wall closed."""
     interval, sides = list(definition.interval), list(definition.sides)
+    held = Side("dirichlet", "dirichlet", False, value=Coefficient("the cut", 0.0), is_cut=True)
     for side, cut in zip(definition.infinite_sides, cuts.tolist(), strict=True):
         interval[side] = anchor_of(definition) + (2 * side - 1) * cut
-        sides[side] = Side("dirichlet", "dirichlet", False, value=Coefficient("the cut", 0.0))
+        sides[side] = Side(Flux(0), "neumann", False, is_cut=True) if is_closed else held
     (a, b), (left, right) = interval, sides
     return definition._replace(interval=(a, b), boundary=(left.end, right.end), sides=sides)
 
@@ -80,21 +89,29 @@ def solve_on_cuts(
     data: Sequence[Coefficient],
     tol: float,
     run: Callable[[Definition], IntervalResults],
+    is_closed: bool = False,
 ) -> list[Result]:
-    """Call `run` on longer and longer intervals. The first holds the `data`: u0 and any source."""
+    """Call `run` on longer and longer intervals. The first holds the `data`: u0 and any source.
+
+    A cut that `is_closed` keeps what a drift brings to it, which would otherwise leave unseen.
+    """
     sides, anchor, points = definition.infinite_sides, anchor_of(definition), definition.points
     reaches = np.array([max(_reach(f, anchor, side, points, tol) for f in data) for side in sides])
     cuts = _GROWTH * np.maximum(reaches, reaches.max() / _STRIDE or 1.0)
     for _ in range(_MAX_CUTS):
-        results, snapshots = run(finite := _cut_at(definition, cuts))
+        try:
+            results, snapshots = run(finite := _cut_at(definition, cuts, is_closed))
+        except CutReachedError as error:
+            shares = np.equal(sides, error.side) * 1.0
+            cuts = cuts * np.where(shares, _GROWTH, 1)
+            continue
         if snapshots is None:
             return results
         widths = _OUTER_SHARE * cuts / (finite.interval[1] - finite.interval[0])
         shares = np.array(list(map(_outer_share, [snapshots] * 2, sides, widths)))
-        # No cut needs to be better than the mesh is.
-        allowed = max(
-            _TOL_SHARE * tol, _TAIL_ROUND_OFF, max(result.error for result in results) / 2
-        )
+        # No cut needs to be better than the mesh is. The error of a faded u says nothing of that.
+        errors = [min(result.error, tol if result.is_met else _FAR) for result in results]
+        allowed = max(_TOL_SHARE * tol, _TAIL_ROUND_OFF, max(errors) / 2)
         if shares.max() <= allowed:
             return [result._replace(error=max(result.error, shares.max())) for result in results]
         cuts = cuts * np.select([shares > _FAR, shares > allowed], [_STRIDE, _GROWTH], 1)

@@ -28,7 +28,8 @@ def needs_box(definition: Definition, task: Task) -> bool:
     sides, data = definition.sides, (task.source, task.boundary_values)
     if definition.drift or definition.timed_q or any(side.timed for side in sides):
         return True
-    if any(isinstance(given, TimeDependent) for given in data):
+    ends = task.boundary_values if isinstance(task.boundary_values, tuple | list) else ()
+    if any(isinstance(given, TimeDependent) for given in (*data, *ends)):
         return True
     is_driven = any(side.has_data for side in sides) or not all(
         is_scalar(f) and f == 0 for f in data
@@ -36,11 +37,14 @@ def needs_box(definition: Definition, task: Task) -> bool:
     return is_driven and not task.equation.sums_sources
 
 
-def _on_whole_interval(found: IntervalResults, definition: Definition) -> IntervalResults:
+def _on_whole_interval(
+    found: IntervalResults, definition: Definition, is_on_grid: bool = False
+) -> IntervalResults:
     """Convert the results on a box of one axis, which may be a cut of that problem."""
     results = []
     for result in found[0]:
-        u = cast(TuckerFunctions, result.function).as_line(0)
+        function = cast(TuckerFunctions, result.function)
+        u = (function if is_on_grid else function.on_finest_line()).as_line(0)
         u = LineFunction(u.axis._replace(interval=definition.interval), u.nodal, u.beyond)
         results.append(result._replace(function=ProductFunctions.of(u)))
     return results, found[1]
@@ -53,6 +57,11 @@ def _at_ends(values: Array, middle: float, x: Array) -> Array:
 def _boundary_values(given: Any, finite: Definition) -> Any:
     if is_scalar(given) or callable(given) or isinstance(given, TimeDependent):
         return given
+    if isinstance(given, tuple | list) and any(isinstance(end, TimeDependent) for end in given):
+        raise TypeError(
+            "a pair of boundary_values holds numbers; give each end of the problem its own "
+            "Dirichlet(TimeDependent(f)) instead"
+        )
     pair = as_numbers("boundary_values", given)
     if pair.shape != (2,):
         raise ValueError("boundary_values must be a number, a function of x, or (left, right)")
@@ -78,7 +87,7 @@ def solve_in_box(
             boundary_values=_boundary_values(task.boundary_values, finite),
         )
         found = solve_on_box(line_as_box(finite, num_qubits), counts, on_box, workers)
-        return _on_whole_interval(found, definition)
+        return _on_whole_interval(found, definition, is_on_grid=counts is not None)
 
     if not definition.is_infinite:
         return on_interval(definition)[0]
@@ -89,7 +98,8 @@ def solve_in_box(
         first, last = min(task.times[0], 0), max(task.times[-1], 0)
         times = np.append(np.linspace(first, last, _SOURCE_TIMES), timed_source.breaks)
         data += [Coefficient("source", at_time(timed_source, t)) for t in times.clip(first, last)]
-    return solve_on_cuts(definition, data, task.tol, on_interval)
+    is_closed = bool(definition.drift) and task.equation.has_time
+    return solve_on_cuts(definition, data, task.tol, on_interval, is_closed)
 
 
 def split_steps_on_line(

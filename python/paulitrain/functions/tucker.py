@@ -21,6 +21,7 @@ from paulitrain.functions.interface import no_weight, ratio_of_integrals
 from paulitrain.functions.line import LineFunction
 from paulitrain.functions.product_fit import interpolating_factors
 from paulitrain.grid.expression import is_coarse
+from paulitrain.grid.grid import MAX_QUBITS as LINE_QUBITS
 from paulitrain.grid.grid import Grid, check_inside
 from paulitrain.grid.pieces import PiecewisePolynomial
 from paulitrain.grid.polynomials import TERMS
@@ -35,6 +36,7 @@ from paulitrain.linalg.tensors import (
 )
 from paulitrain.plot.functions import Map
 from paulitrain.plot.maps import Maps
+from paulitrain.problems.box import Line
 from paulitrain.problems.coefficients import Box
 from paulitrain.train import chain
 from paulitrain.train.chain import Cores
@@ -253,6 +255,14 @@ class TuckerFunctions(TuckerData):
         holes = tuple(tuple(hole[axis] for axis in free) for hole in met)
         axes = [self.axes[axis] for axis in free]
         return TuckerFunctions(axes, core[None], w, self.is_w_rough, self.points[:, free], holes)
+
+    def on_finest_line(self) -> "TuckerFunctions":
+        """Return those of one axis on the grid by which a line stands for its equation."""
+        (axis,) = self.axes
+        starts = axis.factors.starts << (LINE_QUBITS - axis.factors.num_qubits)
+        line = Line.of(self.domain[0], LINE_QUBITS, axis.line.ends)
+        factors = axis.factors._replace(num_qubits=LINE_QUBITS, starts=starts)
+        return dataclasses.replace(self, axes=[axis._replace(line=line, factors=factors)])
 
     def as_line(self, index: int) -> LineFunction:
         """Return one of its functions, if it has one axis."""

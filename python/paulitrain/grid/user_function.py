@@ -27,6 +27,7 @@ _SAME_VALUE = 1e-9
 # on, so that the shape of a result shows which axes it depends on.
 _FIRST_COUNT = 3
 _MAX_PRODUCT_AXES = 3
+_MAY_BE_TIMED = ("q", "source", "boundary_values")
 _FAILURES = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
 
@@ -167,8 +168,9 @@ def _check_arguments(name: str, f: Callable[..., Any], count: int) -> None:
     except TypeError:
         wanted = "x alone" if count == 1 else f"{count} arguments, one for each axis of the box"
         names = ", ".join("xyz"[:count]) if count <= 3 else f"x1, ..., x{count}"
+        in_time = "; if it depends on time, wrap it in TimeDependent" * (name in _MAY_BE_TIMED)
         raise TypeError(
-            f"{name} must be a function of {wanted}, as in lambda {names}: ..."
+            f"{name} must be a function of {wanted}, as in lambda {names}: ...{in_time}"
         ) from None
 
 

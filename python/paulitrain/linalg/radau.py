@@ -1,9 +1,11 @@
 """Radau IIA collocation with adaptive steps, for an operator and loads that depend on time.
 
 The equation is ``d/dt (mass u + offset) = rate * (force - stiffness u)``, with a rate of 1 for
-diffusion and i for waves. The offset is the load of a lifting function, whose derivative is then
-never needed. Within a step, u is the polynomial through its values at the stages. Its highest
-Legendre terms give the error.
+diffusion and i for waves. The whole solution is u plus a lifting function, which has the boundary
+values. The offset is the mass times that, so its derivative is never needed.
+
+Within a step, u is the polynomial through its values at the stages. Its highest Legendre terms give
+the error.
 """
 
 import functools
@@ -33,7 +35,12 @@ _RUNS, _ITERATIONS, _UNSOLVED = (2, 4), 20, 1e-11
 _DAMPING_STEPS, _STEPS_TO_A_FRAME = 8, 32
 # A time is off by about this share of itself, which counts within a very short pulse.
 _TIME_ROUND_OFF = 2 * EPSILON
-_SNAPSHOTS, _PATIENCE = 2, 16
+# The mesh has to resolve u between the frames too. So many random sums of its states show it that.
+_SNAPSHOTS = 2
+# Round-off can hide how small an error is, so after so many good steps a longer one is just tried.
+_PATIENCE = 16
+# The way from an edge starts with steps as long as the last, but with no more of them than this.
+_MOST_FIRST_STEPS = 32
 # Steps are of a few lengths that are used again and again, and so are their preconditioners.
 _KEPT_SOLVERS = 2
 
@@ -131,8 +138,8 @@ class _Stepper:
     def _preconditioner(self, start: float, length: float) -> LinearMap:
         operator, shifts = self._operator, self._shifts(length)
         solver = self._solvers.pop(length, None)
-        for oldest in list(self._solvers)[: 1 - _KEPT_SOLVERS]:
-            del self._solvers[oldest]
+        while len(self._solvers) >= _KEPT_SOLVERS:
+            del self._solvers[next(iter(self._solvers))]  # the oldest
         if solver is None and self._needs_factors:
             solver = operator.factored_solver(shifts, start + length / 2)
         solve = self._solvers[length] = solver or operator.rough_solver(shifts)
@@ -153,23 +160,23 @@ class _Stepper:
         """Return u at the stages. If the iteration is too slow, it factors anew."""
         derivative = self._tableau.inverse / (length * self._rules.rate)
         coupling = derivative - self._rules.origin * np.eye(self.stage_count)
-        loads = stages.forces + derivative @ (load - stages.offsets)
+        right_sides = stages.forces + derivative @ (load - stages.offsets)
 
         def apply(flat: Array) -> Array:
-            rows = flat.reshape(loads.shape)
+            rows = flat.reshape(right_sides.shape)
             return np.ravel(stages.stiffness(rows) + coupling @ self._operator.mass(rows))
 
         def measure(flat: Array) -> float:
             """The plain norm of the unknowns would overstate their round-off."""
             size = norm(flat) or 1.0
-            rows = flat.reshape(loads.shape) / size
+            rows = flat.reshape(right_sides.shape) / size
             return size * math.sqrt(abs(np.vdot(rows, self._operator.mass(rows))))
 
         def iterated(runs: int) -> Iterated:
             found = gmres(
                 apply,
                 self._preconditioner(start, length),
-                loads.ravel(),
+                right_sides.ravel(),
                 tol,
                 _ITERATIONS,
                 runs,
@@ -196,6 +203,7 @@ class _Stepper:
         # pair to the next is continued: by one pair, and for the end to twice the degree.
         norms = [operator.norm(row) for row in series[-4:]]
         below, top = math.hypot(*norms[:2]), math.hypot(*norms[2:])
+        # The mean square of Legendre's polynomial of degree n is about 1 / 2 n.
         fall = min(top / (below + TINY), 1.0)
         return _Step(
             series,
@@ -233,7 +241,7 @@ class _March:
         """Go from one edge to the next in `count` equal steps. That doubles or halves as needed."""
         rules, stepper, whole = self._rules, self._stepper, stop - start
         shares = (self._times - start) / whole  # of the way, at which the frames lie
-        first_count = np.clip(abs(whole) / self._next_length, 1, _STEPS_TO_A_FRAME)
+        first_count = np.clip(abs(whole) / self._next_length, 1, _MOST_FIRST_STEPS)
         count, done = 1 << math.ceil(math.log2(first_count)), 0
         while done < count:
             length, early, late = whole / count, done / count, (done + 1) / count
@@ -252,7 +260,7 @@ class _March:
                 abs(length) <= rules.short_enough and 1 / count <= rules.least_share * to_next_frame
             ):
                 self._accept(step, length, error)
-                self._worst_step = max(self._worst_step, error / size)
+                self._worst_step = max(self._worst_step, (error + step.unsolved) / size)
             else:
                 count, done = 2 * count, 2 * done
                 continue
@@ -262,10 +270,10 @@ class _March:
                 )
                 self._noise[place] = self._carried + step.inner_error
             done += 1
-            # Round-off can hide how small an error is, so now and then a longer step is just tried.
             is_easy = error * 2**stepper.stage_count < stepper.allowed * size
             may_double = is_easy or (is_good and done % _PATIENCE == 0)
-            self._next_length = abs(length) * (1 + may_double) if count > 1 else math.inf
+            longer = 2 * abs(length) if may_double else abs(length)
+            self._next_length = longer if count > 1 else math.inf  # one step shows no limit
             if may_double and done % 2 == 0:
                 count, done = count // 2, done // 2
 

@@ -33,6 +33,7 @@ class Side(NamedTuple):
     transfer: Coefficient | None = None
     # The value or the inflow, if it depends on time. Those fields then have it at time 0.
     timed: TimeDependent | None = None
+    is_cut: bool = False  # whether it stands for an infinite end
 
     @property
     def data(self) -> Coefficient | None:

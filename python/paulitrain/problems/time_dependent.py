@@ -90,7 +90,7 @@ def check_is_static(caller: str, timed: dict[str, Any]) -> None:
 
 
 class TimedField:
-    """A TimeDependent on a box, over the times from `span[0]` to `span[1]`, which include 0.
+    """A TimeDependent on a box, from time 0 to each of the times in `frames`.
 
     It matters only in the `regions`, which are the box itself or some of its faces.
     """
@@ -103,7 +103,7 @@ class TimedField:
         holes: Sequence[Box],
         regions: Sequence[Box],
         points: Array,
-        span: tuple[float, float],
+        frames: Array,
         tol: float,
     ) -> None:
         self.name, self._given = name, given
@@ -111,7 +111,7 @@ class TimedField:
         self._template = Coefficient(name, 0.0, box, holes)
         self._template.constant, self._template.axes = None, tuple(range(len(box)))
         self._function = UserFunction(name, given.f, self._template.axes)
-        scan = scan_in_time(name, self.values, regions, points, span, given.breaks, tol)
+        scan = scan_in_time(name, self.values, regions, points, frames, given.breaks, tol)
         self.edges, self.is_complex = scan.edges, scan.is_complex
         self.has_moving_jump = scan.has_moving_jump
         # At these times it shows all its shapes, or the most distinct of them. The first is 0.

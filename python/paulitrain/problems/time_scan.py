@@ -19,6 +19,8 @@ _Signal: TypeAlias = Callable[[float], Array]
 # It is sampled at so many even times, which no pulse of 1e-3 of the span fits between. On both
 # sides of each break it is also sampled at these shares of the span.
 _EVEN_TIMES, _NEAR_BREAKS = 1024, 4.0 ** -np.arange(5, 23)
+# For the sake of early frames, these shares of the span get even times of their own.
+_SHORTER_SPANS = 8.0 ** -np.arange(8)
 # The probes are random places, and as many that change most among a pool, at a few of those times.
 _PROBES, _POOL, _POOL_TIMES = 128, 1 << 14, 24
 # The pool has places at these shares of the box from each named point.
@@ -48,13 +50,17 @@ class Scan(NamedTuple):
     has_moving_jump: bool
 
 
-def _sample_times(span: tuple[float, float], breaks: Array) -> Array:
-    (first, last), rng = span, np.random.default_rng(0)
+def _sample_times(frames: Array, breaks: Array) -> Array:
+    span, rng = np.array([frames.min(initial=0), frames.max(initial=0)]), np.random.default_rng(0)
     # They are uneven, so that they cannot keep step with a period.
     even = (np.arange(_EVEN_TIMES) + rng.uniform(0.49, 0.51, _EVEN_TIMES)) / _EVEN_TIMES
-    offsets = (last - first) * np.append(-_NEAR_BREAKS, _NEAR_BREAKS)
-    times = np.append(first + (last - first) * even, np.add.outer(breaks, offsets))
-    return np.unique(times[(first < times) & (times < last)])
+    earliest = np.abs(frames[frames != 0]).min() / np.abs(span).max()
+    shortenings = _SHORTER_SPANS[earliest / 2 <= _SHORTER_SPANS]
+    offsets = np.ptp(span) * np.append(-_NEAR_BREAKS, _NEAR_BREAKS)
+    times = np.append(
+        np.outer(shortenings, span[0] + np.ptp(span) * even), np.add.outer(breaks, offsets)
+    )
+    return np.unique(times[(span[0] < times) & (times < span[1])])
 
 
 def _pool(regions: Sequence[Box], points: Array) -> Array:
@@ -175,14 +181,15 @@ def scan_in_time(
     f: _InTime,
     regions: Sequence[Box],
     points: Array,
-    span: tuple[float, float],
+    frames: Array,
     breaks: Sequence[float],
     tol: float,
 ) -> Scan:
-    """`span` includes 0. `points` are rows of places at which f may have narrow features."""
+    """Scan from time 0 to each of the `frames`. `points` are rows of named places."""
+    span = frames.min(initial=0), frames.max(initial=0)
     known = np.unique(np.clip([*span, 0.0, *breaks], *span))
     named = np.array([time for time in breaks if span[0] <= time <= span[1]])
-    times = _sample_times(span, named)
+    times = _sample_times(frames, named)
     some = np.append(times[:: len(times) // _POOL_TIMES], named[:: 1 + len(named) // _POOL_TIMES])
     signal = _signal(f, _pool(regions, points), some)
     values = np.array(list(map(signal, times)))

@@ -81,6 +81,8 @@ def warn_of_missed_frames(results: Sequence[Result], task: Task) -> None:
             warn(
                 f"the result is zero, since {name} was zero wherever it was sampled; if it has "
                 "a narrow feature, name its place in the problem's points"
+                + ", and its time in breaks"
+                * isinstance(given, TimeDependent)
             )
     missed = [
         (result.error, time, result.advice)

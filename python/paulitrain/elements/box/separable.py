@@ -8,10 +8,10 @@ import numpy as np
 
 from paulitrain._checks import EPSILON, Array
 from paulitrain._runtime import cached
-from paulitrain.elements.box.forms import Weighted
+from paulitrain.elements.box.forms import Basis, Weighted
 from paulitrain.elements.box.modes import AxisPencil, FastDiagonalisation, Modes
 from paulitrain.elements.box.system import System
-from paulitrain.linalg.tensors import along_each, on_axis, other_axes, outer_sum
+from paulitrain.linalg.tensors import adjoint, along_each, on_axis, other_axes, outer_sum
 from paulitrain.problems.weak_form import SELF_ADJOINT_KINDS
 
 # q is a sum over the axes if it misses one by no more than the rounding of the parts.
@@ -106,6 +106,27 @@ class SeparablePart:
     @property
     def is_exact(self) -> bool:
         return not self._system.holes and self.is_exact_but_for_holes
+
+    def with_drift(self) -> list[Array] | None:
+        """Return each axis's stiffness in its modes, if with their drifts they are all of it."""
+        system, form = self._system, self._system.grid.form
+        along_axes = [term for term in form.stiffness if term.kind != "potential"]
+        if system.holes or not (
+            form.has_only(*SELF_ADJOINT_KINDS, "drift") and self._has_plain_mass
+        ):
+            return None
+        if any(set(term.axes) - {term.axis} for term in along_axes) or self.remainder is not None:
+            return None
+        matrices = []
+        for axis, (space, modes) in enumerate(zip(system.spaces, self.modes(), strict=True)):
+            matrix, basis = np.diag(modes.values), Basis(space, modes.columns)
+            for term in system.of_kind("drift", axis):
+                test, trial = basis.table(term.test[axis]), basis.table(term.trial[axis])
+                matrix = (
+                    matrix + adjoint(test) * self._marginal(term, axis) @ trial / self._total_mass
+                )
+            matrices.append(matrix)
+        return matrices
 
     def _axis_modes(self, axis: int, mask: bytes) -> Modes:
         """Return those of the unknowns in a mask, which comes as bytes so that it can be a key."""

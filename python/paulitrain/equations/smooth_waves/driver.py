@@ -19,14 +19,15 @@ from paulitrain.equations.adaptivity import of_true_size
 from paulitrain.equations.box_data import box_data
 from paulitrain.equations.equation import Result, Task
 from paulitrain.equations.infinite_line import IntervalResults
-from paulitrain.equations.smooth_waves.march import (
+from paulitrain.equations.smooth_waves.grid_control import (
+    BULK,
     CHECK_MODES,
+    LEAST_MODES,
     TAIL_SHARE,
-    Limits,
-    March,
-    UnsuitedError,
+    bulk_of,
     check_grid,
 )
+from paulitrain.equations.smooth_waves.march import LARGEST_SIZE, March, Plan, UnsuitedError
 from paulitrain.equations.smooth_waves.polynomials import as_polynomials, polynomial_error
 from paulitrain.equations.smooth_waves.states import State
 from paulitrain.equations.smooth_waves.steps import ORDER, SmoothWave, Splitting
@@ -39,13 +40,11 @@ from paulitrain.problems.time_scan import SAME_TIME
 # By the number of axes. The first lattice sees the narrowest features that the elements promise to.
 # The second is tried for a u0 that oscillates too fast for that. No grid is larger.
 _LATTICES = {1: (1 << 16, 1 << 21), 2: (384, 1536), 3: (64, 192)}
-# The rest are tuned. The bulk of u0 is all but this share of it, and has at least so many modes.
-_BULK, _LEAST_MODES = 1e-2, 24
-# Past this many times the bulk's modes, u or q is not smooth, and a graded mesh is faster. Where q
-# depends on time, the elements are slower by the second factor for each axis.
+# The rest are tuned. Past this many times the modes of its bulk, u or q is not smooth, and a graded
+# mesh is faster. Where q depends on time, the elements are slower, so the limit is higher by the
+# second factor.
 _MOST_EXCESS, _TIMED_EXCESS = {1: 24, 2: 8, 3: 4}, 2
-# A step advances by up to so many radians the phases within u0. A packet then cannot pass a barrier
-# between two of the times at which q acts. On one axis, so many steps show where it has been.
+# See Plan.most_radians. On one axis, so many steps show where a wave has been.
 _RADIANS, _LEAST_STEPS_ON_A_LINE = 3, 48
 # Past so many steps, the elements take all of a wave's levels at once: if q separates by axis, or
 # else on one axis with up to the third count of modes. Past the last, they refuse it.
@@ -76,21 +75,21 @@ def _modes_within(tails: Sequence[Array], allowed: float) -> list[int]:
 
 def _grid_for(grid: TrigonometricGrid, modes: Sequence[int]) -> TrigonometricGrid:
     """Return one whose check has so many modes."""
-    return grid.with_shape([fast_size(max(n / CHECK_MODES + 2, _LEAST_MODES)) for n in modes])
+    return grid.with_shape([fast_size(max(n / CHECK_MODES + 2, LEAST_MODES)) for n in modes])
 
 
 def _tails_of(u0: Coefficient, grid: TrigonometricGrid, tol: float) -> list[Array]:
     """Return the relative `tails` of u0, from a lattice that resolves it."""
     for size in _LATTICES[len(grid.axes)]:
         state = State.sampled(u0, grid.with_shape([size] * len(grid.axes)))
-        if not 1e-100 < state.size < 1e100:  # its square has to be a float
+        if not 1 / LARGEST_SIZE < state.size < LARGEST_SIZE:
             break
         tails = [of_axis / state.size for of_axis in state.tails()]
-        bulk, needed = (_modes_within(tails, share) for share in (_BULK, TAIL_SHARE * tol))
+        bulk, needed = (_modes_within(tails, share) for share in (BULK, TAIL_SHARE * tol))
         if max(needed) < CHECK_MODES * size:
             # A wave that is too short for the lattice passes for a long one, but not on two grids.
             other = State.sampled(u0, _grid_for(grid, needed))
-            if other.distance(state) < (_BULK + tol) * state.size:
+            if other.distance(state) < (BULK + tol) * state.size:
                 return tails
         elif max(bulk) < size / 4:
             break  # it is not fast, but rough
@@ -100,27 +99,30 @@ def _tails_of(u0: Coefficient, grid: TrigonometricGrid, tol: float) -> list[Arra
 def _separates(q: Array) -> bool:
     means = [q.mean(axis=other_axes(q, axis)) for axis in range(q.ndim)]
     rest = q - outer_sum(means) + (q.ndim - 1) * q.mean()
-    return not np.iscomplexobj(q) and norm(rest) <= 100 * EPSILON * norm(q)
+    return norm(rest) <= 100 * EPSILON * norm(q)
 
 
-def _limits(
-    wave: SmoothWave, initial: State, tails: Sequence[Array], span: float, caution: float
-) -> Limits:
-    """`caution` is a factor for the longest step."""
-    splitting, count = Splitting(wave, initial.grid), len(tails)
-    _, spread = splitting.kinetic_energy(initial)
-    longest = span / _LEAST_STEPS_ON_A_LINE if count == 1 else span
-    if not wave.is_free:
-        longest = min(longest, _RADIANS / (spread + TINY))
+def _plan(wave: SmoothWave, initial: State, box: BoxGrid, task: Task, accuracy: float) -> Plan:
+    potential, count = Splitting(wave, initial.grid).potential, len(box.lines)
     most_steps, excess = _MOST_STEPS, _MOST_EXCESS[count]
     if wave.timed_q:
-        most_steps, excess = math.inf, excess * _TIMED_EXCESS
-    elif count > 1 and _separates(splitting.potential):
+        excess *= _TIMED_EXCESS
+    elif not np.iscomplexobj(potential) and count > 1 and _separates(potential):
         most_steps = _STEPS_IF_SEPARABLE
-    elif count == 1 and initial.values.size <= _FEW_MODES:
+    elif not np.iscomplexobj(potential) and count == 1 and initial.values.size <= _FEW_MODES:
         most_steps = _STEPS_ON_A_LINE
-    bulk = max(*_modes_within(tails, _BULK), _LEAST_MODES)
-    return Limits(caution * longest, most_steps, min(excess * bulk, _LATTICES[count][-1]))
+    # A repeated run has to be finer in every way.
+    shortening = (accuracy / task.tol) ** (1 / ORDER)
+    return Plan(
+        accuracy,
+        may_join_walls=accuracy == task.tol and not wave.is_free,
+        longest_step=shortening * task.duration / (_LEAST_STEPS_ON_A_LINE if count == 1 else 1),
+        most_radians=math.inf if wave.is_free else shortening * _RADIANS,
+        most_steps=math.inf if wave.timed_q else most_steps,
+        most_modes=_LATTICES[count][-1],
+        most_excess=excess,
+        cuts=[side for (_, side), stated in box.definition.sides.items() if stated.is_cut],
+    )
 
 
 def _phase_round_off(wave: SmoothWave, initial: State, times: Array) -> Array:
@@ -135,12 +137,8 @@ def _snapshots_at(density: Array, frames: Sequence[State], shares: Array) -> Arr
     """On one axis: the sizes of u over time, and of the frames, each over its mean."""
     rows = [np.interp(shares, np.linspace(0, 1, len(density)), density / density.mean())]
     for frame in frames:
-        least = FADED**2 * density.mean()
-        rows.append(
-            np.interp(
-                shares, frame.grid.axes[0].shares, squared(frame.values) / max(frame.size**2, least)
-            )
-        )
+        squares = squared(frame.values) / max(frame.size**2, FADED**2 * density.mean())
+        rows.append(np.interp(shares, frame.grid.axes[0].shares, squares))
     return np.sqrt(rows)
 
 
@@ -165,27 +163,28 @@ def _solved(box: BoxGrid, task: Task, workers: Workers) -> IntervalResults:
     for _ in range(_MAX_RUNS):
         grid = _grid_for(lattice, _modes_within(tails, TAIL_SHARE * accuracy))
         initial, check = State.sampled(u0, grid), State.sampled(u0, check_grid(grid))
-        limits = _limits(wave, initial, tails, np.ptp(edges), (accuracy / tol) ** (1 / ORDER))
+        plan = _plan(wave, initial, box, task, accuracy)
         unmendable = _phase_round_off(wave, initial, measured) + polynomial_error(tol)
         is_too_exact = unmendable.max() > tol / 2 or (tol < _LEAST_TOL and not wave.is_free)
-        if is_too_exact or max(grid.shape) > limits.most_modes:
+        if is_too_exact or max(grid.shape) > plan.most_excess * bulk_of(tails):
             break
         room_for_frames(len(task.times), initial.values.size, initial.values.itemsize)
-        march = March(wave, task, accuracy, limits, workers)
-        with np.errstate(over="ignore", invalid="ignore"):  # as a step that is far too long may
-            march.run(initial, check, edges[edges <= 0][::-1])
-            march.run(initial, check, edges[edges >= 0])
-        shown = [march.frames[time] for time in measured.tolist()]
+        ways = (way for way in (edges[edges <= 0][::-1], edges[edges >= 0]) if len(way) > 1)
+        marches = [March(wave, (initial, check), way, plan, task, workers) for way in ways]
+        found = {time: error for march in marches for time, error in march.run().items()}
+        frames = {time: u for march in marches for time, u in march.frames.items()}
+        shown = [frames[time] for time in measured.tolist()]
         sizes, least = np.array([u.size for u in shown]) + TINY, FADED * initial.size
-        errors = np.array([march.errors[time] for time in measured.tolist()]) / sizes + unmendable
+        errors = np.array([found[time] for time in measured.tolist()]) / sizes + unmendable
         excess = float(np.max(errors / np.maximum(least / sizes, 1))) / tol
         if excess <= 1:
-            functions = as_polynomials([march.frames[t] for t in task.times.tolist()], wave.w, tol)
+            functions = as_polynomials([frames[t] for t in task.times.tolist()], wave.w, tol)
             errors = task.between_measured(of_true_size(errors, is_faded=sizes < least))
             results = [
                 Result(u, error, True, "") for u, error in zip(functions, errors, strict=True)
             ]
-            return results, functools.partial(_snapshots_at, march.density, shown)
+            density = np.mean([march.density for march in marches], axis=0)
+            return results, functools.partial(_snapshots_at, density, shown)
         if not excess * tol < _UNRELATED:
             break
         accuracy /= 2 * excess

@@ -1,11 +1,7 @@
-"""A wave's way through time, with a check beside it that has fewer steps and fewer modes.
+"""A wave's way from time 0 in one direction, with a check that has fewer steps and fewer modes.
 
-Time is crossed in stretches of a few equal steps. The first two steps of each are compared with one
-of twice the length, which gives the local error. Most local errors cancel, and the distance from
-the check shows how far they have, so it sets how large the next ones may be.
-
-Until the wave gets to the walls of an axis, that axis is taken for a ring. The check always has the
-walls, so it would show what that costs.
+Until the wave gets to the walls of an axis, that axis may be *joined*: taken for a ring, whose
+transform is faster. The check always has the walls, and so shows what that costs.
 """
 
 import itertools
@@ -16,41 +12,37 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paulitrain._checks import EPSILON, TINY, Array
+from paulitrain._memory import require_memory
 from paulitrain._workers import Workers
-from paulitrain.elements.box.trigonometric import TrigonometricGrid, fast_size
+from paulitrain.elements.box.trigonometric import TrigonometricGrid
 from paulitrain.equations.equation import Task
+from paulitrain.equations.infinite_line import CutReachedError
+from paulitrain.equations.smooth_waves.grid_control import (
+    aliasing_rate,
+    at_end,
+    bulk_of,
+    check_grid,
+    grid_needs,
+)
 from paulitrain.equations.smooth_waves.states import State
+from paulitrain.equations.smooth_waves.step_control import StepControl, Stretch, is_too_long
 from paulitrain.equations.smooth_waves.steps import ORDER, SmoothWave, Splitting
 from paulitrain.linalg.operators import FADED
 from paulitrain.linalg.tensors import other_axes, squared
 
-# All of these are tuned. A stretch has the first count of steps at the start, and after one that
-# had to be redone. That grows to the second. A check has this share of them.
-_LEAST_STEPS, _MOST_STEPS, _CHECK_STEPS = 4, 16, 0.75
+# All of these are tuned. A check takes this share of the steps.
+_CHECK_STEPS = 0.75
 # An error is taken for this share of the distance from the check. If only steps caused it, the
 # share would be 0.75**6 / (1 - 0.75**6) = 0.22.
 _ERROR_SHARE = 0.6
-# The steps are planned to use this share of the accuracy. They always get the second.
-_PLANNED, _LEAST_PLANNED = 0.5, 0.1
-# The error is taken for between these multiples of the sum of the local errors.
-_ACCUMULATION = 0.02, 10.0
-# From one stretch to the next, a step grows by no more than the first factor. It stays as it is
-# for a gain under the second, since a new length needs new exponentials.
-_MOST_GROWTH, _WORTH_CHANGING = 2, 1.12
-# A check has this share of the modes of each axis. Those that it lacks may hold the second share of
-# the accuracy, or else the axis grows. If they hold the third figure times more, steps are redone.
-CHECK_MODES, TAIL_SHARE, _TAIL_OVERSHOOT = 0.85, 0.4, 2
-_GROWTHS = 1.1, 1.8  # the least and the most
-# What the samples miss of q is bounded with no regard to the wave's motion. So only the first share
-# of that bound counts as error, and the grid grows to keep it under the second share.
-_ALIASING_COUNTED, _ALIASING_ALLOWED = 0.02, 0.2
 # Splitting loses its order where u has a kink, as it does if q slopes at a wall that u reaches. It
 # then takes more than so many steps, and so many more for each radian of kinetic energy or edge.
-_FREE_STEPS, _STEPS_PER_RADIAN = 500, 50
-# The round-off of a step. A local error cannot be measured under the second figure.
-_STEP_ROUND_OFF, _LEAST_LOCAL_ERROR = 20 * EPSILON, EPSILON
-# A step takes about so many multiplications for each point.
-_STEP_WORK = 1000
+_SPARE_STEPS, _STEPS_PER_RADIAN = 500, 50
+_STEP_ROUND_OFF = 20 * EPSILON
+# The square of a larger u would not be a float.
+LARGEST_SIZE = 1e100
+# For each point, a step takes about so many multiplications, and a stretch holds so many bytes.
+_STEP_WORK, _BYTES = 1000, 1200
 # Where the wave has been is noted at so many places along the first axis.
 _PLACES = 1024
 
@@ -59,49 +51,18 @@ class UnsuitedError(Exception):
     """The finite elements will be faster."""
 
 
-class Limits(NamedTuple):
+class Plan(NamedTuple):
+    accuracy: float  # relative
+    may_join_walls: bool
     longest_step: float
+    # No step advances the phases within u by more than this. A packet then cannot pass a barrier
+    # between two of the times at which q acts.
+    most_radians: float
     most_steps: float
-    most_modes: int  # on any axis
-
-
-def check_grid(grid: TrigonometricGrid) -> TrigonometricGrid:
-    """Return one of fast sizes, with about the check's share of the modes."""
-    shape = []
-    for size in grid.shape:
-        tried = map(fast_size, range(int(CHECK_MODES * size), 0, -2))
-        shape.append(next(found for found in tried if found < size))
-    return grid.with_shape(shape)
-
-
-def _density(values: Sequence[Array]) -> Array:
-    return np.asarray(sum(map(squared, values)) / len(values))
-
-
-def _at_ends(density: Array, axis: int) -> float:
-    """Return the root mean square of u in the outermost cells of an axis."""
-    return math.sqrt(density.take([0, 1, -2, -1], axis).mean())
-
-
-def _needed_size(tails: Array, must_grow: bool) -> int:
-    """Return the modes that an axis needs. Its `State.tails` are over what the check may lack."""
-    size = len(tails)
-    lower, upper = int(CHECK_MODES**2 * size), int(CHECK_MODES * size)
-    if tails[upper] <= 1:
-        return fast_size(_GROWTHS[0] * size) if must_grow else size
-    # They are taken to go on falling as a power of the count.
-    power = max(math.log(tails[lower] / tails[upper]) / math.log(upper / lower), 1.0)
-    return fast_size(size * np.clip(tails[upper] ** (1 / power), *_GROWTHS))
-
-
-class _Stretch(NamedTuple):
-    start: float
-    stop: float
-    steps: int
-
-    @property
-    def step(self) -> float:
-        return (self.stop - self.start) / self.steps
+    # An axis may have so many modes, and so many times those that hold the bulk of u.
+    most_modes: int
+    most_excess: float
+    cuts: Sequence[int]  # the ends of a line that stand for infinite ones
 
 
 class _Attempt(NamedTuple):
@@ -109,31 +70,25 @@ class _Attempt(NamedTuple):
     local_error: float  # of one step
     gain: float  # the factor by which the steps could be longer
 
-    @property
-    def is_rejected(self) -> bool:
-        return self.gain < 1 / _WORTH_CHANGING
-
 
 class _Runner:
     """One wave on its way: the one that is wanted, or the check."""
 
     def __init__(self, wave: SmoothWave, state: State, times: Array, joined: set[int]) -> None:
-        self.state, self._times, self.joined = state, times, joined
-        self.splitting = Splitting(wave, state.grid, joined)
-        self.frames = {0.0: state}
+        self._wave, self._times, self.state, self.frames = wave, times, state, {0.0: state}
+        self.move_to(state.grid, joined)
 
-    def move_to(self, grid: TrigonometricGrid) -> None:
-        self.state = self.state.on(grid)
-        self.splitting = Splitting(self.splitting.wave, grid, self.joined)
+    def move_to(self, grid: TrigonometricGrid, joined: set[int]) -> None:
+        require_memory(_BYTES * math.prod(grid.shape), "a wave this short", "use a smaller box")
+        self.state, self.splitting = self.state.on(grid), Splitting(self._wave, grid, joined)
 
-    def steps(self, stretch: _Stretch, values: list[Array], count: int) -> list[Array]:
-        """Add to the values at its start, and after each step so far, until `count` are taken."""
+    def take_steps(self, stretch: Stretch, values: list[Array], count: int) -> None:
+        """Extend the values at its start and after each step so far, until `count` are taken."""
         for index in range(len(values) - 1, count):
             start = stretch.start + index * stretch.step
             values.append(self.splitting.step(values[-1], start, stretch.step))
-        return values
 
-    def accept(self, stretch: _Stretch, values: Sequence[Array]) -> None:
+    def accept(self, stretch: Stretch, values: Sequence[Array]) -> None:
         """A frame within a step takes a step of its own."""
         grid, (low, high) = self.state.grid, sorted((stretch.start, stretch.stop))
         self.state = State(grid, values[-1])
@@ -146,174 +101,135 @@ class _Runner:
 
 
 class March:
+    """Steps end at each of the `edges`, which lead from 0 to the last time. Errors are absolute."""
+
     def __init__(
-        self, wave: SmoothWave, task: Task, accuracy: float, limits: Limits, workers: Workers
+        self,
+        wave: SmoothWave,
+        starts: tuple[State, State],
+        edges: Array,
+        plan: Plan,
+        task: Task,
+        workers: Workers,
     ) -> None:
-        self._wave, self._task, self._accuracy, self._limits = wave, task, accuracy, limits
-        self._workers, self._span = workers, max(task.times[-1], 0) - min(task.times[0], 0)
-        self.frames: dict[float, State] = {}
-        self.errors: dict[float, float] = {}  # root mean squares, at the measured times
-        self.density = np.zeros(_PLACES)  # the mean over time of abs(u)**2, along the first axis
-        self._covered, self._steps, self._radians = 0.0, 0, 0.0
-        task.bar.reset(total=100)
-
-    def run(self, initial: State, check: State, edges: Array) -> None:
-        """Go from time 0 through each edge in turn, in one direction."""
-        times, lines = self._task.times, [axis.line for axis in initial.grid.axes]
-        joined = {index for index, line in enumerate(lines) if not line.is_ring}
-        is_first_run = self._accuracy == self._task.tol
-        self._main = _Runner(
-            self._wave, initial, times, joined if is_first_run and not self._wave.is_free else set()
+        """`starts` are u0 on its own grid and on the check's."""
+        self._wave, self._edges, self._plan, self._task, self._workers = (
+            wave,
+            edges,
+            plan,
+            task,
+            workers,
         )
-        self._check = _Runner(self._wave, check, times[self._task.measured], set())
-        self._first_size, self._step = initial.size, self._limits.longest_step
-        # So far: the error that the check shows, the sum of the local errors, and the aliasing.
-        self._error = self._local_errors = self._aliasing = 0.0
-        self._redone_at = math.nan
-        self._end, self._count = float(edges[-1]), _LEAST_STEPS
-        for passed, (now, edge) in enumerate(itertools.pairwise(edges.tolist())):
+        initial, check = starts
+        walls = {index for index, axis in enumerate(initial.grid.axes) if not axis.line.is_ring}
+        self._main = _Runner(wave, initial, task.times, walls if plan.may_join_walls else set())
+        self._check = _Runner(wave, check, task.times[task.measured], set())
+        self._least_size, self._span = FADED * initial.size, abs(float(edges[-1]))
+        self._bulk = bulk_of(initial.tails())  # the most that it has been
+        self._radians = self._aliasing = 0.0  # integrals over the time so far
+        self._control = StepControl(float(edges[-1]), self._longest_step(0.0))
+        self.frames = self._main.frames
+        self.density = np.zeros(_PLACES)  # the mean over time of abs(u)**2, along the first axis
+
+    def run(self) -> dict[float, float]:
+        """Fill `frames` and `density`, and return the errors at the measured times."""
+        control = self._control
+        self._task.bar.reset(total=100)
+        for passed, (now, edge) in enumerate(itertools.pairwise(self._edges.tolist())):
             while now != edge:
-                self._check_progress(now, passed)
-                stretch = self._next_stretch(now, edge)
-                if self._advance(stretch):
-                    # While there are few steps in all, one stretch that is redone would count.
-                    now, longer = stretch.stop, max(self._steps // 16 * 4, _LEAST_STEPS)
-                    self._count = min(longer, 2 * self._count, _MOST_STEPS)
-                else:
-                    self._count = _LEAST_STEPS
-        self.frames |= self._main.frames
-        for time, frame in self._check.frames.items():
+                foreseen = control.steps_taken + (self._span - abs(now)) / (control.step + TINY)
+                if_smooth = _SPARE_STEPS + _STEPS_PER_RADIAN * (self._radians + passed)
+                if foreseen > self._plan.most_steps or control.steps_taken > if_smooth:
+                    raise UnsuitedError
+                stretch = control.next_stretch(now, edge)
+                now = stretch.stop if self._try(stretch) else now
+        errors = {}
+        for time, check in self._check.frames.items():
             u = self.frames[time]
-            unseen = self._aliasing + _STEP_ROUND_OFF * self._steps * u.size
-            self.errors[time] = _ERROR_SHARE * u.distance(frame) + unseen * bool(time)
-
-    def _check_progress(self, now: float, edges_passed: int) -> None:
-        """Give up if the steps are too many in all, or far more than a smooth wave would need."""
-        foreseen = self._steps + abs(self._end - now) / self._step
-        smooth = _FREE_STEPS + _STEPS_PER_RADIAN * (self._radians + edges_passed)
-        if foreseen > self._limits.most_steps or self._steps > smooth or not self._step:
-            raise UnsuitedError
-
-    def _next_stretch(self, now: float, edge: float) -> _Stretch:
-        steps = math.ceil(abs(edge - now) / self._step)
-        count = self._count
-        if steps <= count:
-            return _Stretch(now, edge, max(steps, 2))
-        if steps < 2 * count:  # the last two share what is left, so that neither is very short
-            return _Stretch(now, now + (edge - now) / steps * (steps // 2), steps // 2)
-        return _Stretch(now, now + count * math.copysign(self._step, edge - now), count)
+            unseen = self._aliasing + _STEP_ROUND_OFF * control.steps_taken * u.size
+            errors[time] = _ERROR_SHARE * u.distance(check) + unseen * (time != 0)
+        return errors
 
     def _allowed(self, state: State) -> float:
-        return float(self._accuracy * max(state.size, FADED * self._first_size))
+        return self._plan.accuracy * max(state.size, self._least_size)
 
-    def _local_error(self, stretch: _Stretch, after_two: Array) -> float:
-        """Return that of one step."""
-        if self._wave.is_free:
-            return 0.0
-        state = self._main.state
-        doubled = self._main.splitting.step(state.values, stretch.start, 2 * stretch.step)
-        return State(state.grid, doubled - after_two).size / (2.0**ORDER - 1) / 2
+    def _longest_step(self, elapsed: float) -> float:
+        """Return it for the present state, and count that state's phase over the elapsed time."""
+        mean, spread = self._check.splitting.kinetic_energy(self._check.state)
+        self._radians += (mean + spread) * elapsed
+        return min(self._plan.longest_step, self._plan.most_radians / (spread + TINY))
 
-    def _step_gain(self, stretch: _Stretch, local_error: float) -> float:
-        """Return the factor by which the steps could be longer."""
-        state, accumulation = self._main.state, _ACCUMULATION[1]
-        if self._local_errors:
-            accumulation = float(np.clip(self._error / self._local_errors, *_ACCUMULATION))
-        allowed = self._allowed(state)
-        left = max(_PLANNED * allowed - self._error, _LEAST_PLANNED * allowed)
-        share = abs(stretch.step / (self._end - stretch.start))
-        for_step = max(left / accumulation * share, _LEAST_LOCAL_ERROR * state.size)
-        gain = (for_step / (local_error + TINY)) ** (1 / ORDER)
-        return float(gain) if math.isfinite(local_error) else 0.0
+    def _steps_of_wave(self, stretch: Stretch) -> _Attempt:
+        """They stop after two, if those are too long."""
+        main, values, local_error = self._main, [self._main.state.values], 0.0
+        main.splitting.prepare(stretch.start, stretch.stop)
+        main.take_steps(stretch, values, 2)
+        if not self._wave.is_free:
+            doubled = main.splitting.step(values[0], stretch.start, 2 * stretch.step)
+            # By Richardson's rule the two steps have this error together.
+            of_both = State(main.state.grid, doubled - values[2]).size / (2**ORDER - 1)
+            local_error = of_both / 2
+        gain = self._control.gain(stretch, local_error, self._allowed(main.state), main.state.size)
+        if not is_too_long(gain):
+            main.take_steps(stretch, values, stretch.steps)
+        return _Attempt(values, local_error, gain)
 
-    def _needed_grid(self, end: State, density: Array) -> tuple[tuple[int, ...], bool]:
-        """Return the shape that a stretch's end calls for, and whether it has to be redone on that.
+    def _steps_of_check(self, stretch: Stretch) -> list[Array]:
+        values = [self._check.state.values]
+        self._check.splitting.prepare(stretch.start, stretch.stop)
+        self._check.take_steps(stretch, values, stretch.steps)
+        return values
 
-        An axis whose walls it has met is no longer joined.
-        """
-        if not math.isfinite(end.size):
-            raise UnsuitedError
-        main, allowed = self._main, self._allowed(end)
-        met = {axis for axis in main.joined if _at_ends(density, axis) > allowed}
-        main.joined -= met
-        is_aliased = self._aliasing_rate(density) * self._span > _ALIASING_ALLOWED * allowed
-        tails = [of_axis / (TAIL_SHARE * allowed) for of_axis in end.tails()]
-        # The aliasing has the length 1 along an axis that q ignores.
-        must_grow = [is_aliased and size > 1 for size in main.splitting.aliasing.shape]
-        shape = tuple(map(_needed_size, tails, must_grow))
-        if max(shape) > self._limits.most_modes:
-            raise UnsuitedError
-        largest = max(of_axis[int(CHECK_MODES * len(of_axis))] for of_axis in tails)
-        return shape, bool(met or is_aliased or largest > _TAIL_OVERSHOOT)
+    def _side_by_side(self, stretch: Stretch, of_check: Stretch) -> Sequence[Any]:
+        def call(job: Callable[[], Any]) -> Any:
+            with np.errstate(over="ignore", invalid="ignore"):  # as a step that is too long may
+                return job()
 
-    def _aliasing_rate(self, density: Array) -> float:
-        return _ALIASING_COUNTED * math.sqrt(np.mean(density * self._main.splitting.aliasing**2))
-
-    def _run_both(self, stretch: _Stretch, fewer: _Stretch) -> tuple[_Attempt, list[Array]]:
-        """Return the steps of the wave, which stop early if they are too long, and the check's."""
-        main, check = self._main, self._check
-
-        def of_wave() -> _Attempt:
-            main.splitting.prepare(stretch.start, stretch.stop)
-            values = main.steps(stretch, [main.state.values], 2)
-            local_error = self._local_error(stretch, values[-1])
-            attempt = _Attempt(values, local_error, self._step_gain(stretch, local_error))
-            if not attempt.is_rejected:
-                main.steps(stretch, values, stretch.steps)
-            return attempt
-
-        def of_check() -> list[Array]:
-            check.splitting.prepare(stretch.start, stretch.stop)
-            return check.steps(fewer, [check.state.values], fewer.steps)
-
+        jobs = [lambda: self._steps_of_wave(stretch), lambda: self._steps_of_check(of_check)]
+        work = _STEP_WORK * stretch.steps * self._main.state.values.size
         # A q that depends on time may be called only on this thread.
-        work = 0 if self._wave.timed_q else _STEP_WORK * stretch.steps * main.state.values.size
-        jobs: list[Callable[[], Any]] = [of_wave, of_check]
-        attempt, checked = self._workers.map(lambda job: job(), jobs, work)
-        return attempt, checked
+        return self._workers.map(call, jobs, 0 if self._wave.timed_q else work)
 
-    def _is_misjudged(self, stretch: _Stretch, end: State, error: float) -> bool:
-        """If the check shows a sudden error, shorten the steps. Each stretch gets that once."""
-        planned = _PLANNED * self._allowed(end)
-        if error - self._error <= planned or self._redone_at == stretch.start or self._wave.is_free:
+    def _try(self, stretch: Stretch) -> bool:
+        """Return False if it has to be redone, with shorter steps or on another grid."""
+        main, check, control = self._main, self._check, self._control
+        if stretch.stop == stretch.start:  # the steps have fallen to the rounding of the time
+            raise UnsuitedError
+        of_check = stretch._replace(steps=int(_CHECK_STEPS * stretch.steps))
+        attempt, checked = self._side_by_side(stretch, of_check)
+        if is_too_long(attempt.gain):
+            control.redo(stretch, attempt.gain)
             return False
-        shortening = min(_WORTH_CHANGING * (error / planned) ** (1 / ORDER), _MOST_GROWTH)
-        self._step, self._redone_at = abs(stretch.step) / shortening, stretch.start
-        return True
-
-    def _advance(self, stretch: _Stretch) -> bool:
-        """Try a stretch. Return False if it needs shorter steps or another grid."""
-        main, check, limits, step = self._main, self._check, self._limits, abs(stretch.step)
-        fewer = stretch._replace(steps=int(_CHECK_STEPS * stretch.steps))
-        attempt, checked = self._run_both(stretch, fewer)
-        if attempt.is_rejected:
-            self._step = step * max(attempt.gain, 1 / _MOST_GROWTH**2)
-            return False
-        end, density = State(main.state.grid, attempt.values[-1]), _density(attempt.values[1:])
-        shape, needs_redoing = self._needed_grid(end, density)
+        end = State(main.state.grid, attempt.values[-1])
         error = _ERROR_SHARE * end.distance(State(check.state.grid, checked[-1]))
-        is_accepted = not (needs_redoing or self._is_misjudged(stretch, end, error))
+        if not end.size + error < LARGEST_SIZE:
+            raise UnsuitedError
+        density = np.asarray(sum(map(squared, attempt.values[1:])) / stretch.steps)
+        allowed = self._allowed(end)
+        needs = grid_needs(main.splitting, end, density, allowed, self._span)
+        self._bulk = max(self._bulk, needs.bulk)
+        if max(needs.shape) > min(self._plan.most_modes, self._plan.most_excess * self._bulk):
+            raise UnsuitedError
+        if needs.must_redo:
+            control.redo(stretch)
+        is_accepted = not (needs.must_redo or control.redo_if_misjudged(stretch, error, allowed))
         if is_accepted:
+            for side in self._plan.cuts:
+                if at_end(density, 0, side) > allowed:
+                    raise CutReachedError(side)
             main.accept(stretch, attempt.values)
-            check.accept(fewer, checked)
-            self._error = error
-            self._local_errors += stretch.steps * attempt.local_error
+            check.accept(of_check, checked)
+            longest = self._longest_step(elapsed := abs(stretch.stop - stretch.start))
+            control.accept(stretch, attempt.local_error, attempt.gain, error, longest)
+            self._aliasing += aliasing_rate(main.splitting, density) * elapsed
             self._note(stretch, density)
-            if attempt.gain > _MOST_GROWTH:  # as it is for a step that an edge cut short
-                self._step = min(max(_MOST_GROWTH * step, self._step), limits.longest_step)
-            elif not 1 <= attempt.gain <= _WORTH_CHANGING:
-                self._step = min(attempt.gain * step, limits.longest_step)
-        if needs_redoing or shape != end.grid.shape:
-            main.move_to(end.grid.with_shape(shape))
-            check.move_to(check_grid(main.state.grid))
+        if needs.walls_met or needs.shape != end.grid.shape:
+            main.move_to(end.grid.with_shape(needs.shape), main.splitting.joined - needs.walls_met)
+            check.move_to(check_grid(main.state.grid), set())
         return is_accepted
 
-    def _note(self, stretch: _Stretch, density: Array) -> None:
-        share, axis = abs(stretch.stop - stretch.start) / self._span, self._main.state.grid.axes[0]
-        self._aliasing += self._aliasing_rate(density) * share * self._span
-        kinetic = self._check.splitting.kinetic_energy(self._check.state)
-        self._radians += sum(kinetic) * share * self._span
-        along = density.mean(axis=other_axes(density, 0))
-        self.density += share * np.interp(np.linspace(0, 1, _PLACES), axis.shares, along)
-        self._task.bar.update(int(100 * (self._covered + share)) - int(100 * self._covered))
-        self._covered, self._steps = self._covered + share, self._steps + stretch.steps
+    def _note(self, stretch: Stretch, density: Array) -> None:
+        before, after = abs(stretch.start) / self._span, abs(stretch.stop) / self._span
+        shares, along = self._main.state.grid.axes[0].shares, density.mean(other_axes(density, 0))
+        self.density += (after - before) * np.interp(np.linspace(0, 1, _PLACES), shares, along)
+        self._task.bar.update(int(100 * after) - int(100 * before))

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -96,10 +96,10 @@ class SmoothWave(NamedTuple):
 
 class Splitting:
     def __init__(
-        self, wave: SmoothWave, grid: TrigonometricGrid, joined: Collection[int] = ()
+        self, wave: SmoothWave, grid: TrigonometricGrid, joined: Set[int] = frozenset()
     ) -> None:
         """The axes in `joined` are taken for rings, which have a faster transform."""
-        self.wave, self.grid, self._x = wave, grid, grid.x
+        self.wave, self.grid, self.joined, self._x = wave, grid, set(joined), grid.x
         axes = [axis.as_ring() if index in joined else axis for index, axis in enumerate(grid.axes)]
         self._transform, pairs = (
             TrigonometricGrid(axes).transform,

@@ -28,7 +28,9 @@ from paulitrain.problems.box import BoxDefinition
 from paulitrain.problems.coefficients import Coefficient
 from paulitrain.problems.line_as_box import line_as_box
 from paulitrain.problems.sturm_liouville import Definition
+from paulitrain.train.base import from_cores
 from paulitrain.train.chain import UNBOUNDED
+from paulitrain.train.mps import MPS
 
 # The terms that a mesh leaves out are taken for this share of a state's error.
 _INDICATED = 1 / 3
@@ -68,6 +70,12 @@ def _eigenfunctions(levels: DriftLevels) -> TuckerFunctions:
     return functions
 
 
+def _line_trains(functions: TuckerFunctions, max_bond: int) -> list[MPS]:
+    lines = map(functions.as_line, range(len(functions.cores)))
+    states = [from_cores(MPS, u.train()).compress(max_bond=max_bond) for u in lines]
+    return [state / state.norm() for state in states]
+
+
 def _advice(_: int) -> str:
     return (
         "no finer mesh fits, or helps. Under a strong drift, or where two of them meet, levels "
@@ -83,6 +91,8 @@ def solve_box_with_drift(
     of_states = state_errors(levels.errors, 0 * levels.errors, levels.gaps)
     tols = train_tols(np.full(wanted.k, levels.indicator))
     build = functools.partial(unit_trains, functions, tols, max_bond, runner.workers.count)
+    if len(functions.axes) == 1:
+        build = functools.partial(_line_trains, functions.on_finest_line(), max_bond)
     trains = build() if max_bond < UNBOUNDED else None
     cut_off = truncation_errors(trains) if trains else np.zeros(1)
     doubt = "a lower level with a large imaginary part may be missing; look for it with near"
@@ -109,7 +119,10 @@ def _on_line(functions: TuckerFunctions, definition: Definition, first: int) -> 
     _, q, w = (field.anywhere([x]).real for field in definition.coefficients)
     heights = np.divide(q, w, out=np.zeros(len(x)), where=w > 0)
     supports = np.array([functions.outlines().extent(level)[0][0] for level in range(count)])
-    lines, end = [functions.as_line(level) for level in range(count)], axis.line.ends[0]
+    lines, end = (
+        [functions.on_finest_line().as_line(level) for level in range(count)],
+        axis.line.ends[0],
+    )
     shared = lines[0].axis._replace(
         interval=definition.interval,
         ghosts=axis.ghosts,
