@@ -237,7 +237,7 @@ def fields():
     depth = np.sqrt(p / w * 30)
     rise = 2 * depth / np.sqrt(np.pi) * np.exp(-((x / 2 / depth) ** 2))
     exact = 35 + flux / p * (rise - x * scipy.special.erfc(x / 2 / depth))
-    steel = pt.SturmLiouville(p=p, w=w, interval=(0, 0.2), boundary=(pt.Flux(flux), "neumann"))
+    steel = pt.SturmLiouville(p=p, w=w, interval=(0, np.inf), boundary=pt.Flux(flux))
     solved(
         "steel under a flux, u at 25 mm",
         lambda: pt.diffuse(steel, 35, 30),

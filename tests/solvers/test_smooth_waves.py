@@ -88,7 +88,7 @@ class TestBySplitSteps:
         assert_close(u.derivative((1, 0))(x, 0.3), slope, 1e-7)
 
 
-@pytest.mark.parametrize("is_timed", [False, True])
+@pytest.mark.parametrize("is_timed", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_barrier_between_the_points_of_the_grid_is_not_missed(is_timed):
     def q(x, t=0):
         return 300 * np.exp(-(((x - 0.123) / 0.002) ** 2))

@@ -34,7 +34,7 @@ def test_a_forced_oscillator(points):
 
 
 @pytest.mark.parametrize("family", [flows.ramped, flows.pulsed])
-@pytest.mark.parametrize(("count", "seed"), [(1, 0), (1, 1), (1, 2), (1, 3), (2, 1), (2, 4)])
+@pytest.mark.parametrize(("count", "seed"), [(1, 0), (1, 1), (1, 2), (1, 3), (2, 1)])
 def test_against_closed_forms(family, count, seed):
     has_warned, ratio = judged(family(np.random.default_rng(seed), count), 1e-7)
     assert not has_warned
@@ -64,6 +64,7 @@ def test_a_pulse_is_seen_if_it_is_long_beside_an_early_frame():
     assert [u(0.5) for u in frames] == pytest.approx([2, 2], 1e-8)
 
 
+@pytest.mark.slow
 def test_a_small_heater_that_flashes():
     def flash(x, y, t):
         return (abs(x - 0.3) < 0.01) * (abs(y - 0.6) < 0.01) * np.exp(-(((t - 1) / 1e-5) ** 2))

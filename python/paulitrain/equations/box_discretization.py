@@ -47,6 +47,8 @@ _STAGES = 10
 _ITERATED_STATES = 4
 # A plan goes this far below the target, since another mesh would cost more.
 _MARGIN = 0.5
+# At a high wall the indicators understate the check, and another mesh has to be factored too.
+_MARGIN_AT_WALLS = 0.2
 # Sums, iterations and steps in time go to this share of what the mesh should reach. The same mesh
 # is worth another solve if they then gain the second factor.
 _ACCURACY_SHARE, _WORTH_REPEATING = 0.3, 1.5
@@ -127,6 +129,8 @@ class BoxDiscretization(Discretization):
         """`expected` is the indicator that these meshes should reach."""
         self.setting, self._meshes, self._hints, self.is_check = setting, meshes, hints, is_check
         self.accuracy = self.needed_accuracy = max(target, _ACCURACY_SHARE * expected)
+        if not setting.task.equation.smooths:
+            self.needed_accuracy = max(self.accuracy, first_target(setting.task.tol))
         self.least_indicator = self.accuracy if expected > target else 0.0
         constraints, grid = setting.constraints, setting.constraints.grid
         self.is_exact = all(mesh.is_exact.all() for mesh in meshes)
@@ -339,7 +343,8 @@ class BoxDiscretization(Discretization):
         old, has_corners = self._meshes, self.setting.task.equation.smooths
         axes: list[AxisIndicators] = indicators.by_element
         plan_for = functools.partial(plan, self.operator.system, axes, has_corners)
-        allowed = _MARGIN * target / math.sqrt(sum(len(mesh.degrees) for mesh in old))
+        margin = _MARGIN_AT_WALLS if any(self.setting.constraints.walls) else _MARGIN
+        allowed = margin * target / math.sqrt(sum(len(mesh.degrees) for mesh in old))
         meshes, expected = affordable_meshes(old, plan_for, allowed, self._share_of_limits)
         finer = BoxDiscretization(self.setting, meshes, hints, target, expected)
         is_no_better = are_same(meshes, old) and finer.accuracy > self.accuracy / _WORTH_REPEATING

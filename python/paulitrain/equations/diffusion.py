@@ -13,9 +13,9 @@ from paulitrain.equations.discretization import Discretization, Hints, MeshOpera
 from paulitrain.equations.equation import Equation
 from paulitrain.equations.stepping import solve_in_steps
 from paulitrain.linalg.arnoldi import lowest_level
-from paulitrain.linalg.chebyshev import Tolerances, check_growth, decay, growth, lasting
+from paulitrain.linalg.chebyshev import check_growth, decay, growth, lasting
 from paulitrain.linalg.krylov_decay import decay_by_krylov
-from paulitrain.linalg.operators import FADED, Frames, norm, room_for_frames
+from paulitrain.linalg.operators import FADED, Frames, Tolerances, norm, room_for_frames
 from paulitrain.linalg.tensors import along_each, on_axis, outer_sum
 
 # Tuned: a few modes of each axis serve while they are under this share of them all. Those that u0

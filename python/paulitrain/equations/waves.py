@@ -13,7 +13,15 @@ from paulitrain.equations.discretization import Discretization, Hints, Solved
 from paulitrain.equations.equation import Equation, Task
 from paulitrain.equations.stepping import solve_in_steps
 from paulitrain.linalg.krylov import EnergyBand, Generator, inverse_generator, propagate
-from paulitrain.linalg.operators import FADED, Frames, Operator, norm, projected, room_for_frames
+from paulitrain.linalg.operators import (
+    FADED,
+    Frames,
+    Operator,
+    Tolerances,
+    norm,
+    projected,
+    room_for_frames,
+)
 from paulitrain.linalg.tensors import on_axis, outer_sum, squared
 
 # All of these are tuned. The modes that u0 leaves out may have this share of the accuracy.
@@ -62,7 +70,7 @@ def _by_products(
 
     apply, is_hermitian = kept.shifted(kept.lowest), discretization.operator.is_hermitian
     generator = Generator(lambda u, _: apply(u), kept.mass, kept.lowest, False, is_hermitian)
-    return propagate(generator, start, times, accuracy, is_check, bar, watch)
+    return propagate(generator, start, times, Tolerances(accuracy, accuracy), is_check, bar, watch)
 
 
 def _in_modes(
@@ -99,6 +107,10 @@ def _by_resolvent(
     if modes and (capacitance := modes.capacitance()):
         operator, bases = capacitance, capacitance.bases
         start, length = projected(capacitance, modes.amplitudes(load).ravel() + 0j)
+    elif modes and modes.separable.lacks_only_q:
+        # The modes invert the mass, which spares a factorisation.
+        amplitudes = modes.amplitudes(load + 0j)
+        start = modes.vector(amplitudes / (length := norm(amplitudes)))
     else:
         # The start must lack what the Krylov solves leave out, or orthogonalising would magnify it.
         start, length = projected(operator, load + 0j)
@@ -107,9 +119,8 @@ def _by_resolvent(
         whole_start, _ = projected(discretization.operator, load + 0j)
         band = _guessed_band(discretization, whole_start, duration)
     generator, band = _resolvent(discretization, operator, start, band, duration)
-    frames = propagate(
-        generator, start, times, discretization.accuracy, discretization.is_check, bar
-    )
+    tols = Tolerances(discretization.accuracy, discretization.needed_accuracy)
+    frames = propagate(generator, start, times, tols, discretization.is_check, bar)
     return Solved(frames.scaled(length), hints._replace(band=band, needs_resolvent=True), bases)
 
 

@@ -15,7 +15,14 @@ import numpy as np
 import scipy.fft
 
 from paulitrain._checks import EPSILON, TINY, Array
-from paulitrain.linalg.operators import Frames, LinearMap, Operator, deflate, room_for_frames
+from paulitrain.linalg.operators import (
+    Frames,
+    LinearMap,
+    Operator,
+    Tolerances,
+    deflate,
+    room_for_frames,
+)
 
 # Tuned for the fewest terms: the last time of a window is up to this many times the first, and s
 # is the second figure over their geometric mean. That takes 35 to 90 terms.
@@ -47,13 +54,6 @@ _TOL_SHARE = 0.01
 _BALANCED = 1e-14
 # So many states between the times are kept as snapshots.
 _SNAPSHOTS = 16
-
-
-class Tolerances(NamedTuple):
-    """Relative errors: that to which a series is summed, and that for which a step is shortened."""
-
-    wanted: float
-    needed: float
 
 
 def growth(rates: Array, times: Array | float) -> Array:

@@ -14,7 +14,14 @@ import scipy.linalg
 from paulitrain._checks import EPSILON, TINY, Array
 from paulitrain._progress import Bar
 from paulitrain.linalg.arnoldi import KrylovSpace, arnoldi, ritz_pairs
-from paulitrain.linalg.operators import FADED, Frames, Operator, effort_of, room_for_frames
+from paulitrain.linalg.operators import (
+    FADED,
+    Frames,
+    Operator,
+    Tolerances,
+    effort_of,
+    room_for_frames,
+)
 
 # All of these are tuned. A space has this many vectors, or the second count in a check.
 _SIZE, _CHECK_SIZE = 48, 42
@@ -28,6 +35,8 @@ _BREAK_EVEN = 100
 # A step's error is taken for its distance from that in a space with this share of the vectors.
 _SMALLER = 7 / 8
 _STEP_RATIO = 1.15
+# An error that is tolerable is lowered only by steps that are up to this many times shorter.
+_WORTH_SHORTENING = 2
 # A step's error may be this share of the tolerance, and need not be under the second figure.
 _STEP_SHARE, _LEAST_ERROR = 0.25, 2e-14
 # A step advances the fastest phase that it follows by about this many radians for each vector.
@@ -107,7 +116,10 @@ def _propagator(
 
 
 class _Step:
-    """The longest step that the allowed error permits, up to the signed time that remains."""
+    """The longest step that the allowed error permits, up to the signed time that remains.
+
+    If far shorter steps would hardly lower it, the error may be up to what is `tolerable`.
+    """
 
     def __init__(
         self,
@@ -116,6 +128,7 @@ class _Step:
         remaining: float,
         guess: float,
         allowed: float,
+        tolerable: float,
     ) -> None:
         size, sign = len(space.matrix), math.copysign(1, remaining)
         self.space, self.at = space, _propagator(generator, space.matrix, space.next_height, sign)
@@ -141,11 +154,19 @@ class _Step:
             if (longer_error := error(longer)) > allowed:
                 break
             length, found = longer, longer_error
-        while found > allowed and length > shortest:
-            length = max(length / _STEP_RATIO, shortest)
-            found = error(length)
-        self.length, self.error = math.copysign(length, remaining), found
-        self.is_noisy = found > allowed
+
+        def shortened(
+            length: float, found: float, goal: float, least: float
+        ) -> tuple[float, float]:
+            while found > goal and length > least:
+                length = max(length / _STEP_RATIO, least)
+                found = error(length)
+            return length, found
+
+        length, found = shortened(length, found, tolerable, shortest)
+        better = shortened(length, found, allowed, max(length / _WORTH_SHORTENING, shortest))
+        length, self.error = better if better[1] <= allowed else (length, found)
+        self.length, self.is_noisy = math.copysign(length, remaining), self.error > tolerable
 
 
 class _Sizes:
@@ -186,7 +207,7 @@ def propagate(
     generator: Generator,
     start: Array,
     times: Array,
-    tol: float,
+    tols: Tolerances,
     is_check: bool,
     bar: Bar,
     watch: Callable[[Array], None] = lambda _: None,
@@ -198,7 +219,8 @@ def propagate(
     snapshots, rng = np.zeros((_SNAPSHOTS, len(start)), complex), np.random.default_rng(0)
     span = max(times[-1], 0) - min(times[0], 0)
     covered = steps = first_length = 0.0
-    allowed = max(_STEP_SHARE * tol, _LEAST_ERROR)
+    allowed, tolerable = (max(_STEP_SHARE * tol, _LEAST_ERROR) for tol in tols)
+    step_error = 0.0
     size = _CHECK_SIZE if is_check else _SIZE
     bar.reset(total=100)
     for end in (end for end, sign in ((times[0], -1), (times[-1], 1)) if end * sign > 0):
@@ -208,7 +230,8 @@ def propagate(
             space = arnoldi(generator.apply, generator.mass, state, sizes.next)
             first_length = first_length or space.length
             surviving = space.length / first_length
-            step = _Step(generator, space, end - now, guess, allowed * max(FADED / surviving, 1))
+            slack = max(FADED / surviving, 1)
+            step = _Step(generator, space, end - now, guess, allowed * slack, tolerable * slack)
             steps += sizes.cost(len(space.basis)) / sizes.cost(size) * size
             guess = sizes.after(abs(step.length), abs(end - now - step.length), step.is_noisy)
             if step.is_noisy and sizes.next == len(start) > len(space.basis):
@@ -229,10 +252,13 @@ def propagate(
                 raise OverflowError("u grows past the range of float64 before the last time")
             watch(state)
             noise[is_due] = worst = max(worst, surviving * step.error)
+            step_error = max(
+                step_error, surviving * (step.error if step.is_noisy else min(step.error, allowed))
+            )
             bar.update(int(100 * (covered + share)) - int(100 * covered))
             now, covered = then, covered + share
     vectors *= np.exp(-1j * generator.origin * times)[:, None]
-    return Frames(vectors, 0 * times, noise, [start, *snapshots], int(steps), noise.max())
+    return Frames(vectors, 0 * times, noise, [start, *snapshots], int(steps), step_error)
 
 
 class EnergyBand(NamedTuple):

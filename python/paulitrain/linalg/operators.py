@@ -43,6 +43,13 @@ class Operator(Protocol):
         """Return the root mean square of u, without the weight."""
 
 
+class Tolerances(NamedTuple):
+    """Relative errors: the one that is worth a little more work, and the one that is worth any."""
+
+    wanted: float
+    needed: float
+
+
 class Frames(NamedTuple):
     """u at each time is its vector times exp(log_scale), so that a decay cannot underflow."""
 

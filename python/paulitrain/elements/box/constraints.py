@@ -120,6 +120,7 @@ class MeshConstraints:
         for field in grid.fields:
             if field not in self.features and not self.is_nodal:
                 self.features[field] = _features_of(field, grid.definition)
+        self.walls = [self._walls(axis) for axis in range(len(grid.lines))]
         self.required = [self._required(axis) for axis in range(len(grid.lines))]
 
     def _points(self, field: Coefficient) -> Array:
@@ -193,7 +194,7 @@ class MeshConstraints:
             moved, vertex_of[node] = max(moved, abs(nearest - node)), nearest
         # A hole that reaches a side has no corner there that points inwards.
         corners = edges if line.is_ring else edges - {-1, 0, line.size - 1}
-        corners = corners | self._walls(axis)
+        corners = corners | self.walls[axis]
         # At a Coulomb pole u goes as r, and at such a corner as r**(2/3).
         gains = dict.fromkeys(poles, 4.0 ** len(grid.lines)) | dict.fromkeys(corners, 4 ** (4 / 3))
         gains = {vertex_of[node]: gain for node, gain in gains.items()}

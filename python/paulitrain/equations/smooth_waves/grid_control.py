@@ -25,6 +25,8 @@ BULK, LEAST_MODES = 1e-2, 24
 _ALIASING_COUNTED = 0.02
 # The grid grows to keep that under this share of the allowed error.
 _ALIASING_ALLOWED = 0.2
+# For how far it grows, the aliasing is taken to fall as this power of the count of modes.
+_ALIASING_ORDER = 8
 
 
 class GridNeeds(NamedTuple):
@@ -58,15 +60,15 @@ def bulk_of(tails: Sequence[Array]) -> int:
     return max(LEAST_MODES, *(int(np.sum(of_axis > BULK * of_axis[0])) for of_axis in tails))
 
 
-def _needed_size(tails: Array, must_grow: bool) -> int:
-    """`tails` are those of `State.tails`, in units of what the check may lack."""
-    size = len(tails)
+def _needed_size(tails: Array, aliasing: float) -> int:
+    """`tails` are those of `State.tails`. They and the aliasing are divided by their limits."""
+    size, growth = len(tails), aliasing ** (1 / _ALIASING_ORDER)
     lower, upper = int(CHECK_MODES**2 * size), int(CHECK_MODES * size)
-    if tails[upper] <= 1:
-        return fast_size(_LEAST_GROWTH * size) if must_grow else size
-    # They are taken to go on falling as a power of the count.
-    power = max(math.log(tails[lower] / tails[upper]) / math.log(upper / lower), 1.0)
-    return fast_size(size * np.clip(tails[upper] ** (1 / power), _LEAST_GROWTH, _MOST_GROWTH))
+    if tails[upper] > 1:
+        # They are taken to go on falling as a power of the count.
+        power = max(math.log(tails[lower] / tails[upper]) / math.log(upper / lower), 1.0)
+        growth = max(growth, tails[upper] ** (1 / power))
+    return fast_size(size * np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH)) if growth > 1 else size
 
 
 def grid_needs(
@@ -79,11 +81,10 @@ def grid_needs(
     met = {
         a for a in splitting.joined if max(at_end(density, a, 0), at_end(density, a, 1)) > allowed
     }
-    is_aliased = aliasing_rate(splitting, density) * span > _ALIASING_ALLOWED * allowed
-    is_aliased &= splitting.aliasing.size > 1  # that of a constant is round-off
+    aliasing = aliasing_rate(splitting, density) * span / (_ALIASING_ALLOWED * allowed)
     tails = [of_axis / (TAIL_SHARE * allowed) for of_axis in end.tails()]
-    # The aliasing has the length 1 along an axis that q ignores.
-    must_grow = [is_aliased and size > 1 for size in splitting.aliasing.shape]
+    # The splitting's aliasing has the length 1 along an axis that q ignores.
+    aliasings = [aliasing if size > 1 else 0.0 for size in splitting.aliasing.shape]
     largest = max(of_axis[int(CHECK_MODES * len(of_axis))] for of_axis in tails)
-    must_redo = bool(met or is_aliased or largest > _TAIL_OVERSHOOT)
-    return GridNeeds(tuple(map(_needed_size, tails, must_grow)), met, must_redo, bulk_of(tails))
+    must_redo = bool(met or max(aliasings) > 1 or largest > _TAIL_OVERSHOOT)
+    return GridNeeds(tuple(map(_needed_size, tails, aliasings)), met, must_redo, bulk_of(tails))
