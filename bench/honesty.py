@@ -29,7 +29,7 @@ KINDS = {
     "--turned-wells": (turned_wells_trial, 40),
     "--driven": (driven_trial, 300),
     "--terms": (terms_trial, 200),
-    "--flows": (flows_trial, 400),
+    "--flows": (flows_trial, 300),
     "--spins": (spin_trial, 100),
     "--features": (feature_trial, 100),
 }
