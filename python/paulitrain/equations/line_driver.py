@@ -221,14 +221,12 @@ def _without_gauge(
     for datum in (task.initial, task.source):
         datum.check_covers((definition.interval,))
     if num_qubits is not None:
-        return _results(
-            _fitted(task, definition, workers.count, discrete_of(definition, num_qubits))
-        )[0]
+        stencil = discrete_of(definition, num_qubits)
+        return _results(_fitted(task, definition, workers.count, stencil))[0]
 
     def on_interval(finite: Definition) -> IntervalResults:
-        if not definition.gauge and (
-            split := split_steps_on_line(finite, definition, task, workers)
-        ):
+        split = None if definition.gauge else split_steps_on_line(finite, definition, task, workers)
+        if split:
             return split
         settings = []
 
@@ -258,9 +256,8 @@ def solve_on_line(
     """Return u at each time, for the stencil on that grid or for the differential equation."""
     if far := far_value(definition, task):
         definition, task = less_far_value(definition, task, far)
-        return [
-            with_far_value(u, far) for u in solve_on_line(definition, num_qubits, task, workers)
-        ]
+        changes = solve_on_line(definition, num_qubits, task, workers)
+        return [with_far_value(change, far) for change in changes]
     if needs_box(definition, task):
         return solve_in_box(definition, num_qubits, task, workers)
     results = _without_gauge(definition, num_qubits, task, workers)

@@ -31,9 +31,8 @@ def needs_box(definition: Definition, task: Task) -> bool:
     ends = task.boundary_values if isinstance(task.boundary_values, tuple | list) else ()
     if any(isinstance(given, TimeDependent) for given in (*data, *ends)):
         return True
-    is_driven = any(side.has_data for side in sides) or not all(
-        is_scalar(f) and f == 0 for f in data
-    )
+    is_zero = all(is_scalar(f) and f == 0 for f in data)
+    is_driven = not is_zero or any(side.has_data for side in sides)
     return is_driven and not task.equation.sums_sources
 
 

@@ -32,9 +32,8 @@ def solve_in_steps(
 ) -> Solved:
     """The rate is 1 for diffusion, and i for waves."""
     load, initial_norm = discretization.initial_load()
-    load = load + 0 * discretization.operator.constant()
+    load = load + 0 * discretization.operator.constant()  # complex, if the operator is
     most_steps = max(_STEPS_BETWEEN_EDGES, _STEPS_IN_ALL / len(timed.edges))
-    # A check is asked for fewer times, but for the first and the last among them.
     rules = StepRules(
         rate,
         discretization.accuracy,
@@ -54,5 +53,6 @@ def solve_in_steps(
             origin=origin,
         )
     frames = collocate(timed, load, functools.partial(timed.at_zero, load), times, rules, bar)
+    # A check is asked for fewer times, but the first is among them, so its size is handed on.
     peak = math.exp(frames.log_scales[0]) if frames.vectors.any() else 0.0
     return Solved(frames, hints._replace(peak=peak), timed.bases, initial_norm=peak)

@@ -167,9 +167,8 @@ def _first_band(probe: Discretization, task: Task) -> tuple[EnergyBand, float]:
     start, _ = projected(operator, load + 0j)
     band = band or _guessed_band(probe, start, task.duration)
     _, band = _resolvent(probe, operator.for_krylov(), start, band, task.duration)
-    return band, bottom + (
-        factor * band.typical if modes else min(band.width, _TOP_ENERGY * band.typical)
-    )
+    height = factor * band.typical if modes else min(band.width, _TOP_ENERGY * band.typical)
+    return band, bottom + height
 
 
 class Waves(Equation):

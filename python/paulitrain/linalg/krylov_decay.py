@@ -124,21 +124,14 @@ def decay_by_krylov(
         basis, is_due = space.basis[:, :-1], (now < times) & (times <= then)
         carried = math.hypot(carried * min(new_size / (last_size + TINY), 1.0), error)
         for place in np.flatnonzero(is_due):
-            vectors[place], noise[place] = (
-                projection.at(shift * (times[place] - now)) @ basis,
-                carried,
-            )
-        samples = np.array(
-            [projection.at(shift * length * (1 - i / _SAMPLES)) for i in range(_SAMPLES)]
-        )
-        weights = rng.choice([-1, 1], (_SNAPSHOTS, _SAMPLES)) * math.sqrt(
-            length / times[-1] / _SAMPLES
-        )
-        snapshots += weights @ samples @ basis / peak
-        if (
-            length >= min(planned * _SHARES[0], longest)
-            and times[-1] - then > _REPLANNING * planned
-        ):
+            vectors[place] = projection.at(shift * (times[place] - now)) @ basis
+        noise[is_due] = carried
+        # Random sums of the states on the way show a mesh what it must follow.
+        samples = [projection.at(shift * length * (1 - i / _SAMPLES)) for i in range(_SAMPLES)]
+        weight = math.sqrt(length / times[-1] / _SAMPLES) / peak
+        snapshots += weight * rng.choice([-1, 1], (_SNAPSHOTS, _SAMPLES)) @ samples @ basis
+        was_longest = length >= min(planned * _SHARES[0], longest)
+        if was_longest and times[-1] - then > _REPLANNING * planned:
             planned *= _REPLANNING
         load, now, last_size, failures = operator.mass(state @ basis), then, new_size, 0
     return Frames(vectors, 0 * times, noise, list(snapshots), steps)

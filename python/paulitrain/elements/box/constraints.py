@@ -160,6 +160,8 @@ class MeshConstraints:
         if not self._marks_walls or count == 1:
             return set()
         nodes = self._breaks(Term.of_values(grid.definition.q, count), axis).clip(*line.span)
+        if not len(nodes):
+            return set()
         shares = (np.arange(_WALL_PLACES) + 0.45) / _WALL_PLACES
         places = [np.floor(shares * other.size) for other in grid.lines]
         aside = max(line.size >> _WALL_BITS, 1)
@@ -167,14 +169,9 @@ class MeshConstraints:
             np.ix_(*replaced(places, axis, (nodes + step).clip(0, line.size - 1) + 0.0))
             for step in (-aside, aside)
         )
-        if not len(nodes):
-            return set()
-        p = grid.at(grid.definition.p[axis], after, may_step_aside=True)
-        jumps = (
-            np.abs(grid.potential(after) - grid.potential(before))
-            / p
-            * (line.size * line.grid.h) ** 2
-        )
+        p, length = grid.definition.p[axis], line.size * line.grid.h
+        kinetic = grid.at(p, after, may_step_aside=True) / length**2
+        jumps = np.abs(grid.potential(after) - grid.potential(before)) / kinetic
         return set(nodes[jumps.max(axis=other_axes(jumps, axis)) > _HIGH_WALL].tolist())
 
     def _required(self, axis: int) -> RequiredVertices:

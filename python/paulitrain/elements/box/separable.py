@@ -111,9 +111,8 @@ class SeparablePart:
         """Return each axis's stiffness in its modes, if with their drifts they are all of it."""
         system, form = self._system, self._system.grid.form
         along_axes = [term for term in form.stiffness if term.kind != "potential"]
-        if system.holes or not (
-            form.has_only(*SELF_ADJOINT_KINDS, "drift") and self._has_plain_mass
-        ):
+        has_known_terms = form.has_only(*SELF_ADJOINT_KINDS, "drift")
+        if system.holes or not has_known_terms or not self._has_plain_mass:
             return None
         if any(set(term.axes) - {term.axis} for term in along_axes) or self.remainder is not None:
             return None
@@ -122,9 +121,8 @@ class SeparablePart:
             matrix, basis = np.diag(modes.values), Basis(space, modes.columns)
             for term in system.of_kind("drift", axis):
                 test, trial = basis.table(term.test[axis]), basis.table(term.trial[axis])
-                matrix = (
-                    matrix + adjoint(test) * self._marginal(term, axis) @ trial / self._total_mass
-                )
+                weighted = adjoint(test) * self._marginal(term, axis)
+                matrix = matrix + weighted @ trial / self._total_mass
             matrices.append(matrix)
         return matrices
 
