@@ -81,6 +81,11 @@ def is_scalar(value: Any) -> bool:
     )
 
 
+def are_zero(*given: Any) -> bool:
+    """Whether each is the number 0, as opposed to another number, a function or an array."""
+    return all(is_scalar(value) and value == 0 for value in given)
+
+
 def check_scalar(name: str, value: Any) -> complex:
     """Return a finite number, as a float if it has no imaginary part."""
     if not is_scalar(value):

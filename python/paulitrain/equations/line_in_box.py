@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from paulitrain._checks import Array, as_numbers, check_int, is_scalar
+from paulitrain._checks import Array, are_zero, as_numbers, check_int, is_scalar
 from paulitrain._workers import Workers
 from paulitrain.cubature.gauss import MAX_QUBITS
 from paulitrain.equations.box_driver import solve_on_box
@@ -31,8 +31,7 @@ def needs_box(definition: Definition, task: Task) -> bool:
     ends = task.boundary_values if isinstance(task.boundary_values, tuple | list) else ()
     if any(isinstance(given, TimeDependent) for given in (*data, *ends)):
         return True
-    is_zero = all(is_scalar(f) and f == 0 for f in data)
-    is_driven = not is_zero or any(side.has_data for side in sides)
+    is_driven = not are_zero(*data) or any(side.has_data for side in sides)
     return is_driven and not task.equation.sums_sources
 
 

@@ -53,6 +53,6 @@ def solve_in_steps(
             origin=origin,
         )
     frames = collocate(timed, load, functools.partial(timed.at_zero, load), times, rules, bar)
-    # A check is asked for fewer times, but the first is among them, so its size is handed on.
+    # All frames share one scale, which is the largest norm that u had.
     peak = math.exp(frames.log_scales[0]) if frames.vectors.any() else 0.0
     return Solved(frames, hints._replace(peak=peak), timed.bases, initial_norm=peak)

@@ -6,7 +6,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from paulitrain._checks import Array, as_numbers, check_finite, check_int, check_positive, is_scalar
+from paulitrain._checks import Array, are_zero, as_numbers, check_finite, check_int, check_positive
 from paulitrain._progress import progress_bar
 from paulitrain._runtime import serial_blas, thread_count
 from paulitrain._workers import Workers, workers_for
@@ -339,7 +339,7 @@ def evolve(
     if isinstance(problem, PauliSum | MPO):
         if num_qubits not in (None, problem.num_qubits):
             raise ValueError(f"num_qubits is {num_qubits}, but operator has {problem.num_qubits}")
-        if not all(is_scalar(given) and given == 0 for given in (source, boundary_values)):
+        if not are_zero(source, boundary_values):
             raise ValueError("an operator of qubits takes no source and no boundary_values")
         return evolve_state(problem, u0, _checked_times(times), tol, max_bond, progress, threads)
     options = num_qubits, tol, max_bond, progress, threads

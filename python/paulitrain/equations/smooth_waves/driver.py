@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from paulitrain._checks import EPSILON, TINY, Array, is_scalar
+from paulitrain._checks import EPSILON, TINY, Array, are_zero, is_scalar
 from paulitrain._workers import Workers
 from paulitrain.cubature.gauss import MAX_QUBITS
 from paulitrain.elements.box.trigonometric import (
@@ -63,7 +63,7 @@ def _is_plain(grid: BoxGrid, task: Task) -> bool:
     if any(side.has_data for side in definition.sides.values()):
         return False
     are_numbers = all(field.constant for field in (*definition.p, definition.w))
-    is_undriven = all(is_scalar(f) and f == 0 for f in (task.source, task.boundary_values))
+    is_undriven = are_zero(task.source, task.boundary_values)
     is_function = callable(task.initial) or is_scalar(task.initial)
     has_samples = definition.q.samples is not None or not is_function
     return are_numbers and is_undriven and not has_samples and all(map(has_modes, grid.lines))

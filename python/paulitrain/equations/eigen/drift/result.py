@@ -118,11 +118,9 @@ def _on_line(functions: TuckerFunctions, definition: Definition, first: int) -> 
     x = axis.line.x((np.arange(_POTENTIAL_POINTS) + 0.5) / _POTENTIAL_POINTS * axis.line.size)
     _, q, w = (field.anywhere([x]).real for field in definition.coefficients)
     heights = np.divide(q, w, out=np.zeros(len(x)), where=w > 0)
-    supports = np.array([functions.outlines().extent(level)[0][0] for level in range(count)])
-    lines, end = (
-        [functions.on_finest_line().as_line(level) for level in range(count)],
-        axis.line.ends[0],
-    )
+    outlines, finest, end = functions.outlines(), functions.on_finest_line(), axis.line.ends[0]
+    supports = np.array([outlines.extent(level)[0][0] for level in range(count)])
+    lines = [finest.as_line(level) for level in range(count)]
     shared = lines[0].axis._replace(
         interval=definition.interval,
         ghosts=axis.ghosts,
